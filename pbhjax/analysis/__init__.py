@@ -1,0 +1,1 @@
+"""Thresholds, masses, critical scaling and shape optimisation."""

@@ -1,0 +1,1 @@
+"""Scans on one device, on several cores and on a cluster."""

@@ -1,0 +1,69 @@
+"""What can go wrong: bad input, and runs that establish nothing."""
+
+from enum import IntEnum
+from typing import Any
+
+
+class InputError(ValueError):
+    """A parameter, config or file that cannot be used. The message names the cause."""
+
+
+class UnresolvedError(RuntimeError):
+    """The solver could not establish a result. `result` holds what it did establish."""
+
+    def __init__(self, message: str, result: Any = None):
+        super().__init__(message)
+        self.result = result
+
+
+class Status(IntEnum):
+    """The `status` of every result. The values are stored in files and never change."""
+
+    OK = 0
+    CONSTRAINT_VIOLATED = 1
+    BROKE_DOWN = 2
+    STEP_LIMIT = 3
+    DOMAIN_EXHAUSTED = 4
+    NOT_CONVERGED = 5
+    NO_BRACKET = 6
+    NOT_SETTLED = 7
+    UNDECIDED = 8
+    INVALID_INPUT = 9
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "ok",
+    Status.CONSTRAINT_VIOLATED: (
+        "the constraints were violated, so the grid is too coarse for this flow; raise "
+        "Settings.points, or stay further from the threshold"
+    ),
+    Status.BROKE_DOWN: (
+        "the fields stopped being finite; raise Settings.points or lower Settings.step"
+    ),
+    Status.STEP_LIMIT: "the step limit was reached; raise Settings.max_steps",
+    Status.DOMAIN_EXHAUSTED: (
+        "the outer edge reached the fluctuation before it was decided; raise Settings.radius"
+    ),
+    Status.NOT_CONVERGED: (
+        "successive resolutions disagree by more than the tolerance; ask for a larger "
+        "tolerance, or raise Settings.points"
+    ),
+    Status.NO_BRACKET: (
+        "no amplitude that was tried lies on each side of the threshold; this profile may "
+        "have none"
+    ),
+    Status.NOT_SETTLED: (
+        "accretion had not settled to the Zeldovich-Novikov law, so no final mass follows; "
+        "raise t_end"
+    ),
+    Status.UNDECIDED: "the run reached t_end before it collapsed or dispersed; raise t_end",
+    Status.INVALID_INPUT: (
+        "a parameter is out of range, or the profile is singular; call without jit or vmap "
+        "to learn which"
+    ),
+}

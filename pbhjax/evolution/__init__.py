@@ -1,0 +1,1 @@
+"""Time stepping, refinement, excision and the outcome of one run."""

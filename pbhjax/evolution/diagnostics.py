@@ -1,0 +1,123 @@
+"""What is measured on a slice: constraints, trapping, the throat and dispersal."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from pbhjax._types import Flag, Nodal, PerDomain, Scalar, Values
+from pbhjax.evolution.slices import View
+from pbhjax.physics.fluid import compaction_limit
+from pbhjax.spectral import series
+
+# A throat whose least Γ has risen above this does not open again before it stalls.
+CLOSED = 0.2
+
+
+class Sphere(NamedTuple):
+    """A point between the nodes. R is the areal radius itself, not R/a."""
+
+    r: Values
+    R: Values
+    U: Values
+    Gamma: Values
+
+
+def _spheres(view: View, xi: PerDomain) -> Sphere:
+    """One sphere in each domain."""
+    f = view.f
+    even = jnp.stack([f.R**2, f.u, view.Gamma, f.label])
+    R2, u, Gamma, label = series.evaluate(series.expand(even), xi)
+    R = jnp.sqrt(jnp.maximum(R2, 1e-200))
+    return Sphere(R * jnp.exp(label), R * jnp.exp(view.now.n), (1 + u) * R / view.flrw.epsilon, Gamma)
+
+
+def _best(spheres: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
+    """The allowed sphere with the highest score; NaN if none is allowed."""
+    index = jnp.argmax(jnp.where(allowed, score, -jnp.inf))
+    return Sphere(*jnp.where(allowed.any(), jnp.stack(spheres)[:, index], jnp.nan))
+
+
+def residuals(view: View) -> Nodal:
+    """The constraints M′ = 4π ρ R² R′ and R′ = B Γ, integrated outward and made relative.
+
+    The first is the error in the compaction function, the second that in the areal radius.
+    """
+    f, excised = view.f, view.now.excised
+    excess = 3 * (view.matter.rho - 1) * (f.R / view.flrw.epsilon) ** 2 * view.Gamma
+    direct = jnp.stack([f.R * view.compaction, f.R])
+    summed = view.domains.integral(jnp.stack([excess, view.Gamma]), f.B)
+    error = direct - jnp.where(excised, direct[:, :1, :1], 0.0) - summed
+    return error / (view.s + view.core)
+
+
+def constraint(view: View) -> Scalar:
+    """The largest residual in the watched region; NaN if any field is not finite."""
+    worst = jnp.max(jnp.where(view.watched, jnp.abs(residuals(view)), 0.0))
+    finite = jnp.all(jnp.isfinite(view.now.y) | ~view.domains.active)
+    return jnp.where(finite, worst, jnp.nan)
+
+
+def densest(view: View) -> Sphere:
+    """The contracting sphere where 2M/R peaks. It is trapped once -U - |Γ| > 0."""
+    contracting = view.domains.active & (view.U < 0)
+    spheres = _spheres(view, series.peaks(view.compactness, contracting))
+    return _best(spheres, trapping(spheres), contracting.any(axis=-1))
+
+
+def trapping(sphere: Sphere) -> Values:
+    return -sphere.U - jnp.abs(sphere.Gamma)
+
+
+def throat(view: View) -> Sphere:
+    """The sphere where Γ is least."""
+    spheres = _spheres(view, series.peaks(-view.Gamma, view.watched))
+    return _best(spheres, -spheres.Gamma, view.watched.any(axis=-1))
+
+
+def stalling(view: View, sphere: Sphere) -> Scalar:
+    """-U over the Hubble flow: it rises through zero when the sphere stops expanding."""
+    return -sphere.U * view.flrw.epsilon * jnp.exp(view.now.n) / sphere.R
+
+
+def extremal(view: View, minimal: bool) -> Sphere:
+    """The fastest contracting sphere where R has a minimum (or a maximum), Γ = 0."""
+    xi, found = series.roots(view.domains, view.Gamma, rising=minimal)
+    spheres = _spheres(view, xi)
+    return _best(spheres, -spheres.U, found & view.watched.any(axis=-1))
+
+
+def outer_horizon(view: View) -> Sphere:
+    """The outermost future horizon, where U + Γ rises through zero."""
+    xi, found = series.roots(view.domains, view.U + view.Gamma, rising=True)
+    spheres = _spheres(view, xi)
+    return _best(spheres, spheres.r, found & (spheres.U < 0))
+
+
+def dispersal_level(view: View) -> Scalar:
+    """A compaction safely below every threshold: 0.65 of the Jeans estimate of arXiv:1309.4201."""
+    w = view.flrw.w
+    return 0.65 * compaction_limit(w) * jnp.sin(jnp.pi * jnp.sqrt(w) / (1 + 3 * w)) ** 2
+
+
+def dispersed(view: View) -> Flag:
+    """Whether the fluctuation can no longer collapse.
+
+    The compaction must be low throughout the watched region, after t_H. The centre must be
+    expanding too, but that alone is not enough: a hole can form after a shock has bounced
+    there. Deep voids are waited for as well, since they rebound.
+    """
+    strength = jnp.maximum(view.compaction, -0.25 * view.compaction)
+    peak = jnp.max(jnp.where(view.watched, strength, 0.0))
+    expanding = (1 + view.f.k[0, 0] > 0) & ~view.now.excised
+    return (peak < dispersal_level(view)) & (view.now.n > 0) & expanding
+
+
+def exhausted(view: View) -> Flag:
+    """Whether the outer edge has reached the core."""
+    return view.domains.outermost(view.f.R) < 1.2 * view.core
+
+
+def escaping(view: View) -> Flag:
+    """Whether matter that might still collapse is leaving through the outer edge."""
+    at_edge = view.domains.outermost
+    return (at_edge(view.r) < view.problem.watch) & (at_edge(view.compaction) > dispersal_level(view))

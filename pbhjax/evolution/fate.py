@@ -1,0 +1,89 @@
+"""Runs that only decide on which side of a threshold a fluctuation lies."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from pbhjax._types import Flag, Scalar
+from pbhjax.errors import Status
+from pbhjax.evolution import diagnostics, excision
+from pbhjax.evolution.diagnostics import Sphere
+from pbhjax.evolution.launch import WATCH
+from pbhjax.evolution.march import Events, Fired, Goal, Order
+from pbhjax.evolution.slices import View
+
+# The cut keeps matter whose entropy density is within exp(-_FALL) of the centre's. At 3 the
+# core is lost; much more keeps the shock that opens outside it.
+_FALL = 4.9
+_CORE_RADII = 2.5
+
+
+class Verdict(NamedTuple):
+    above: Flag
+    measure: Scalar  # vanishes at the threshold; NaN where the run did not read it
+    escaped: Flag
+
+
+def _undecided() -> Verdict:
+    return Verdict(jnp.array(False), jnp.full((), jnp.nan), jnp.array(False))
+
+
+def _core_edge(view: View) -> Scalar:
+    """Where to cut a collapsing core out of the flow around it, which sound cannot outrun."""
+    f = view.f
+    kept = (f.d > f.d[0, 0] - _FALL) | (f.R < _CORE_RADII * view.core)
+    kept |= view.watched & (view.compaction > 0.8 * diagnostics.dispersal_level(view))
+    edge = jnp.max(jnp.where(kept & view.domains.active, view.s, 0.0))
+    # With a second scale further out, the core's fate is not the whole answer.
+    cutting = (1 + f.k[0, 0] < 0) & (view.problem.watch < 1.1 * WATCH)
+    return jnp.where(cutting, edge, view.outer)
+
+
+class Collapse(Goal):
+    """Whether a sphere gets trapped. The measure is its radius, which scales as (μ - μ_c)^γ."""
+
+    def begin(self, view: View) -> tuple[Verdict, int]:
+        return _undecided(), 1
+
+    def events(self, view: View) -> tuple[Events, Sphere]:
+        densest = diagnostics.densest(view)
+        return diagnostics.trapping(densest)[None], densest
+
+    def observe(
+        self, memory: Verdict, view: View, measured: Sphere, firing: Fired
+    ) -> tuple[Verdict, Order]:
+        trapped, escaped = firing[0], memory.escaped | diagnostics.escaping(view)
+        dispersed = diagnostics.dispersed(view)
+        lost = ~trapped & escaped & (dispersed | diagnostics.exhausted(view))
+        order = Order(
+            done=trapped | dispersed | lost,
+            status=jnp.where(lost, Status.DOMAIN_EXHAUSTED, Status.OK),
+            until=jnp.array(jnp.inf),
+            inner=view.inner,
+            outer=_core_edge(view),
+            excised=view.now.excised,
+        )
+        return Verdict(trapped, jnp.where(trapped, measured.R, jnp.nan), escaped), order
+
+
+class Bifurcation(Goal):
+    """Whether the throat is still open when it stops expanding. The measure is -Γ there."""
+
+    def begin(self, view: View) -> tuple[Verdict, int]:
+        return _undecided(), 1
+
+    def events(self, view: View) -> tuple[Events, Sphere]:
+        throat = diagnostics.throat(view)
+        return diagnostics.stalling(view, throat)[None], throat
+
+    def observe(
+        self, memory: Verdict, view: View, measured: Sphere, firing: Fired
+    ) -> tuple[Verdict, Order]:
+        stalled = firing[0]
+        inner, excised = excision.inner_edge(view)
+        closed = (measured.Gamma > diagnostics.CLOSED) & (view.now.n > 0)
+        order = Order(
+            stalled | closed, jnp.array(Status.OK, int), jnp.array(jnp.inf), inner, view.outer, excised
+        )
+        measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
+        return Verdict(measure > 0, measure, memory.escaped), order

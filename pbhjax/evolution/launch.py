@@ -1,0 +1,89 @@
+"""From a profile to the first slice of a run, on a grid fitted to it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Scalar, Values
+from pbhjax.evolution import refinement
+from pbhjax.evolution.settings import Settings, resolution
+from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.evolution.stepper import SUPERSONIC
+from pbhjax.physics.fluid import Fluid, Law
+from pbhjax.physics.initial_data import long_wavelength
+from pbhjax.physics.profiles import Jet, Profile, jet
+from pbhjax.physics.survey import Survey, survey
+from pbhjax.spectral.domains import Domains
+
+# Holes form inside this many radii of the outermost dangerous peak; sinc's next shell is at 3.4.
+WATCH = 2.0
+# A user's formula may cancel closer to the centre than this; the centre is flat to its square.
+_CENTRE = 1e-4
+_FITTING_PASSES = 10
+
+
+class Launch(NamedTuple):
+    problem: Problem
+    first: Slice
+    survey: Survey
+
+
+def _sound_horizon(law: Law, t: Scalar) -> Scalar:
+    """The comoving distance that sound travels in the background from t_H to t."""
+    n = law.efolds(jnp.maximum(t, 1.0)) * np.linspace(0, 1, 33)
+    speed = law.matter(n, jnp.zeros_like(n)).sound_speed * law.background(n).epsilon
+    return jnp.trapezoid(speed, n)
+
+
+def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values) -> Jet:
+    """ζ(r/r_m) and its derivatives, faded to its value at infinity around `radius`."""
+    zeta, slope, bend = profile._jet(r * seen.r_m, w)
+    zeta, slope, bend = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
+    window, rise, turn = jet(lambda r: erfc(5 * (r / radius - 1)) / 2, r)
+    faded = zeta * window, slope * window + zeta * rise, bend * window + 2 * slope * rise + zeta * turn
+    known = jnp.isfinite(sum(faded)) | (r < 5 * seen.peaks[-1])
+    zeta, slope, bend = (jnp.where(known, value, 0.0) for value in faded)
+    return zeta + seen.far, slope, bend
+
+
+def launch(
+    profile: Profile, fluid: Fluid, settings: Settings, level: Count, capacity: int, t_end: Scalar
+) -> Launch:
+    """Set up a run whose interior the outer edge cannot reach before `t_end`.
+
+    With `t_end` = 0 the grid is just large enough to decide the fate.
+    """
+    law, chosen = fluid.law(), resolution(settings, level)
+    w = law.background(jnp.zeros(())).w
+    seen = survey(profile, w)
+    frozen_law, frozen, frozen_w = jax.lax.stop_gradient((law, seen, w))
+    inner, outer = frozen.peaks[0], frozen.peaks[-1]
+    problem = Problem(law, chosen, WATCH * outer, jnp.where(t_end > 0, 1.0, 0.0))
+
+    epsilon = chosen.start * jnp.minimum(inner, jnp.sqrt(2 / frozen.contrast))
+    n = jnp.log(epsilon) / ((1 + 3 * frozen_w) / 2)
+    fade = chosen.radius * outer
+    edge = 1.8 * fade + (1 + SUPERSONIC) * _sound_horizon(frozen_law, t_end)
+    domains = Domains.build(capacity, chosen.domains, jnp.array(True))
+
+    def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
+        r, stretch = domains.nodes(edges)
+        inside = jnp.maximum(r, _CENTRE * inner)
+        curvature = _faded(profile, w, seen, fade, inside)
+        f = long_wavelength(inside, curvature, law, n, jnp.array(settings.initial_k == "exact"))
+        f = f._replace(R=f.R * r / inside, B=f.B * stretch)
+        return Slice(n, jnp.where(seen.usable, jnp.stack(f), jnp.nan), jnp.array(False)), r
+
+    def fit(_: int, carry: tuple[Values, Slice]) -> tuple[Values, Slice]:
+        first, r = sample(carry[0])
+        view = View(*jax.lax.stop_gradient((problem, first)))
+        return refinement.choose_edges(view, r, jnp.zeros(()), edge), first
+
+    share = np.arange(capacity + 1) / chosen.domains
+    edges = inner * jnp.sinh(share * jnp.arcsinh(edge / inner))
+    blank = Slice(n, jnp.zeros((7, *domains.geometry.x.shape)), jnp.array(False))
+    return Launch(problem, jax.lax.fori_loop(0, _FITTING_PASSES, fit, (edges, blank))[1], seen)

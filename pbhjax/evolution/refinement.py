@@ -1,0 +1,108 @@
+"""Move the domains to where the spectral tail is large, and carry the fields over.
+
+The number of domains stays fixed, so shapes do too. The choice of edges is a choice of
+coordinates, and carries no derivative; the interpolation onto them does.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Flag, Nodal, PerDomain, Scalar
+from pbhjax.evolution.slices import Slice, View
+from pbhjax.spectral import series
+from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
+from pbhjax.spectral.domains import Domains
+
+# The share of domains that is spread evenly in ln R whatever the tails say.
+_BASE_SHARE = 0.2
+# How fast domain lengths may grow with distance; more lets a front reach a coarse domain.
+_GRADING = 0.7
+# The shortest domain, in viscous lengths. Shorter ones only shorten the step.
+_SHORTEST = 8.0
+# Of the top three modes. More costs accuracy; with none a sawtooth stands at the joins.
+_DAMPING = 0.02 * np.array([0.01, 0.1, 1.0])
+
+
+def tails(view: View) -> PerDomain:
+    """The size of each domain's top three modes, relative to the fields' own scale."""
+    f, active = view.f, view.domains.active
+
+    def largest(values: Nodal) -> Nodal:
+        return jnp.max(jnp.abs(values), axis=-1, keepdims=True)
+
+    # Outside the horizon the perturbations are tiny but will grow, so they are rescaled.
+    amplitude = jnp.minimum(jnp.max(jnp.where(active, jnp.abs(f.d), 0.0)) + 1e-3 * view.flrw.epsilon**2, 1.0)
+    rate = amplitude * (jnp.sqrt(largest(view.matter.rho)) + largest(f.k) + largest(f.u))
+    scaled = jnp.stack([f.d / amplitude, f.u / rate, f.k / rate, view.Gamma / (1 + largest(view.Gamma))])
+    modes = scaled @ TO_TAIL
+    return jnp.sqrt(jnp.sum(modes**2, axis=(0, 2)))
+
+
+def choose_edges(
+    view: View, position: Nodal, inner: Scalar, outer: Scalar
+) -> Float[Array, " edge"]:
+    """Edges in `position` between `inner` and `outer` that give each domain an equal tail."""
+    domains, problem = view.domains, view.problem
+    old = jnp.concatenate([view.inner[None], position[:, -1]])
+    kept = jnp.clip(old, inner, outer)
+    overlap = jnp.where(domains.active[:, 0], jnp.diff(kept), 0.0)
+    length = jnp.where(domains.active[:, 0], jnp.diff(old), jnp.inf)
+    centre = (kept[1:] + kept[:-1]) / 2
+
+    def normalised(density: PerDomain) -> PerDomain:
+        return density * domains.count / jnp.sum(density * overlap)
+
+    weight = 1 / (1 + (view.r[:, 0] / view.focus) ** 6)
+    # The exponent is below 1/degree's inverse gain, so that edges settle and do not swing.
+    wanted = normalised((tails(view) * weight + 1e-12) ** (1 / 16) / length)
+    base = normalised(1 / (centre + view.core))
+    density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
+    scale = jnp.sqrt(jnp.min(view.f.R, axis=-1) ** 2 + view.core**2)
+    shortest = _SHORTEST * problem.resolution.viscosity * scale * jnp.where(domains.folded[:, 0], 2.0, 1.0)
+    size = jnp.where(overlap > 0, jnp.maximum(1 / density, shortest), jnp.inf)
+    slope = _GRADING * centre
+    size = jnp.minimum(
+        jax.lax.cummin(size - slope) + slope, jax.lax.cummin(size + slope, reverse=True) - slope
+    )
+
+    cumulative = jnp.concatenate([jnp.zeros(1), jnp.cumsum(overlap / size)])
+    index = jnp.arange(len(old))
+    edges = jnp.interp(index / domains.count * cumulative[-1], cumulative, kept)
+    # Spare domains repeat the length of the whole grid.
+    edges = jnp.where(index < domains.count, edges, outer + (index - domains.count) * outer)
+    return edges.at[0].set(inner)
+
+
+def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: Nodal) -> Slice:
+    """The slice on new domains between the proper lengths `inner` and `outer`.
+
+    `exposure` is each domain's highest frequency times the time since the last regrid. The
+    top modes are damped in proportion to it, which removes the joins' standing sawtooth.
+    """
+    old, f = view.domains, view.f
+    new = Domains.build(len(f.R), old.count, ~excised)
+    frozen = View(*jax.lax.stop_gradient((view.problem, view.now)))
+    edges = choose_edges(frozen, frozen.s, *jax.lax.stop_gradient((inner, outer)))
+    # The ends' tangents are shared out over the edges between them.
+    moved = (inner - jax.lax.stop_gradient(inner), view.outer - frozen.outer)
+    share = (edges - frozen.inner) / (frozen.outer - frozen.inner)
+    edges = edges + moved[0] + (moved[1] - moved[0]) * share
+    s, stretch = new.nodes(edges)
+    s = jnp.where(new.active, s, edges[old.count])
+
+    # In the folded domain s and R are odd, so s² and R/s are expanded there.
+    source = jnp.sum((s[..., None] > view.s[:-1, -1]) & old.active[1:, 0], axis=-1)
+    in_fold = old.folded[source, 0]
+    coordinate = series.expand(jnp.where(old.folded, view.s**2, view.s))[source]
+    target = jnp.where(in_fold, s**2, s)
+    low, high = series.evaluate(coordinate, -1.0), series.evaluate(coordinate, 1.0)
+    xi = series.solve(coordinate, target, 2 * (target - low) / (high - low) - 1)
+
+    values = view.now.y[:-1].at[0].divide(jnp.where(old.folded, view.s, 1.0))
+    damped = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
+    powers = series.expand(values - damped @ BUBBLES)
+    carried = series.evaluate(powers[:, source], xi)
+    carried = carried.at[0].multiply(jnp.where(in_fold, s, 1.0))
+    return Slice(view.now.n, jnp.concatenate([carried, stretch[None]]), excised)

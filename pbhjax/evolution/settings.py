@@ -1,0 +1,106 @@
+"""The numerical choices of a run, and the ladder of resolutions that error estimates climb."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Count, Scalar, ScalarLike
+from pbhjax._validation import as_count, as_number, require, require_choice
+from pbhjax.evolution.slices import Resolution
+from pbhjax.spectral.chebyshev import NODES
+
+MOST_POINTS = 8192
+_POINTS = 16 * NODES
+# Each level's number of points, relative to the settings' own, which are level OWN.
+_LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
+OWN, FINEST = 3, len(_LADDER) - 1
+
+
+class Settings(eqx.Module):
+    """A fixed resolution, in place of the automatic one. Only `points` causes a compilation.
+
+    Errors are estimated against a second run with three quarters of the points. Whatever is
+    left as None follows from `points`.
+
+    points: grid points, in domains of 12.
+    step: the time step, in units of the fastest local expansion or collapse time.
+    start: the initial ε = 1/(aH r_m). It is lowered for steep profiles.
+    radius: where the profile is faded out, in radii of its outermost peak.
+    viscosity: the width of a shock, relative to its radius. 0 turns viscosity off.
+    constraint_limit: the constraint violation at which a run is given up.
+    max_steps: the limit on RK4 steps in one run.
+    initial_k: K from the long-wavelength "series", or from the paper's "exact" expression.
+    """
+
+    points: int = eqx.field(static=True)
+    step: Scalar
+    start: Scalar
+    radius: Scalar
+    viscosity: Scalar
+    constraint_limit: Scalar
+    max_steps: int = eqx.field(static=True)
+    initial_k: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        points: int = _POINTS,
+        *,
+        step: ScalarLike | None = None,
+        start: ScalarLike | None = None,
+        radius: ScalarLike | None = None,
+        viscosity: ScalarLike | None = None,
+        constraint_limit: ScalarLike = 5e-3,
+        max_steps: int = 1_000_000,
+        initial_k: Literal["series", "exact"] = "series",
+    ):
+        self.points = as_count("points", points, NODES, MOST_POINTS)
+        self.max_steps = as_count("max_steps", max_steps, 1, 10**9)
+        require_choice("initial_k", initial_k, ("series", "exact"))
+        self.initial_k = initial_k
+        defaults = _scaled(0.018, 8e-4, 10.0, 0.01, float(np.clip(points / _POINTS, 0.3, 6)))
+        for name, value, default, largest in zip(
+            ("step", "start", "radius", "viscosity", "constraint_limit"),
+            (step, start, radius, viscosity, constraint_limit),
+            (*defaults, None),
+            (0.5, 0.3, 1e4, 0.2, 1.0),
+            strict=True,
+        ):
+            setattr(self, name, as_number(name, default if value is None else value))
+            require(name, getattr(self, name), largest.__ge__, f"be at most {largest:g}")
+        for name in ("step", "constraint_limit"):
+            require(name, getattr(self, name), lambda value: value > 0, "be positive")
+        require("start", self.start, lambda value: value >= 1e-6, "be at least 1e-6")
+        require("radius", self.radius, lambda value: value >= 3, "be at least 3")
+        require("viscosity", self.viscosity, lambda value: value >= 0, "not be negative")
+
+
+def _scaled(step, start, radius, viscosity, factor):  # type: ignore[no-untyped-def]
+    """Refine every source of error with the grid, each enough to halve it at a step of 4/3."""
+    return step / factor, start / factor**2.5, radius * factor**0.25, viscosity / factor**1.25
+
+
+def _domains(settings: Settings) -> np.ndarray:
+    own = -(-settings.points // NODES)
+    return np.maximum(np.floor(own * _LADDER), 1).astype(int)
+
+
+def points_at(settings: Settings, level: Count | int) -> Count:
+    return jnp.asarray(_domains(settings) * NODES)[level]
+
+
+def capacity(settings: Settings, level: int) -> int:
+    """The array size, in domains, that holds a level. Few sizes mean few compilations."""
+    needed = int(_domains(settings)[level])
+    return max(8, 1 << (needed - 1).bit_length()) if needed <= 64 else needed
+
+
+def resolution(settings: Settings, level: Count | int) -> Resolution:
+    factor = jnp.asarray(_LADDER)[level]
+    return Resolution(
+        points_at(settings, level) // NODES,
+        *_scaled(settings.step, settings.start, settings.radius, settings.viscosity, factor),
+        jnp.asarray(settings.constraint_limit),
+        jnp.asarray(settings.max_steps, dtype=int),
+    )

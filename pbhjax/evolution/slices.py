@@ -1,0 +1,70 @@
+"""One moment of a run, and the numerical choices that stay fixed through it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Flag, Mask, Scalar
+from pbhjax.physics.equations import Fields
+from pbhjax.physics.fluid import Law
+from pbhjax.spectral.domains import Domains
+
+
+class Resolution(NamedTuple):
+    """Everything that a convergence test varies. None of it triggers a compilation."""
+
+    domains: Count
+    step: Scalar
+    start: Scalar
+    radius: Scalar
+    viscosity: Scalar
+    constraint_limit: Scalar
+    max_steps: Count
+
+
+class Problem(NamedTuple):
+    law: Law
+    resolution: Resolution
+    watch: Scalar  # the comoving radius inside which a black hole could form
+    spread: Scalar  # how much of the Hubble radius is resolved besides: 1 for runs that go on
+
+
+class Slice(NamedTuple):
+    n: Scalar
+    y: Float[Array, "field domain node"]
+    excised: Flag
+
+    @property
+    def fields(self) -> Fields:
+        return Fields(*self.y)
+
+
+class View:
+    """A slice with the quantities that every diagnostic needs."""
+
+    def __init__(self, problem: Problem, now: Slice):
+        self.problem, self.now = problem, now
+        self.f = f = now.fields
+        self.domains = Domains.build(now.y.shape[1], problem.resolution.domains, ~now.excised)
+        self.flrw = problem.law.background(now.n)
+        self.matter = problem.law.matter(now.n, f.d)
+        self.r, self.U, self.Gamma = f.r, f.U(self.flrw.epsilon), f.Gamma
+        self.compaction = f.compaction(self.flrw.epsilon)
+        self.compactness = 1 + self.U**2 - self.Gamma**2  # 2M/R
+        watch = jnp.maximum(problem.watch, 2 * self.r[0, 0])
+        self.watched: Mask = self.domains.active & (self.r < watch)
+        # Beyond this comoving radius accuracy matters less and less.
+        self.focus = jnp.maximum(watch, 0.5 * problem.spread * self.flrw.epsilon)
+        # Proper length over a; after excision it starts from the edge's areal radius.
+        self.inner = jnp.where(now.excised, f.R[0, 0], 0.0)
+        self.s = self.inner + self.domains.integral(jnp.ones_like(f.B), f.B)
+        self.outer = self.domains.outermost(self.s)
+        self.core = self._core()
+
+    def _core(self) -> Scalar:
+        """The radius (over a) of the compaction's peak, as a smooth average."""
+        weight = jnp.where(self.watched, jnp.maximum(self.compaction, 0.0) ** 8 + 1e-12, 0.0)
+        weight = weight * self.f.B * jnp.sqrt(1.01 - self.domains.geometry.x**2) / (self.f.R+1e-6)
+        mean = jnp.exp(jnp.sum(weight * jnp.log(self.f.R)) / jnp.sum(weight))
+        return jnp.where(self.now.excised, self.inner, mean)

@@ -1,0 +1,1 @@
+"""Configs, tables and HDF5 files."""

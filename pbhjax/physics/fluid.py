@@ -1,0 +1,86 @@
+"""Barotropic fluids, and the flat FLRW background that each one drives."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, require
+
+
+class Background(NamedTuple):
+    w: Scalar
+    epsilon: Scalar  # 1/(aH); 1 at t_H
+
+
+class Matter(NamedTuple):
+    rho: Values  # ρ/ρ_b
+    p: Values  # p/ρ_b
+    log_lapse: Values  # ln A = -∫ dp/(ρ + p), from the background's density
+    sound_speed: Values
+
+
+class Law(eqx.Module):
+    """An equation of state as the solver uses it, as functions of n = ln a."""
+
+    @abstractmethod
+    def background(self, n: Values) -> Background: ...
+
+    @abstractmethod
+    def matter(self, n: Values, d: Values) -> Matter:
+        """The fluid whose entropy density is exp(d) times the background's."""
+
+    @abstractmethod
+    def time(self, n: Values) -> Values:
+        """t/t_H."""
+
+    @abstractmethod
+    def efolds(self, t: Values) -> Values:
+        """n at t/t_H."""
+
+
+class Fluid(eqx.Module):
+    """Base class of the equations of state."""
+
+    @abstractmethod
+    def law(self) -> Law: ...
+
+    @abstractmethod
+    def _validate(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
+
+
+class ConstantW(Fluid, Law):
+    """p = w ρ, for 0 < w ≤ 1. The default is radiation."""
+
+    w: Scalar
+
+    def __init__(self, w: ScalarLike = 1 / 3):
+        self.w = as_number("w", w)
+        self._validate()
+
+    def _validate(self) -> None:
+        require("w", self.w, lambda w: (w > 0) & (w <= 1), "lie in (0, 1]")
+
+    def law(self) -> Law:
+        return self
+
+    def background(self, n: Values) -> Background:
+        return Background(self.w, jnp.exp((1 + 3 * self.w) / 2 * n))
+
+    def matter(self, n: Values, d: Values) -> Matter:
+        rho = jnp.exp((1 + self.w) * d)
+        return Matter(rho, self.w * rho, -self.w * d, jnp.sqrt(self.w) * jnp.ones_like(d))
+
+    def time(self, n: Values) -> Values:
+        return jnp.exp(1.5 * (1 + self.w) * n)
+
+    def efolds(self, t: Values) -> Values:
+        return jnp.log(t) / (1.5 * (1 + self.w))
+
+
+def compaction_limit(w: ScalarLike) -> Scalar:
+    """f(w) = 3(1+w)/(5+3w): the largest super-horizon compaction."""
+    return jnp.asarray(3 * (1 + w) / (5 + 3 * w))

@@ -1,0 +1,28 @@
+"""The growing mode outside the horizon, to first order in ε² = (aH r_m)⁻²."""
+
+import jax.numpy as jnp
+
+from pbhjax._types import Flag, Scalar, Values
+from pbhjax.physics.equations import Fields
+from pbhjax.physics.fluid import Law
+from pbhjax.physics.profiles import Jet
+from pbhjax.physics.survey import density_source
+
+
+def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:
+    """The fields at comoving radius r for ζ, ζ′ and ζ″, with x = r as the grid coordinate."""
+    zeta, slope, bend = curvature
+    w, epsilon = law.background(n)
+    eps2 = epsilon**2
+    d = 2 * eps2 * density_source(r, *curvature) / (5 + 3 * w)
+    u = eps2 * jnp.exp(-2 * zeta) * slope * (2 / r + slope) / (5 + 3 * w)
+    psi = zeta + (u - w * d) / (1 + 3 * w)
+    B = jnp.exp(zeta - ((1 + w) * d + 2 * u) / (1 + 3 * w))
+    R, Gamma = r * jnp.exp(psi), 1 + r * slope
+    g = -r * slope / R**2
+
+    # The paper's exact K: (K + 2U/R) U = M/R² - 4π ρ R - Γ′/B.
+    enclosed = (1 + u) ** 2 + eps2 * g * (1 + Gamma)
+    radial = eps2 * (slope + r * bend) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
+    k = jnp.where(exact_k, (radial / (1 + u) - 1 + 2 * u) / 3, -d / 3)
+    return Fields(R, d, u, k, g, -psi, B)

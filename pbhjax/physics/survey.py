@@ -1,0 +1,117 @@
+"""What a profile looks like before it evolves: r_m, its peaks, and its super-horizon compaction."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Flag, Scalar, Values
+from pbhjax.physics.fluid import compaction_limit
+from pbhjax.physics.profiles import Profile
+
+_MOST_PEAKS = 6
+# r_m is the innermost peak within this share of the highest: sinc's peaks are nearly level.
+_LEVEL = 0.9
+# Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
+# below this share of the strongest cannot collapse first. Less would admit sinc's shells.
+_DANGEROUS = 0.35
+
+
+class Survey(NamedTuple):
+    """Radii other than `r_m` itself are in units of r_m."""
+
+    r_m: Scalar  # in the profile's own unit
+    zeta: Scalar  # ζ(r_m)
+    slope: Scalar  # -r ζ′ at r_m
+    sharpness: Scalar  # -r² y″/y at r_m, for y = -r ζ′
+    steepest: Scalar  # the largest -r ζ′; above 1 the fluctuation is of type II
+    peaks: Float[Array, " peak"]  # those that could collapse, outward; the last one repeats
+    areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each
+    far: Scalar  # ζ at infinity
+    contrast: Scalar  # the largest |δρ/ρ|/ε², up to a factor near 1
+    finite: Flag
+    peaked: Flag
+    regular: Flag
+
+    @property
+    def usable(self) -> Flag:
+        return self.finite & self.peaked & self.regular
+
+    def compaction(self, w: Scalar) -> Scalar:
+        return compaction_limit(w) * self.slope * (2 - self.slope)
+
+    def linear_compaction(self, w: Scalar) -> Scalar:
+        return 2 * compaction_limit(w) * self.slope
+
+
+def with_amplitude(profile: Profile, mu: Scalar) -> Profile:
+    return eqx.tree_at(lambda p: p.mu, profile, mu)
+
+
+def density_source(r: Values, zeta: Values, slope: Values, bend: Values) -> Values:
+    """-exp(-2ζ) (∇²ζ + ζ′²/2), which sets the density contrast outside the horizon."""
+    return -jnp.exp(-2 * zeta) * (bend + slope * (2 / r + slope / 2))
+
+
+def survey(profile: Profile, w: Scalar) -> Survey:
+    # A flat profile keeps the scales of its shape.
+    mu = jnp.where(jnp.abs(profile.mu) < 1e-9, 1e-9, profile.mu)
+    share, profile = profile.mu / mu, with_amplitude(profile, mu)
+
+    frozen, frozen_w = jax.lax.stop_gradient((profile, w))
+    x = frozen._radii()
+    zeta, slope, bend = frozen._jet(x, frozen_w)
+    # Far out in its tail a formula may overflow on the way to zero.
+    known = jnp.isfinite(zeta + slope + bend)
+    y = jnp.where(known, -x * slope, 0.0)
+    height = y * jnp.sign(frozen.mu)
+    height = jnp.where(height.max() < 0.05 * -height.min(), -height, height)
+    padded = jnp.pad(height, 1, constant_values=jnp.inf)
+    is_peak = (height > padded[:-2]) & (height >= padded[2:]) & (height > 0)
+    highest = jnp.max(jnp.where(is_peak, height, 0.0))
+    main = jnp.argmax(is_peak & (height >= _LEVEL * highest))
+
+    step = jnp.log(x[1] / x[0])
+    average = 3 * step * jnp.cumsum(height * x**3) / x**3
+    # Where the samples no longer follow an oscillating tail, the average is noise.
+    sampled = jnp.cumsum(jnp.abs(slope + x * bend) * x * step > 0.5 * highest) == 0
+    average = jnp.where(is_peak & (sampled | (x <= x[main])), average, 0.0)
+    dangerous = (average >= _DANGEROUS * average.max()) | (x == x[main])
+    rank = jnp.cumsum(dangerous)
+    wanted = jnp.minimum(np.arange(1, _MOST_PEAKS + 1), rank[-1]).at[-1].set(rank[-1])
+    peaks = jnp.sum(rank < wanted[:, None], axis=1)
+
+    def newton(_: int, carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        """Toward dy/d ln x = 0. Each pass reports on the point that it starts from."""
+        points = carry[0] * np.exp([0.0, -1e-5, 1e-5])
+        zeta, slope, bend = profile._jet(points, w)
+        rise = -points * (slope + points * bend)
+        curvature = (rise[2] - rise[1]) / 2e-5
+        y = -points[0] * slope[0]
+        move = jnp.clip(rise[0] / jax.lax.stop_gradient(curvature), -step, step)
+        return points[0] * jnp.exp(-move), zeta[0], y, -curvature / y
+
+    r_m, at_peak, y_m, sharpness = jax.lax.fori_loop(0, 5, newton, (x[main],) * 4)
+
+    inner, outer = x[peaks[0]], x[peaks[-1]]
+    relevant = (x > 1e-4 * inner) & (x < 5 * outer)
+    source = jnp.where(relevant & known, jnp.abs(density_source(x, zeta, slope, bend)), 0.0)
+    # At a regular centre ζ′/r levels off.
+    centre = jnp.abs(slope / x)[jnp.sum(x < inner * np.array([1e-4, 1e-3, 1.0])[:, None], axis=1)]
+    return Survey(
+        r_m=r_m,
+        zeta=share * at_peak,
+        slope=share * y_m,
+        sharpness=sharpness,
+        steepest=jnp.maximum(y.max(), y_m),
+        peaks=jnp.where(peaks == main, 1.0, x[peaks] / r_m),
+        areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),
+        far=zeta[len(x) - 1 - jnp.argmax(known[::-1])],
+        contrast=source.max() * r_m**2,
+        finite=jnp.all(known | ~relevant) & known.any(),
+        peaked=(highest > 0.5 * height.max()) & (sharpness > 0),
+        regular=(centre[0] < 1.05 * centre[1]) | (centre[0] < centre[2]),
+    )

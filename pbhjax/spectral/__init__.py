@@ -1,0 +1,1 @@
+"""Chebyshev matrices, joined domains and interpolation. Knows no physics."""

@@ -1,0 +1,71 @@
+"""Calculus on a chain of Chebyshev domains that share their end nodes.
+
+Arrays have a fixed number of domains, of which the first `count` are in use, so that one
+compilation serves several resolutions. Every operation costs O(domains).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from pbhjax._types import Count, Flag, Nodal, Scalar
+from pbhjax.spectral import chebyshev
+from pbhjax.spectral.chebyshev import Geometry
+
+
+class Domains(NamedTuple):
+    """The layout of a grid. Lengths are passed separately, as `stretch` = ds/dx."""
+
+    geometry: Geometry
+    folded: Bool[Array, "domain 1"]
+    active: Bool[Array, "domain 1"]
+    count: Count
+
+    @staticmethod
+    def build(capacity: int, count: Count, has_centre: Flag) -> "Domains":
+        index = jnp.arange(capacity)[:, None]
+        folded = (index == 0) & has_centre
+        pairs = zip(chebyshev.geometry(True), chebyshev.geometry(False), strict=True)
+        geometry = Geometry(*(jnp.where(folded, a, b) for a, b in pairs))
+        return Domains(geometry, folded, index < count, count)
+
+    def derivative(self, values: Nodal, stretch: Nodal, odd: bool | np.ndarray = False) -> Nodal:
+        """d/ds of continuous values, made continuous across the joins."""
+        g = self.geometry
+        factor = jnp.where(odd, g.odd_factor, 1.0)
+        values = values / factor
+        slope = (values @ chebyshev.DERIVATIVE) * (g.dxi_dx * factor)
+        slope = (slope + jnp.where(odd, g.odd_slope * values, 0.0)) / stretch
+
+        weight = g.end_weight * stretch
+        inside, outside = weight[:-1, -1:], weight[1:, :1]
+        jump = slope[..., 1:, :1] - slope[..., :-1, -1:]
+        jump = jnp.where(self.active[1:], jump / (inside + outside), 0.0)
+        zero = jnp.zeros_like(jump[..., :1, :])
+        at_outer = jnp.concatenate([jump * outside, zero], axis=-2)
+        at_inner = jnp.concatenate([zero, jump * inside], axis=-2)
+        return slope + at_outer * jnp.where(odd, g.lift_odd, g.lift_even) - at_inner * g.lift_inner
+
+    def integral(self, values: Nodal, stretch: Nodal, odd: bool = False) -> Nodal:
+        """∫ values ds from the inner end; constant beyond the domains in use."""
+        values = jnp.where(self.active, values * stretch, 0.0)
+        if odd:
+            local = (values / self.geometry.dxi_dx) @ chebyshev.INTEGRAL
+        else:
+            both = values @ np.hstack([chebyshev.FOLDED_INTEGRAL, chebyshev.INTEGRAL])
+            local = jnp.where(self.folded, *jnp.split(both, 2, axis=-1))
+        totals = local[..., -1:]
+        return local + (jnp.cumsum(totals, axis=-2) - totals)
+
+    def outermost(self, values: Nodal) -> Scalar:
+        """The value at the outer end."""
+        return values[self.count - 1, -1]
+
+    def nodes(self, edges: Float[Array, " edge"]) -> tuple[Nodal, Nodal]:
+        """Positions and ds/dx of nodes laid out linearly between the domains' edges."""
+        lengths, x = jnp.diff(edges)[:, None], self.geometry.x
+        positions = edges[:-1, None] + lengths * jnp.where(self.folded, x, (1 + x) / 2)
+        stretch = jnp.where(self.folded, lengths, lengths / 2)
+        return positions, jnp.broadcast_to(stretch, positions.shape)
