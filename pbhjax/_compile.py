@@ -1,6 +1,7 @@
-"""`jit` with the compiler options that suit many small kernels."""
+"""How JAX is set up, and `jit` with the compiler options that suit many small kernels."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,8 +11,22 @@ import jax
 from pbhjax._validation import is_traced
 
 F = TypeVar("F", bound=Callable[..., Any])
-import os,json
-_CPU_OPTIONS = json.loads(os.environ.get("OPT",'{"xla_cpu_use_fusion_emitters": false}'))
+
+# A time step is a hundred kernels of a microsecond each, and dispatching them costs more than
+# running them. With this flag, and no library kernels, XLA compiles the time loop as one.
+_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=200000000"
+_CPU_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
+
+
+def configure_jax() -> None:
+    jax.config.update("jax_enable_x64", True)
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags and flags.strip()[:2] in ("", "--"):
+        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
 
 def is_staged(tree: Any = None) -> bool:
@@ -19,14 +34,24 @@ def is_staged(tree: Any = None) -> bool:
     return is_traced(tree) or is_traced(jax.device_put(0.0))
 
 
+@functools.cache
+def _options_apply() -> bool:
+    if jax.default_backend() != "cpu":
+        return False
+    try:
+        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:  # an XLA that has dropped one of them
+        return False
+    return True
+
+
 def compiled(function: F) -> F:
     """`eqx.filter_jit`. XLA accepts options only on the outermost `jit`."""
-    nested = eqx.filter_jit(function)
-    outermost = eqx.filter_jit(function, compiler_options=_CPU_OPTIONS)  # type: ignore[call-overload]
+    jit: Any = eqx.filter_jit
+    nested, outermost = jit(function), jit(function, compiler_options=_CPU_OPTIONS)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        plain = is_staged(args) or jax.default_backend() != "cpu"
-        return (nested if plain else outermost)(*args)
+        return (nested if is_staged(args) or not _options_apply() else outermost)(*args)
 
     return cast(F, call)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar, Values
@@ -22,7 +23,7 @@ class Sphere(NamedTuple):
     Gamma: Values
 
 
-def _spheres(view: View, xi: PerDomain) -> Sphere:
+def spheres(view: View, xi: PerDomain) -> Sphere:
     """One sphere in each domain."""
     f = view.f
     even = jnp.stack([f.R**2, f.u, view.Gamma, f.label])
@@ -31,10 +32,10 @@ def _spheres(view: View, xi: PerDomain) -> Sphere:
     return Sphere(R * jnp.exp(label), R * jnp.exp(view.now.n), (1 + u) * R / view.flrw.epsilon, Gamma)
 
 
-def _best(spheres: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
+def _best(candidates: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
     """The allowed sphere with the highest score; NaN if none is allowed."""
     index = jnp.argmax(jnp.where(allowed, score, -jnp.inf))
-    return Sphere(*jnp.where(allowed.any(), jnp.stack(spheres)[:, index], jnp.nan))
+    return Sphere(*jnp.where(allowed.any(), jnp.stack(candidates)[:, index], jnp.nan))
 
 
 def residuals(view: View) -> Nodal:
@@ -54,14 +55,14 @@ def constraint(view: View) -> Scalar:
     """The largest residual in the watched region; NaN if any field is not finite."""
     worst = jnp.max(jnp.where(view.watched, jnp.abs(residuals(view)), 0.0))
     finite = jnp.all(jnp.isfinite(view.now.y) | ~view.domains.active)
-    return jnp.where(finite, worst, jnp.nan)
+    return jax.lax.stop_gradient(jnp.where(finite, worst, jnp.nan))
 
 
 def densest(view: View) -> Sphere:
     """The contracting sphere where 2M/R peaks. It is trapped once -U - |Γ| > 0."""
     contracting = view.domains.active & (view.U < 0)
-    spheres = _spheres(view, series.peaks(view.compactness, contracting))
-    return _best(spheres, trapping(spheres), contracting.any(axis=-1))
+    candidates = spheres(view, series.peaks(view.compactness, contracting))
+    return _best(candidates, trapping(candidates), contracting.any(axis=-1))
 
 
 def trapping(sphere: Sphere) -> Values:
@@ -70,8 +71,8 @@ def trapping(sphere: Sphere) -> Values:
 
 def throat(view: View) -> Sphere:
     """The sphere where Γ is least."""
-    spheres = _spheres(view, series.peaks(-view.Gamma, view.watched))
-    return _best(spheres, -spheres.Gamma, view.watched.any(axis=-1))
+    candidates = spheres(view, series.peaks(-view.Gamma, view.watched))
+    return _best(candidates, -candidates.Gamma, view.watched.any(axis=-1))
 
 
 def stalling(view: View, sphere: Sphere) -> Scalar:
@@ -79,18 +80,18 @@ def stalling(view: View, sphere: Sphere) -> Scalar:
     return -sphere.U * view.flrw.epsilon * jnp.exp(view.now.n) / sphere.R
 
 
-def extremal(view: View, minimal: bool) -> Sphere:
-    """The fastest contracting sphere where R has a minimum (or a maximum), Γ = 0."""
-    xi, found = series.roots(view.domains, view.Gamma, rising=minimal)
-    spheres = _spheres(view, xi)
-    return _best(spheres, -spheres.U, found & view.watched.any(axis=-1))
+def extremal(view: View, sign: Scalar) -> Sphere:
+    """The fastest contracting sphere where R has a minimum (sign 1) or a maximum (-1)."""
+    xi, found = series.roots(view.domains, sign * view.Gamma, rising=True)
+    candidates = spheres(view, xi)
+    return _best(candidates, -candidates.U, found & view.watched.any(axis=-1))
 
 
 def outer_horizon(view: View) -> Sphere:
     """The outermost future horizon, where U + Γ rises through zero."""
     xi, found = series.roots(view.domains, view.U + view.Gamma, rising=True)
-    spheres = _spheres(view, xi)
-    return _best(spheres, spheres.r, found & (spheres.U < 0))
+    candidates = spheres(view, xi)
+    return _best(candidates, candidates.r, found & (candidates.U < 0))
 
 
 def dispersal_level(view: View) -> Scalar:

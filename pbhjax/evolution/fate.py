@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from pbhjax._types import Flag, Scalar
+from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, excision
 from pbhjax.evolution.diagnostics import Sphere
 from pbhjax.evolution.launch import WATCH
-from pbhjax.evolution.march import Events, Fired, Goal, Order
-from pbhjax.evolution.slices import View
+from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
+from pbhjax.evolution.slices import Problem, View
 
 # The cut keeps matter whose entropy density is within exp(-_FALL) of the centre's. At 3 the
 # core is lost; much more keeps the shock that opens outside it.
@@ -21,11 +21,18 @@ _CORE_RADII = 2.5
 class Verdict(NamedTuple):
     above: Flag
     measure: Scalar  # vanishes at the threshold; NaN where the run did not read it
+    n: Scalar
     escaped: Flag
+    status: Count
 
 
-def _undecided() -> Verdict:
-    return Verdict(jnp.array(False), jnp.full((), jnp.nan), jnp.array(False))
+class _Deciding(Goal):
+    def begin(self, view: View) -> tuple[Verdict, int]:
+        no, unknown = jnp.array(False), jnp.full((), jnp.nan)
+        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int)), 1
+
+    def report(self, problem: Problem, journey: Journey) -> Verdict:
+        return journey.memory._replace(n=journey.final.n, status=journey.status)
 
 
 def _core_edge(view: View) -> Scalar:
@@ -39,11 +46,8 @@ def _core_edge(view: View) -> Scalar:
     return jnp.where(cutting, edge, view.outer)
 
 
-class Collapse(Goal):
+class Collapse(_Deciding):
     """Whether a sphere gets trapped. The measure is its radius, which scales as (μ - μ_c)^γ."""
-
-    def begin(self, view: View) -> tuple[Verdict, int]:
-        return _undecided(), 1
 
     def events(self, view: View) -> tuple[Events, Sphere]:
         densest = diagnostics.densest(view)
@@ -63,14 +67,12 @@ class Collapse(Goal):
             outer=_core_edge(view),
             excised=view.now.excised,
         )
-        return Verdict(trapped, jnp.where(trapped, measured.R, jnp.nan), escaped), order
+        measure = jnp.where(trapped, measured.R, jnp.nan)
+        return memory._replace(above=trapped, measure=measure, escaped=escaped), order
 
 
-class Bifurcation(Goal):
+class Bifurcation(_Deciding):
     """Whether the throat is still open when it stops expanding. The measure is -Γ there."""
-
-    def begin(self, view: View) -> tuple[Verdict, int]:
-        return _undecided(), 1
 
     def events(self, view: View) -> tuple[Events, Sphere]:
         throat = diagnostics.throat(view)
@@ -86,4 +88,4 @@ class Bifurcation(Goal):
             stalled | closed, jnp.array(Status.OK, int), jnp.array(jnp.inf), inner, view.outer, excised
         )
         measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
-        return Verdict(measure > 0, measure, memory.escaped), order
+        return memory._replace(above=measure > 0, measure=measure), order

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Count, Flag, Nodal, Scalar
+from pbhjax._types import Count, Flag, Nodal, Scalar, Values
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, refinement, stepper
 from pbhjax.evolution.slices import Problem, Slice, View
@@ -49,6 +49,15 @@ class Goal(eqx.Module):
     @abstractmethod
     def observe(self, memory: Any, view: View, measured: Any, firing: Fired) -> tuple[Any, Order]:
         """Take note of a slice, on which the events marked in `firing` occur."""
+
+    @abstractmethod
+    def report(self, problem: Problem, journey: "Journey") -> Any:
+        """The run's result."""
+
+
+def reached(view: View, n: Values) -> Bool[Array, "..."]:
+    """Whether the run has come to a time that it was ordered to land on."""
+    return view.now.n > n - 1e-11
 
 
 class _Landing(NamedTuple):
@@ -108,7 +117,7 @@ def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
         landing, firing, to_event, near = _land(carry.landing, values, carry.span)
         memory, order = goal.observe(journey.memory, view, measured, firing)
 
-        violation = jax.lax.stop_gradient(diagnostics.constraint(view))
+        violation = diagnostics.constraint(view)
         status = jnp.select(
             [
                 ~jnp.isfinite(violation),

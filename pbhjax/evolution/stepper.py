@@ -10,6 +10,7 @@ import numpy as np
 from pbhjax._types import Nodal, Scalar
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.physics.equations import Fields, Lapse, rates
+from pbhjax.physics.fluid import Background, Matter
 from pbhjax.spectral.domains import Domains
 
 # Steps between regrids. With more, a front outruns its refined zone; fewer cost regrids.
@@ -23,8 +24,7 @@ _COURANT = 2.2
 # Viscosity sets in where the velocity jumps by this times √viscosity across a viscous length.
 # Lower, it acts on a smooth collapse; higher, shocks ring.
 _ONSET = 0.5
-# The rows of d, u and k, which grow as ε² outside the horizon.
-_GROWING = np.array([name in "duk" for name in Fields._fields])[:, None, None]
+_ODD = np.array([name == "R" for name in Fields._fields])[:, None, None]
 
 
 class Motion(NamedTuple):
@@ -55,10 +55,13 @@ class RK4(diffrax.AbstractSolver):
     ) -> tuple[Any, None, dict[str, Any], None, diffrax.RESULTS]:
         dt = terms.contr(t0, t1)
 
+        def shifted(y: Any, slope: Any, share: Scalar) -> Any:
+            return jax.tree.map(lambda a, b: a + share * dt * b, y, slope)
+
         def stage(carry: tuple[Any, Any], row: Any) -> tuple[tuple[Any, Any], None]:
             (y, total), (now, ahead, weight) = carry, row
-            change = terms.vf(t0 + now * dt, y, args) * dt
-            return (y0 + ahead * change, total + weight * change), None
+            slope = terms.vf(t0 + now * dt, y, args)
+            return (shifted(y0, slope, ahead), shifted(total, slope, weight)), None
 
         tableau = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
         (_, y1), _ = jax.lax.scan(stage, (y0, y0), tuple(tableau))
@@ -76,31 +79,41 @@ def _compression(problem: Problem, f: Fields, core: Scalar, epsilon: Scalar) -> 
     return jnp.maximum(jump - onset, 0.0), onset
 
 
-def right_hand_side(
-    problem: Problem, domains: Domains, motion: Motion, n: Scalar, y: Nodal
-) -> Nodal:
-    """dy/dn at nodes that move through the fluid."""
-    f = Fields(*y)
+class Flow(NamedTuple):
+    flrw: Background
+    matter: Matter
+    chi: Nodal  # the viscous pressure over ρ + p
+    lapse: Lapse
+    slopes: Nodal  # of the fields, along proper length
+
+
+def flow(problem: Problem, domains: Domains, core: Scalar, n: Scalar, f: Fields) -> Flow:
+    """Everything that the equations need besides the fields themselves."""
     flrw, matter = problem.law.background(n), problem.law.matter(n, f.d)
 
     # Bulk viscosity enters as pressure, which keeps the constraints. It is exactly zero
     # in flow that the grid resolves. The lapse follows from A′/A = -P′/(ρ + P).
-    excess, onset = _compression(problem, f, motion.core, flrw.epsilon)
+    excess, onset = _compression(problem, f, core, flrw.epsilon)
     chi = excess**3 / (excess + onset + 1e-30)
     local = matter.log_lapse - jnp.log1p(chi)
-    row = jnp.arange(len(y))[:, None, None]
-    last = row == len(y) - 1
-    dy = domains.derivative(jnp.where(last, local, y), f.B, odd=row == 0)
-    dR = dy[0]
+    dy = domains.derivative(jnp.stack([*f[:-1], local]), f.B, odd=_ODD)
     heating = dy[1] * chi / (1 + chi)
     slope = dy[-1] - heating
     curvature = domains.derivative(slope, f.B, odd=True)
     heated = domains.integral(heating, f.B, odd=True)
     A = jnp.exp(local + heated[-1, -1] - heated)
-    lapse = Lapse(A, slope, curvature + slope * (slope + 2 * dR / f.R))
+    lapse = Lapse(A, slope, curvature + slope * (slope + 2 * dy[0] / f.R))
+    return Flow(flrw, matter, chi, lapse, dy)
 
-    transport = jnp.where(last, motion.divergence, motion.velocity * dy)
-    return jnp.stack(rates(f, lapse, matter, chi, flrw)) + flrw.epsilon * transport
+
+def right_hand_side(
+    problem: Problem, domains: Domains, motion: Motion, n: Scalar, f: Fields
+) -> Fields:
+    """d/dn of the fields at nodes that move through the fluid."""
+    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.core, n, f)
+    transport = [*(motion.velocity * slopes[i] for i in range(len(f) - 1)), motion.divergence]
+    along = rates(f, lapse, matter, chi, flrw)
+    return Fields(*(a + flrw.epsilon * b for a, b in zip(along, transport, strict=True)))
 
 
 def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
@@ -150,13 +163,14 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     growth = (1 + 3 * view.flrw.w) / (1 + (view.flrw.epsilon / view.core) ** 2)
     rate = jax.lax.stop_gradient(growth) * step
 
-    def factor(index: Any) -> Nodal:
-        return jnp.where(_GROWING, jnp.exp(rate * index), 1.0)
+    def grown(z: Fields, index: Any) -> Fields:
+        factor = jnp.exp(rate * index)
+        return z._replace(d=z.d * factor, u=z.u * factor, k=z.k * factor)
 
-    def vector_field(index: Any, z: Nodal, args: None) -> Nodal:
-        n, y = now.n + step * index, z * factor(index)
-        change = right_hand_side(view.problem, view.domains, motion, n, y)
-        return change * (step * factor(-index)) - z * jnp.where(_GROWING, rate, 0.0)
+    def vector_field(index: Any, z: Fields, args: None) -> Fields:
+        change = right_hand_side(view.problem, view.domains, motion, now.n + step * index, grown(z, index))
+        dz = grown(Fields(*(step * value for value in change)), -index)
+        return dz._replace(d=dz.d - rate * z.d, u=dz.u - rate * z.u, k=dz.k - rate * z.k)
 
     # Time is the step's index: constant limits let diffrax make its checks while tracing,
     # where traced ones would each be a call to the host.
@@ -166,9 +180,10 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
         t0=0.0,
         t1=float(STEPS),
         dt0=1.0,
-        y0=now.y,
+        y0=view.f,
         max_steps=STEPS,
         adjoint=diffrax.ForwardMode(),
         throw=False,
     )
-    return Slice(now.n + span, solution.ys[0] * factor(STEPS), now.excised)
+    final = grown(Fields(*(saved[0] for saved in solution.ys)), STEPS)
+    return Slice(now.n + span, jnp.stack(final), now.excised)

@@ -1,13 +1,13 @@
 """Barotropic fluids, and the flat FLRW background that each one drives."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, require
+from pbhjax._validation import as_number, replaced, require
 
 
 class Background(NamedTuple):
@@ -40,9 +40,29 @@ class Law(eqx.Module):
     def efolds(self, t: Values) -> Values:
         """n at t/t_H."""
 
+    def hubble(self, n: Values) -> Values:
+        return jnp.exp(-n) / self.background(n).epsilon
+
+    def crossing(self, log_radius: Scalar) -> Scalar:
+        """The n at which a comoving radius enters the horizon."""
+        n = jnp.zeros(())
+        for _ in range(4):
+            w, epsilon = self.background(n)
+            n += (log_radius - jnp.log(epsilon)) * 2 / (1 + 3 * w)
+        return n
+
 
 class Fluid(eqx.Module):
     """Base class of the equations of state."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, Scalar]:
+        """The numbers that can be varied, by name."""
+
+    def replace(self, **parameters: ScalarLike) -> Self:
+        """A copy with some parameters changed."""
+        return replaced(self, "fluid", parameters, getattr)
 
     @abstractmethod
     def law(self) -> Law: ...
@@ -60,6 +80,10 @@ class ConstantW(Fluid, Law):
     def __init__(self, w: ScalarLike = 1 / 3):
         self.w = as_number("w", w)
         self._validate()
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {"w": self.w}
 
     def _validate(self) -> None:
         require("w", self.w, lambda w: (w > 0) & (w <= 1), "lie in (0, 1]")

@@ -76,6 +76,11 @@ class Formula(eqx.Module):
         program.jaxpr = closed.jaxpr
         self.constants = [jnp.asarray(constant) for constant in closed.consts]
 
+    @property
+    def scalars(self) -> list[str]:
+        """The arguments that are parameters, not tables."""
+        return [name for name, shape in self.program.example.items() if shape.ndim == 0]
+
     def __call__(self, x: Values) -> Values:
         def at(x: Scalar) -> Scalar:
             inputs = jax.tree.leaves((x, self.arguments))

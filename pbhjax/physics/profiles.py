@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, require, suggest
-from pbhjax.errors import InputError
+from pbhjax._validation import as_number, replaced, require
 from pbhjax.physics.formula import Formula
 
 Jet = tuple[Values, Values, Values]
@@ -60,14 +59,7 @@ class Profile(eqx.Module):
 
     def replace(self, **parameters: ScalarLike) -> Self:
         """A copy with some parameters changed."""
-        for name in parameters:
-            if name not in self.parameters:
-                hint = suggest(name, self.parameters)
-                raise InputError(f"the {self.kind} profile has no parameter {name!r}; {hint}")
-        values = [as_number(name, value) for name, value in parameters.items()]
-        changed = eqx.tree_at(lambda p: [p._slot(name) for name in parameters], self, values)
-        changed._validate()
-        return changed
+        return replaced(self, f"{self.kind} profile", parameters, type(self)._slot)
 
 
 class Shaped(Profile):
@@ -184,7 +176,7 @@ class HasFormula(Profile):
 
     @property
     def parameters(self) -> dict[str, Scalar]:
-        return {name: self._slot(name) for name in (*self._names, *self.formula.arguments)}
+        return {name: self._slot(name) for name in (*self._names, *self.formula.scalars)}
 
 
 class Custom(Shaped, HasFormula):

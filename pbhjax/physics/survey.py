@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Scalar, Values
-from pbhjax.physics.fluid import compaction_limit
+from pbhjax.physics.fluid import Law, compaction_limit
 from pbhjax.physics.profiles import Profile
 
 _MOST_PEAKS = 6
@@ -45,6 +45,17 @@ class Survey(NamedTuple):
 
     def linear_compaction(self, w: Scalar) -> Scalar:
         return 2 * compaction_limit(w) * self.slope
+
+
+def collapsed_scale(seen: Survey, law: Law, n_form: Scalar) -> Scalar:
+    """The peak whose own time of collapse lies nearest to a hole's formation time.
+
+    A peak collapses when the Hubble radius is 2 to 7 times its areal radius in radiation,
+    and later in a softer fluid.
+    """
+    w, epsilon = law.background(n_form)
+    expected = 2.3 / jnp.sqrt(w) * seen.areal_peaks
+    return seen.peaks[jnp.argmin(jnp.abs(jnp.log(epsilon / expected)))]
 
 
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:

@@ -1,0 +1,179 @@
+"""What every public call does around its computation: checks, derivatives and failures."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import nondifferentiable
+from jax.custom_derivatives import SymbolicZero
+
+from pbhjax._compile import compiled, is_staged
+from pbhjax._types import Flag, Scalar
+from pbhjax._validation import as_number, is_traced, require, require_float64
+from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.evolution.run import Physics
+from pbhjax.evolution.settings import FINEST, OWN, Settings
+from pbhjax.physics.fluid import ConstantW, Fluid
+from pbhjax.physics.profiles import Profile
+from pbhjax.physics.survey import Survey, survey
+
+T = TypeVar("T")
+Progress = Callable[[str], None] | None
+_MOST_DIRECTIONS = 256
+
+
+def scalar(name: str, value: Any) -> Any:
+    number = as_number(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number; for several, use jax.vmap or pbhjax.scan")
+    return number
+
+
+def positive(name: str, value: Any) -> Any:
+    number = scalar(name, value)
+    require(name, number, lambda number: number > 0, "be positive")
+    return number
+
+
+def prepare(profile: Profile, fluid: Fluid | None, settings: Settings | None) -> Physics:
+    require_float64()
+    fluid = ConstantW() if fluid is None else fluid
+    for name, value, kind, example in (
+        ("profile", profile, Profile, "Exponential(mu=1, beta=2)"),
+        ("fluid", fluid, Fluid, "ConstantW(0.2)"),
+        ("settings", settings, Settings | None, "Settings(points=256)"),
+    ):
+        if not isinstance(value, kind):
+            raise InputError(f"{name} must be like pbhjax.{example}, not {value!r}")
+    # Python numbers, as `tree_at` may leave them, would be static and compile anew.
+    physics = jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, float) if is_traced(leaf) else np.asarray(leaf, float),
+        Physics(profile, fluid),
+    )
+    for name, value in {**physics.profile.parameters, **physics.fluid.parameters}.items():
+        scalar(name, value)
+    physics.profile._validate()
+    physics.fluid._validate()
+    return physics
+
+
+def horizon_w(fluid: Fluid) -> Scalar:
+    """w at t_H."""
+    return fluid.law().background(jnp.zeros(())).w
+
+
+def is_valid(physics: Physics, seen: Survey) -> Flag:
+    w = horizon_w(physics.fluid)
+    return seen.usable & (w > 0) & (w <= 1)
+
+
+@compiled
+def inspect(physics: Physics) -> tuple[Survey, Scalar]:
+    """The profile's survey, and the amplitude at which it stops existing."""
+    w = horizon_w(physics.fluid)
+    return survey(physics.profile, w), physics.profile._amplitude_limit(w)
+
+
+def require_usable(physics: Physics, seen: Survey) -> None:
+    """Name what is wrong with a profile, if anything is and its values are known."""
+    if is_traced(seen) or seen.usable:
+        return
+    kind, mu = physics.profile.kind, float(physics.profile.mu)
+    if not seen.finite:
+        limit = float(inspect(physics)[1])
+        cause = f"mu must be below {limit:.6g}" if mu >= limit else "it gives NaN or infinity"
+        raise InputError(f"the {kind} profile does not exist at mu = {mu:g}: {cause}")
+    if not seen.peaked:
+        raise InputError(
+            f"the {kind} profile has no r_m: -r ζ′ has no peak for r between 1e-6 and 1e6"
+        )
+    raise InputError(f"the {kind} profile is singular at the centre: ζ′/r must stay finite there")
+
+
+def differentiable(
+    solve: Callable[[Physics, Any], T],
+    linearise: Callable[[Physics, Any, T, Physics], T],
+    physics: Physics,
+    fixed: Any,
+) -> T:
+    """`solve(physics, fixed)`, with the derivatives that `linearise` gives along directions.
+
+    There is one forward tangent for each perturbed number. The result is linear in them, so
+    reverse mode works too, and no step of a run is ever stored.
+    """
+    if not is_traced(physics):
+        return solve(physics, fixed)
+    arrays, static = eqx.partition(fixed, eqx.is_array)
+
+    @jax.custom_jvp
+    def call(physics: Physics, arrays: Any) -> T:
+        return solve(physics, eqx.combine(arrays, static))
+
+    def rule(primals: Any, changes: Any) -> tuple[T, T]:
+        physics, arrays = nondifferentiable(primals, msg="pbhjax gives first derivatives only")
+        fixed = eqx.combine(arrays, static)
+        solution = solve(physics, fixed)
+        leaves, structure = jax.tree.flatten(changes[0])
+        live = [leaf for leaf in leaves if not isinstance(leaf, SymbolicZero)]
+        vector = jnp.concatenate([leaf.ravel() for leaf in live])
+        if len(vector) > _MOST_DIRECTIONS:
+            raise InputError(f"a gradient takes at most {_MOST_DIRECTIONS} parameters")
+        columns = iter(np.split(np.eye(len(vector)), np.cumsum([leaf.size for leaf in live]), axis=1))
+        directions = [
+            np.zeros((len(vector), *leaf.shape))
+            if isinstance(leaf, SymbolicZero)
+            else next(columns).reshape(-1, *leaf.shape)
+            for leaf in leaves
+        ]
+
+        def applied(value: Any, column: Any) -> Any:
+            if not eqx.is_inexact_array(value):
+                return np.zeros(np.shape(value), jax.dtypes.float0)
+            # In reverse mode the NaN slope of an unused, undefined output would spread.
+            return jnp.tensordot(vector, jnp.where(jnp.isfinite(value), column, 0.0), axes=1)
+
+        jacobian = linearise(physics, fixed, solution, jax.tree.unflatten(structure, directions))
+        return solution, jax.tree.map(applied, solution, jacobian)
+
+    call.defjvp(rule, symbolic_zeros=True)
+    return call(physics, jax.lax.stop_gradient(arrays))
+
+
+def refined(
+    attempt: Callable[[Any, int], T],
+    agree: Callable[[T, T], Any],
+    automatic: bool,
+    staged: bool,
+) -> tuple[T, T, Any]:
+    """Two successive levels' attempts, and the finer level: the first that agree, if any do.
+
+    `attempt` takes a level and the finest level that its arrays must hold.
+    """
+    if staged:
+        both = jax.lax.map(lambda level: attempt(level, OWN), jnp.array([OWN - 1, OWN]))
+        coarse, fine = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
+        return coarse, fine, np.asarray(OWN)
+    level, coarse, fine = OWN, attempt(OWN - 1, OWN), attempt(OWN, OWN)
+    while automatic and level < FINEST and not agree(coarse, fine):
+        level += 1
+        coarse, fine = fine, attempt(level, level)
+    return coarse, fine, np.asarray(level)
+
+
+def known_level(level: Any) -> int:
+    """A level for sizing arrays. Under a transformation it is always the settings' own."""
+    return OWN if is_traced(level) else max(int(level), OWN)
+
+
+def unless(ok: Flag, value: Any) -> Any:
+    """NaN where not `ok`, in the value and in its derivatives."""
+    return value * jnp.where(ok, 1.0, jnp.nan)
+
+
+def finish(result: T, status: Any, throw: bool, detail: Callable[[], str]) -> T:
+    if throw and not is_staged(result) and status != Status.OK:
+        raise UnresolvedError(f"unresolved: {Status(int(status)).message}{detail()}", result)
+    return result

@@ -1,0 +1,112 @@
+"""Evolve one fluctuation, and keep what happened."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from pbhjax._compile import compiled, is_staged
+from pbhjax._types import Count, Scalar, ScalarLike
+from pbhjax._validation import as_number, require
+from pbhjax.analysis import calls, fate
+from pbhjax.analysis.results import Evolution
+from pbhjax.errors import InputError, Status
+from pbhjax.evolution.recording import Recorded, Recording
+from pbhjax.evolution.run import Physics
+from pbhjax.evolution.settings import Settings
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+from pbhjax.spectral.chebyshev import NODES
+
+_MOST_SNAPSHOTS = 4096
+# Snapshots are allotted in blocks, so that asking for one more does not compile again.
+_BLOCK = 16
+LATEST = 1e7
+
+
+def _timing_error(coarse: Recorded, fine: Recorded) -> Scalar:
+    return 1.5 * jnp.abs(fine.t_form - coarse.t_form) + 1e-6 * fine.t_form
+
+
+@compiled
+def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
+    return fate.status_of(coarse, fine, _timing_error(coarse, fine) <= tol * fine.t_form)
+
+
+@compiled
+def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+    coarse, fine = pair.coarse, pair.fine
+    values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))
+    error = jax.lax.stop_gradient(_timing_error(coarse, fine))
+    return values | {
+        "t_form_error": calls.unless(values["collapsed"], error),
+        "bifurcations": jnp.where(values["type_b"], fine.bifurcations, jnp.nan),
+        "final": fine.final,
+        "snapshots": fine.snapshots,
+        "history": fine.history,
+        "horizons": fine.horizons,
+        "constraint_history": fine.constraints,
+    }
+
+
+def _trimmed(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the NaN that pads arrays to their compiled shapes."""
+    values = jax.device_get(values)
+    size = int(values["points"]) // NODES * (NODES - 1) + 1
+    times = np.isfinite(values["history"].t).sum()
+    for name in ("history", "horizons", "constraint_history"):
+        values[name] = jax.tree.map(lambda leaf: leaf[:times], values[name])
+    for name in ("final", "snapshots", "history"):
+        rank = values[name].r.ndim
+        values[name] = jax.tree.map(
+            lambda leaf, rank=rank: leaf[..., :size] if leaf.ndim == rank else leaf, values[name]
+        )
+    return values
+
+
+def evolve(
+    profile: Profile,
+    fluid: Fluid | None = None,
+    *,
+    save_at: ArrayLike | list[float] | tuple[float, ...] = (),
+    t_end: ScalarLike | None = None,
+    tol: ScalarLike = 1e-3,
+    settings: Settings | None = None,
+    throw: bool = True,
+    progress: calls.Progress = None,
+) -> Evolution:
+    """Evolve a fluctuation until it disperses, or forms a black hole of known class.
+
+    save_at: times of the snapshots, in t_H. The run goes on until the last of them.
+    t_end: when to stop instead, be it before or after the fate is known. A run that is
+        undecided by then has the outcome "unresolved", and does not raise.
+    tol: the largest acceptable relative error in the formation time.
+    settings, throw, progress: as for `find_threshold`.
+    """
+    physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
+    times = as_number("save_at", save_at)
+    if times.ndim > 1 or times.size > _MOST_SNAPSHOTS:
+        raise InputError(f"save_at must be a list of at most {_MOST_SNAPSHOTS} times")
+    require("save_at", times, lambda t: (t > 0) & (t <= LATEST), f"lie in (0, {LATEST:g}]")
+    numbers: Any = jnp if is_staged((times, t_end)) else np
+    end, reach = np.asarray(np.nan), numbers.asarray(numbers.max(times, initial=0.0))
+    if t_end is not None:
+        end = calls.positive("t_end", t_end)
+        require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
+        require("t_end", end - reach, lambda margin: margin >= 0, "not come before save_at ends")
+        reach = end
+    padding = np.full(_BLOCK - (times.size - 1) % _BLOCK - 1 if times.size else _BLOCK, np.nan)
+    goal = Recording(numbers.concatenate([times.ravel(), padding]), end)
+    request = fate.Request(settings or Settings(), goal, reach, tol, settings is None)
+
+    values = _describe(physics, request.settings, fate.solve(physics, request, _judge, progress), tol)
+    values = values if is_staged(values) else _trimmed(values)
+    values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
+    result = Evolution(*physics, settings, tol, **values)
+    if not is_staged(result) and result.status == Status.UNDECIDED:
+        return result
+    return calls.finish(
+        result, result.status, throw, lambda: f" (at t = {result.final.t:.4g} t_H on {result.points} points)"
+    )

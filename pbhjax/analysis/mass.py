@@ -1,0 +1,94 @@
+"""The final mass of a black hole, by excision and extrapolation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._compile import compiled, is_staged
+from pbhjax._types import Count, Scalar, ScalarLike
+from pbhjax._validation import require
+from pbhjax.analysis import calls, fate
+from pbhjax.analysis.evolve import LATEST
+from pbhjax.analysis.results import Mass
+from pbhjax.errors import Status
+from pbhjax.evolution.accretion import TIMES, Accreted, Accretion
+from pbhjax.evolution.run import Physics
+from pbhjax.evolution.settings import Settings
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+
+# The extrapolation's error falls eightfold as time doubles, so it is a seventh of the last
+# drift. A third is counted; the drift may use all of the tolerance.
+_DRIFT_SHARE = 1 / 3
+
+
+def _error(coarse: Accreted, fine: Accreted) -> Scalar:
+    """The two grids are compared at the last time that both reached."""
+    last = jnp.minimum(coarse.growth.index, fine.growth.index) - 1
+    grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
+    same_window = coarse.growth.index == fine.growth.index
+    fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
+    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + _DRIFT_SHARE * fine.growth.drift
+
+
+@compiled
+def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
+    return fate.status_of(coarse, fine, _error(coarse, fine) <= tol * fine.growth.fit.mass)
+
+
+@compiled
+def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+    coarse, fine, law = pair.coarse, pair.fine, physics.fluid.law()
+    values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))
+    ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
+    hole = ok & ~dispersed
+    mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
+    error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(_error(coarse, fine)))
+    fit = jnp.stack([1 / jnp.where(hole, growth.fit.mass, 1.0), *growth.fit[1:]])
+    horizon_mass = physics.fluid.parameters.get("horizon_mass")
+    return values | {
+        "mass": mass,
+        "error": calls.unless(ok, error),
+        "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
+        "mass_solar": jnp.full((), jnp.nan) if horizon_mass is None else mass * horizon_mass,
+        "accretion_efficiency": calls.unless(hole, fine.efficiency),
+        "psi": growth.psi,
+        "times": jnp.asarray(TIMES),
+        "mass_history": growth.masses,
+        "constraint_history": growth.constraints,
+        "fit": jnp.where(hole, fit, jnp.nan),
+    }
+
+
+def final_mass(
+    profile: Profile,
+    fluid: Fluid | None = None,
+    *,
+    tol: ScalarLike = 1e-3,
+    t_end: ScalarLike = 1.3e5,
+    settings: Settings | None = None,
+    throw: bool = True,
+    progress: calls.Progress = None,
+) -> Mass:
+    """The mass that a black hole reaches as t → ∞, in M_H; 0 if the fluctuation disperses.
+
+    The result is differentiable with respect to the profile's parameters and the fluid's.
+
+    tol: the largest acceptable relative `error`, from grid and extrapolation together.
+    t_end: the time, in t_H, by which accretion must have settled.
+    settings, throw, progress: as for `find_threshold`.
+    """
+    physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
+    end = calls.positive("t_end", t_end)
+    require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
+    goal = Accretion(tol, end)
+    request = fate.Request(settings or Settings(), goal, end, tol, settings is None)
+    values = _describe(physics, request.settings, fate.solve(physics, request, _judge, progress), tol)
+    if not is_staged(values):
+        read = np.isfinite(values["mass_history"])
+        for name in ("times", "mass_history", "constraint_history"):
+            values[name] = np.asarray(values[name])[read]
+    result = Mass(*physics, settings, tol, **values)
+    return calls.finish(result, result.status, throw, lambda: f" (on {result.points} points)")

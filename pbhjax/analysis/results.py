@@ -1,0 +1,204 @@
+"""What the solver returns. Each result is a pytree that carries its input and a status."""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Flag, Scalar, Values
+from pbhjax._validation import is_traced
+from pbhjax.errors import Status
+from pbhjax.evolution.readout import Horizons
+from pbhjax.evolution.settings import Settings
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+from pbhjax.physics.state import State
+
+
+def _label(names: list[str | None], index: Any) -> Any:
+    """One name, or an array of them for a vmapped result."""
+    return np.array(names, dtype=object)[np.asarray(index, dtype=int)]
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it: None for what is not finite."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    value = np.asarray(value).tolist() if hasattr(value, "dtype") else value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def format_value(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(format_value, value)) + "]"
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {format_value(item)}" for key, item in value.items())
+    return f"{value:.8g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+
+def format_summary(summary: dict[str, Any]) -> str:
+    """One line for each value that was established."""
+    rough = ("error", "constraint")
+    lines = {
+        key: f"{value:.1e}" if key.endswith(rough) and isinstance(value, float) else format_value(value)
+        for key, value in summary.items()
+        if value is not None and (key, value) != ("reason", "")
+    }
+    return "\n".join(f"{key:<{max(map(len, lines))}}  {text}" for key, text in lines.items())
+
+
+class Result(eqx.Module):
+    """`status` is a `Status`. Numbers that could not be established are NaN."""
+
+    profile: Profile
+    fluid: Fluid
+    settings: Settings | None
+    tol: Scalar
+    status: Count
+
+    @abstractmethod
+    def _values(self) -> dict[str, Any]: ...
+
+    def summary(self) -> dict[str, Any]:
+        """The main values as plain Python, with None for those not established."""
+        name = _label([status.name.lower() for status in Status], self.status)
+        reason = _label(["", *(status.message for status in list(Status)[1:])], self.status)
+        return plain({**self._values(), "status": name, "reason": reason})
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not all(map(eqx.is_array, [self.status, self.tol])):
+            return eqx.tree_pformat(self)
+        inputs = {**self.profile.parameters, **self.fluid.parameters}
+        shown = {k: v for k, v in inputs.items() if k not in ("fnl", "log_ng") or np.any(v)}
+        title = f"{type(self).__name__} of the {self.profile.kind} profile"
+        return f"{title} ({format_value(plain(shown))})\n{format_summary(self.summary())}"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+
+class _Fate(Result):
+    """The outcome and class of one fluctuation."""
+
+    collapsed: Flag
+    dispersed: Flag
+    type_ii: Flag
+    type_a: Flag
+    type_b: Flag
+    t_form: Scalar  # the time of the first marginally trapped surface
+    scale: Scalar  # the radius of the peak that collapsed
+    constraint: Scalar  # the largest violation during the run
+    points: Count
+    steps: Count
+
+    @property
+    def outcome(self) -> Any:
+        """ "collapse", "dispersal" or "unresolved"."""
+        index = np.asarray(self.collapsed) + 2 * np.asarray(self.dispersed)
+        return _label(["unresolved", "collapse", "dispersal"], index)
+
+    @property
+    def fluctuation_type(self) -> Any:
+        """ "II" if the initial areal radius has a throat, otherwise "I"."""
+        return _label(["I", "II"], self.type_ii)
+
+    @property
+    def pbh_type(self) -> Any:
+        """ "B" if a trapping horizon bifurcates, "A" if none does, None if that is not known."""
+        return _label([None, "A", "B"], np.asarray(self.type_a) + 2 * np.asarray(self.type_b))
+
+    def _named(self, *names: str) -> dict[str, Any]:
+        first = ("outcome", "fluctuation_type", "pbh_type", "t_form")
+        return {name: getattr(self, name) for name in (*first, *names, "scale", "constraint", "points")}
+
+
+class Evolution(_Fate):
+    """The result of `evolve`."""
+
+    t_form_error: Scalar
+    bifurcations: Float[Array, "2 3"]  # (t, r, R) at the maximum of R, and at the throat
+    final: State
+    snapshots: State  # at `save_at`
+    history: State  # up to 128 slices, spread over the steps
+    horizons: Horizons  # at the times of `history`
+    constraint_history: Float[Array, " time"]
+
+    def _values(self) -> dict[str, Any]:
+        values = self._named("t_form_error", "bifurcations")
+        return values if np.any(self.type_b) else {**values, "bifurcations": None}
+
+    __repr__ = Result.__repr__
+
+
+class Mass(_Fate):
+    """The result of `final_mass`. Masses are in M_H."""
+
+    mass: Scalar
+    error: Scalar
+    mass_areal: Scalar  # in the horizon mass at which r_m exp(ζ(r_m)) enters
+    mass_solar: Scalar  # NaN unless the fluid sets a horizon mass
+    accretion_efficiency: Scalar  # F
+    psi: Scalar  # Ṁ/(HM) at the end of the run
+    times: Float[Array, " time"]
+    mass_history: Float[Array, " time"]
+    constraint_history: Float[Array, " time"]
+    fit: Float[Array, "3"]  # 1/M = fit[0] + fit[1] H + fit[2] H², with H = 1 at t_H
+
+    def fitted(self, t: Any) -> Values:
+        """The fitted Zeldovich-Novikov law at times t."""
+        law = self.fluid.law()
+        hubble = law.hubble(law.efolds(jnp.asarray(t, float)))
+        return 1 / (self.fit[0] + hubble * (self.fit[1] + hubble * self.fit[2]))
+
+    def mass_at(self, t: Any) -> Values:
+        """The outer horizon's mass: interpolated in the history, and from the fit after it."""
+        known = jnp.isfinite(self.mass_history)
+        inverse = jnp.interp(-1 / jnp.asarray(t, float), -1 / self.times, 1 / self.mass_history, left=jnp.nan)
+        read = jnp.abs(self.times / jnp.asarray(t, float)[..., None] - 1) < 1e-9
+        exact = jnp.sum(jnp.where(read, self.mass_history, 0.0), axis=-1)
+        past = jnp.where(read.any(axis=-1), exact, 1 / inverse)
+        return jnp.where(t > jnp.max(jnp.where(known, self.times, 0.0)), self.fitted(t), past)
+
+    def _values(self) -> dict[str, Any]:
+        names = ("mass", "error", "mass_areal", "mass_solar", "accretion_efficiency")
+        return {name: getattr(self, name) for name in names} | self._named()
+
+    __repr__ = Result.__repr__
+
+
+class Threshold(Result):
+    """The result of `find_threshold`. Its `profile` has the amplitude μ_c, if one was found."""
+
+    mu_c: Scalar
+    error: Scalar  # covers the bracket and the discretisation
+    bracket: Float[Array, "2"]  # a run below and a run above, on the finest grid that counted
+    delta_c: Scalar  # the compaction at r_m
+    c_linear: Scalar  # the linear compaction at r_m
+    delta_c_analytic: Scalar  # arXiv:1907.13311; NaN outside its range
+    c_linear_analytic: Scalar  # arXiv:2504.05814; NaN outside its range
+    type_ii: Flag
+    scale: Scalar  # the radius of the peak that collapses
+    convergence: Float[Array, "level 3"]  # points and bracket of each grid that was tried
+    evolutions: Count
+    points: Count
+    kind: str = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+
+    @property
+    def fluctuation_type(self) -> Any:
+        """ "I" or "II", at the threshold; None if there is none."""
+        return _label([None, "I", "II"], np.isfinite(self.mu_c) * (1 + np.asarray(self.type_ii)))
+
+    def _values(self) -> dict[str, Any]:
+        names = (
+            "mu_c error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
+            "fluctuation_type scale kind method evolutions points"
+        )
+        return {name: getattr(self, name) for name in names.split()}
+
+    __repr__ = Result.__repr__

@@ -1,0 +1,201 @@
+"""The threshold search as a state machine: which amplitudes to try, and when to stop.
+
+It knows nothing of the evolution. The same steps drive a Python loop and `lax.while_loop`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Flag, Scalar
+from pbhjax.errors import Status
+from pbhjax.evolution.settings import FINEST
+
+# Half-width of each level's bracket, over the tolerance. Two levels then meet the tolerance
+# even if their brackets only touch.
+_SHARE = 1 / 6.2
+# The finer level's error is at most this times its distance from the coarser one, provided
+# that it is at least 1.7 times more accurate.
+_SAFETY = 1.5
+_UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST = 3, 10
+_ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET = 80, 16
+
+
+class Trial(NamedTuple):
+    mu: Scalar
+    status: Count
+    above: Flag
+    distance: Scalar  # measure/(∂measure/∂μ), which is (μ - μ_c)/γ near threshold; or NaN
+
+
+class Terms(NamedTuple):
+    """What stays fixed through a search."""
+
+    tol: Scalar
+    ceiling: Scalar  # no amplitude reaches this
+    exponent: Scalar  # the expected γ
+    last_level: Count
+
+
+class Level(NamedTuple):
+    """What is known at the present resolution."""
+
+    low: Scalar
+    high: Scalar
+    unresolved: Float[Array, "2"]  # the span of the unresolved runs between the two
+    misses: Count
+    rounds: Count
+    aim: Scalar
+    stride: Scalar
+    last: Float[Array, "3"]  # μ, distance and the estimate of μ_c, from the last tangent
+
+
+class Search(NamedTuple):
+    level: Count
+    now: Level
+    exponent: Scalar
+    brackets: Float[Array, "level 2"]
+    error: Scalar
+    best: Count  # the level that `error` belongs to
+    evolutions: Count
+    failure: Count
+    status: Count
+    done: Flag
+
+
+def _fresh(aim: Scalar, stride: Scalar) -> Level:
+    zero, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
+    span = jnp.stack([infinity, -infinity])
+    return Level(-infinity, infinity, span, zero, zero, aim, stride, jnp.full(3, jnp.nan, float))
+
+
+def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
+    zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
+    now = _fresh(jnp.minimum(guess + spread, (guess + terms.ceiling) / 2), 2 * spread)
+    error, no = jnp.full((), jnp.inf, float), jnp.array(False)
+    return Search(level, now, terms.exponent, brackets, error, level, zero, zero, zero, no)
+
+
+def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *member"]:
+    now = search.now
+    if width == 1:
+        return now.aim
+    low = jnp.where(jnp.isfinite(now.low), now.low, jnp.maximum(now.aim - 2 * now.stride, now.aim / 4))
+    high = jnp.where(jnp.isfinite(now.high), now.high, jnp.minimum(now.aim + 2 * now.stride, terms.ceiling))
+    return low + (high - low) * np.arange(1, width + 1) / (width + 1)
+
+
+def _newton(search: Search, terms: Terms, trial: Trial, high: Scalar) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+    """The exponent, the estimate of μ_c, where to aim next, and how unsure the estimate is."""
+    half, (mu, distance, earlier) = _SHARE * terms.tol, search.now.last
+    secant = (trial.mu - mu) / (trial.distance - distance)
+    sound = (secant > terms.exponent / 3) & (secant < 3 * terms.exponent)
+    exponent = jnp.where(sound, secant, search.exponent)
+    gap = exponent * trial.distance
+    estimate = trial.mu - gap
+    # Aim above the estimate by its likely error, since only collapses have a tangent.
+    doubt = jnp.abs((estimate - earlier) * trial.distance / distance)
+    doubt = jnp.where(sound, jnp.clip(doubt, 0.003 * gap, 0.2 * gap), 0.1 * gap)
+    aim = estimate + jnp.maximum(doubt, half)
+    aim = jnp.where(high - estimate < 1.8 * half, high - 2 * half, aim)
+    return exponent, estimate, aim, jnp.maximum(doubt, half)
+
+
+def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
+    now, half = search.now, _SHARE * terms.tol
+    inside = (trial.mu > now.low) & (trial.mu < now.high)
+    resolved = trial.status == Status.OK
+    missed = inside & ~resolved
+    low = jnp.where(inside & resolved & ~trial.above, trial.mu, now.low)
+    high = jnp.where(inside & resolved & trial.above, trial.mu, now.high)
+    first = jnp.where(missed, jnp.minimum(now.unresolved[0], trial.mu), now.unresolved[0])
+    last = jnp.where(missed, jnp.maximum(now.unresolved[1], trial.mu), now.unresolved[1])
+    blocked = (first > low) & (last < high) & (first <= last)
+
+    # Step away from what was just learned, but no further than halfway to the other side.
+    start_up, start_down = jnp.where(blocked, last, low), jnp.where(blocked, first, high)
+    room_up = jnp.minimum(high, terms.ceiling) - start_up
+    room_down = start_down - jnp.maximum(low, 0.0)
+    upward = jnp.where(blocked, high - last >= first - low, ~trial.above)
+    aim = jnp.where(
+        upward,
+        start_up + jnp.minimum(now.stride, room_up / 2),
+        start_down - jnp.minimum(now.stride, room_down / 2),
+    )
+    stride = now.stride * jnp.where(now.stride > 0.05 * trial.mu, 2, 4)
+
+    exponent, estimate, newton, doubt = _newton(search, terms, trial, high)
+    newton = jnp.maximum(newton, low + 2 * half)
+    # An estimate a little outside the bracket says that the root is at that end.
+    near = (estimate > jnp.maximum(low, 0.0) - doubt) & (estimate < high)
+    trusted = resolved & near & (newton < jnp.minimum(high, terms.ceiling)) & (newton > 0) & ~blocked
+    trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(newton - trial.mu) < 0.6 * trial.mu)
+    span = jnp.where(blocked, jnp.stack([first, last]), np.array([np.inf, -np.inf]))
+    now = Level(
+        low,
+        high,
+        span,
+        now.misses + missed,
+        now.rounds,
+        jnp.where(trusted, newton, aim),
+        jnp.where(trusted, 2 * doubt, stride),
+        jnp.where(trusted, jnp.stack([trial.mu, trial.distance, estimate]), now.last),
+    )
+    return search._replace(
+        now=now,
+        exponent=jnp.where(trusted, exponent, search.exponent),
+        evolutions=search.evolutions + 1,
+        failure=jnp.where(missed, trial.status, search.failure),
+    )
+
+
+def _close_level(search: Search, terms: Terms) -> Search:
+    """Compare this level's bracket with the last one's, and stop or refine."""
+    now, level = search.now, search.level
+    bracketed = jnp.isfinite(now.high - now.low)
+    brackets = search.brackets.at[level].set(jnp.stack([now.low, now.high]))
+    middle, half = (now.low + now.high) / 2, (now.high - now.low) / 2
+    before = jnp.where(level > 0, brackets[level - 1], jnp.nan)
+    error = 2 * half + (before[1] - before[0]) / 2 + _SAFETY * jnp.abs(middle - before.mean())
+    # A finer level that contradicts the best so far replaces it, even with a larger error.
+    better = (error < search.error) | (jnp.abs(middle - brackets[search.best].mean()) > search.error + half)
+    better &= jnp.isfinite(error)
+
+    hopeless = ~bracketed & (now.misses == 0)
+    status = jnp.select(
+        [error <= terms.tol, hopeless, now.misses > 0],
+        [Status.OK, Status.NO_BRACKET, search.failure],
+        Status.NOT_CONVERGED,
+    )
+    done = (error <= terms.tol) | hopeless | (level >= terms.last_level)
+    restart = jnp.where(now.misses > 0, now.unresolved[0], now.aim)
+    aim = jnp.where(jnp.isfinite(now.high), now.high, jnp.where(jnp.isfinite(restart), restart, now.aim))
+    return search._replace(
+        level=jnp.where(done, level, level + 1),
+        now=_fresh(aim, jnp.where(bracketed, 2 * half, 0.1 * aim)),
+        brackets=brackets,
+        error=jnp.where(better, error, search.error),
+        best=jnp.where(better | jnp.isinf(search.error), level, search.best),
+        status=status,
+        done=done,
+    )
+
+
+def update(search: Search, terms: Terms, trials: Trial) -> Search:
+    """Take in one round of trials."""
+    width = len(trials.mu)
+    search, _ = jax.lax.scan(lambda s, trial: (_absorb(s, terms, trial), None), search, trials)
+    now = search.now._replace(rounds=search.now.rounds + 1)
+    search = search._replace(now=now)
+
+    half, span = _SHARE * terms.tol, now.unresolved[1] - now.unresolved[0]
+    gap = jnp.maximum(now.unresolved[0] - now.low, now.high - now.unresolved[1])
+    bracketed = jnp.isfinite(now.high - now.low)
+    patience = jnp.where(search.level < terms.last_level, _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST)
+    finished = (now.high - now.low <= 2.001 * half) | (now.misses >= patience * width)
+    finished |= (span >= 0) & (gap <= jnp.maximum(half, span / 2) * 1.001)
+    finished |= now.rounds >= jnp.where(bracketed, _ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET)
+    return jax.tree.map(lambda a, b: jnp.where(finished, a, b), _close_level(search, terms), search)

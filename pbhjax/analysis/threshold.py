@@ -1,0 +1,222 @@
+"""The amplitude above which a black hole, or a bifurcating horizon, forms."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._compile import compiled, is_staged
+from pbhjax._types import Count, Scalar, ScalarLike
+from pbhjax._validation import as_count, require, require_choice
+from pbhjax.analysis import calls, search
+from pbhjax.analysis.results import Threshold
+from pbhjax.analysis.search import Search, Terms, Trial
+from pbhjax.errors import InputError, Status
+from pbhjax.evolution.fate import Bifurcation, Collapse
+from pbhjax.evolution.march import Goal
+from pbhjax.evolution.run import Grid, Physics, amplitude_direction, run_along, tangents
+from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
+from pbhjax.physics import estimates
+from pbhjax.physics.areal import Areal
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+from pbhjax.physics.survey import Survey, collapsed_scale, with_amplitude
+
+SMALLEST_TOL = 1e-8
+_GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
+# Searches start on the first level whose error in a smooth threshold is below the tolerance.
+_LEVEL_ERRORS = (2e-4, 2e-5)
+_ACCELERATOR_WIDTH = 15
+
+
+class _Request(NamedTuple):
+    settings: Settings
+    tol: Scalar
+    guess: Scalar
+    automatic: bool
+    kind: str
+    newton: bool
+    width: int
+
+
+class _Found(NamedTuple):
+    mu_c: Scalar
+    error: Scalar
+    brackets: Float[Array, "level 2"]
+    level: Count
+    status: Count
+    evolutions: Count
+    n_form: Scalar
+
+
+def at_amplitude(physics: Physics, mu: Any) -> Physics:
+    return physics._replace(profile=with_amplitude(physics.profile, mu))
+
+
+@compiled
+def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
+    mu, limit, tol, guess, levels = numbers
+    w = calls.horizon_w(fluid)
+    slope = estimates.critical_slope(seen.sharpness, w)
+    # A throat needs -r ζ′ > 1, and stays open only well beyond that.
+    slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
+    estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
+    given = guess < limit
+    terms = Terms(tol, limit, jnp.where(type_b, 1.0, estimates.critical_exponent(w)), levels[1])
+    guess = jnp.where(given, guess, estimate)
+    state = search.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
+    valid = seen.usable & (w > 0) & (w <= 1) & (tol >= SMALLEST_TOL)
+    return state._replace(done=~valid, status=jnp.where(valid, state.status, Status.INVALID_INPUT)), terms
+
+
+@compiled
+def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, width: int) -> Any:
+    verdict, slope = runs
+    distance = jnp.where(slope > 0, verdict.measure / slope, jnp.nan)
+    trials = Trial(*map(jnp.atleast_1d, (mu, verdict.status, verdict.above, distance)))
+    nearest = jnp.argmin(jnp.where(trials.above & (trials.status == Status.OK), trials.mu, jnp.inf))
+    formed = jnp.atleast_1d(verdict.n)[nearest]
+    n_form = jnp.where(trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form)
+    state = search.update(state, terms, trials)
+    return state, n_form, search.amplitudes(state, terms, width)
+
+
+def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Found:
+    settings, width, staged = request.settings, request.width, is_staged((physics, request))
+    numbers: Any = jnp if staged else np
+    seen, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
+    mu = numbers.asarray(numbers.minimum(numbers.asarray(limit) / 2, 0.5))
+    seen, _ = calls.inspect(at_amplitude(physics, mu))
+    calls.require_usable(at_amplitude(physics, mu), seen)
+
+    first, last = OWN - 1, OWN
+    if request.automatic and not staged:
+        first, last = sum(request.tol < error for error in _LEVEL_ERRORS), FINEST
+    given = (mu, limit, request.tol, request.guess, np.array([first, last]))
+    state, terms = _begin(physics.fluid, seen, given, np.asarray(request.kind == "B"))
+    direction = amplitude_direction(physics) if request.newton else None
+
+    def round_(carry: tuple[Search, Scalar, Any]) -> tuple[Search, Scalar, Any]:
+        state, n_form, mus = carry
+        size = capacity(settings, OWN if staged else max(int(state.level), first + 1))
+
+        def trial(mu: Scalar) -> Any:
+            grid = Grid(settings, state.level, size)
+            value, slope = run_along(at_amplitude(physics, mu), direction, grid, _GOALS[request.kind])
+            return value[0], np.asarray(np.nan) if slope is None else slope[0].measure
+
+        runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
+        return _update(state, n_form, terms, mus, runs, width)
+
+    carry = (state, np.asarray(np.nan), search.amplitudes(state, terms, width))
+    if staged:
+        carry = jax.lax.while_loop(lambda carry: ~carry[0].done, round_, carry)
+    while not staged and not carry[0].done:
+        if progress:
+            now = carry[0].now
+            progress(f"evolution {int(carry[0].evolutions) + 1}: {now.low:.8g} < mu_c < {now.high:.8g}")
+        carry = round_(carry)
+    state = carry[0] if staged else jax.device_get(carry[0])
+    mu_c = numbers.asarray(state.brackets[state.best].sum() / 2)
+    return _Found(mu_c, state.error, state.brackets, state.best, state.status, state.evolutions, carry[1])
+
+
+def _linearise(physics: Physics, request: _Request, found: _Found, directions: Physics) -> _Found:
+    """∂μ_c/∂θ = -(∂L/∂θ)/(∂L/∂μ), for the measure L of the run just above the threshold."""
+    above = at_amplitude(physics, found.brackets[found.level, 1])
+    # The given amplitude plays no part in a search.
+    directions = at_amplitude(directions, 0 * directions.profile.mu)
+    both = jax.tree.map(lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions)
+    grid = Grid(request.settings, found.level, capacity(request.settings, calls.known_level(found.level)))
+    slopes = tangents(above, both, grid, _GOALS[request.kind])[0].measure
+    zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes) - 1, *jnp.shape(leaf))), found)
+    return zero._replace(mu_c=-slopes[1:] / slopes[0])
+
+
+@compiled
+def _describe(fluid: Fluid, settings: Settings, found: _Found, seen: Survey) -> dict[str, Any]:
+    ok, w = found.status == Status.OK, calls.horizon_w(fluid)
+    known = {
+        "mu_c": found.mu_c,
+        "delta_c": seen.compaction(w),
+        "c_linear": seen.linear_compaction(w),
+    }
+    beside = {
+        "delta_c_analytic": estimates.delta_c(seen, w),
+        "c_linear_analytic": estimates.c_linear(seen, w),
+        "scale": collapsed_scale(seen, fluid.law(), found.n_form),
+    }
+    points = points_at(settings, jnp.arange(FINEST + 1))
+    return {
+        **{name: calls.unless(ok, value) for name, value in known.items()},
+        **jax.lax.stop_gradient({name: calls.unless(ok, value) for name, value in beside.items()}),
+        "error": jnp.where(jnp.isfinite(found.error), found.error, jnp.nan),
+        "bracket": found.brackets[found.level],
+        "type_ii": ok & (seen.steepest > 1),
+        "convergence": jnp.column_stack([points, found.brackets]),
+        "evolutions": found.evolutions,
+        "points": points[found.level],
+        "status": found.status,
+    }
+
+
+def _shortfall(result: Threshold) -> str:
+    low, high = np.asarray(result.bracket)
+    if np.isfinite(result.error):
+        error = float(result.error)
+        return f". The best is mu_c = {(low + high) / 2:.9g} ± {error:.1e}, on {result.points} points"
+    return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
+
+
+def find_threshold(
+    profile: Profile,
+    fluid: Fluid | None = None,
+    *,
+    tol: ScalarLike = 1e-5,
+    kind: Literal["A", "B"] = "A",
+    method: Literal["newton", "bisect"] = "newton",
+    guess: ScalarLike | None = None,
+    width: int | None = None,
+    settings: Settings | None = None,
+    throw: bool = True,
+    progress: calls.Progress = None,
+) -> Threshold:
+    """Find the critical amplitude μ_c, whatever `mu` the profile has.
+
+    The result is differentiable with respect to the profile's parameters and the fluid's.
+
+    tol: the largest acceptable `error` in μ_c, which covers bracket and discretisation.
+    kind: "A" for any black hole, "B" for one with a bifurcating trapping horizon.
+    method: "newton" steps by the tangent of each collapse; "bisect" uses outcomes alone.
+    guess: a nearby amplitude to start from. The result does not depend on it beyond `error`.
+    width: amplitudes evolved at once by bisection; 1 on a CPU and 15 elsewhere by default.
+    settings: a fixed resolution, in place of the automatic one.
+    throw: whether an unresolved eager call raises `UnresolvedError`.
+    progress: called with a line of text before each round.
+    """
+    physics = calls.prepare(profile, fluid, settings)
+    require_choice("kind", kind, _GOALS)
+    require_choice("method", method, ("newton", "bisect"))
+    tol = calls.positive("tol", tol)
+    reason = f"be at least {SMALLEST_TOL:g}, the smallest that the finest grid confirms"
+    require("tol", tol, lambda tol: tol >= SMALLEST_TOL, reason)
+    if kind == "B" and isinstance(profile, Areal):
+        raise InputError("a profile in the areal coordinate has no throat, so no type-B threshold")
+    if width is None:
+        width = _ACCELERATOR_WIDTH if method == "bisect" and jax.default_backend() != "cpu" else 1
+    if as_count("width", width, 1, 1024) > 1 and method == "newton":
+        raise InputError('width applies to method="bisect" only')
+    start = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
+    chosen = settings or Settings()
+    request = _Request(chosen, tol, start, settings is None, kind, method == "newton", int(width))
+
+    found = calls.differentiable(lambda p, r: _solve(p, r, progress), _linearise, physics, request)
+    numbers: Any = jnp if is_staged(found) else np
+    mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
+    critical = at_amplitude(physics, mu)
+    values = _describe(physics.fluid, chosen, found, calls.inspect(critical)[0])
+    shown = with_amplitude(physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu))
+    result = Threshold(shown, physics.fluid, settings, tol, kind=kind, method=method, **values)
+    return calls.finish(result, result.status, throw, lambda: _shortfall(result))

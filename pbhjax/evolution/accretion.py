@@ -1,0 +1,119 @@
+"""A run that follows the hole's growth until its final mass can be extrapolated."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Scalar
+from pbhjax.errors import Status
+from pbhjax.evolution import diagnostics, excision, formation
+from pbhjax.evolution.diagnostics import Sphere
+from pbhjax.evolution.formation import Formation
+from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
+from pbhjax.evolution.slices import Problem, View
+
+# The mass is read at fixed times, so that it is a smooth function of the parameters.
+_OCTAVE = 4
+TIMES = 1000 * 2.0 ** (np.arange(-20 * _OCTAVE, 14 * _OCTAVE + 1) / _OCTAVE)
+# The Zeldovich-Novikov law needs Ψ = Ṁ/(HM) well below 1.
+_SLOW = 0.1
+
+Series = Float[Array, " time"]
+
+
+class Fit(NamedTuple):
+    """1/M = 1/mass + slope H + bend H², with M in M_H and H = 1 at t_H."""
+
+    mass: Scalar
+    slope: Scalar
+    bend: Scalar
+
+
+class Growth(NamedTuple):
+    formation: Formation
+    index: Count  # of the next reading
+    masses: Series
+    hubble: Series
+    constraints: Series
+    fit: Fit
+    drift: Scalar  # how far the extrapolated mass moved in the last doubling of time
+    psi: Scalar
+
+
+class Accreted(NamedTuple):
+    status: Count
+    growth: Growth
+    t_form: Scalar
+    efficiency: Scalar  # F in Ṁ = 4π F R² ρ_b
+    constraint: Scalar
+    steps: Count
+
+    @property
+    def formation(self) -> Formation:
+        return self.growth.formation
+
+
+def _fit(hubble: Series, masses: Series, last: Count) -> Fit:
+    """The Zeldovich-Novikov law and its first correction, through the last factor 4 in time."""
+    at = last - _OCTAVE * np.arange(3)
+    x, y = hubble[at], 1 / masses[at]
+    slopes = jnp.diff(y) / jnp.diff(x)
+    bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
+    slope = slopes[0] - bend * (x[0] + x[1])
+    return Fit(1 / (y[0] - x[0] * (slope + bend * x[0])), slope, bend)
+
+
+class Accretion(Goal):
+    tolerance: Scalar  # on the relative drift
+    t_end: Scalar
+
+    def begin(self, view: View) -> tuple[Growth, int]:
+        blank, unknown = jnp.full(len(TIMES), jnp.nan), jnp.full((), jnp.nan)
+        fit = Fit(unknown, unknown, unknown)
+        index = jnp.zeros((), int)
+        return Growth(formation.begin(), index, blank, blank, blank, fit, unknown, unknown), 2
+
+    def events(self, view: View) -> tuple[Events, tuple[Sphere, Sphere]]:
+        return formation.events(view)
+
+    def observe(
+        self, memory: Growth, view: View, measured: tuple[Sphere, Sphere], firing: Fired
+    ) -> tuple[Growth, Order]:
+        law, n, times = view.problem.law, view.now.n, jnp.asarray(TIMES)
+        birth = formation.observe(memory.formation, view, measured, firing)
+        i = memory.index
+        reading = memory.formation.formed & reached(view, law.efolds(times[i]))
+
+        def noted(series: Series, value: Scalar) -> Series:
+            return series.at[i].set(jnp.where(reading, value, series[i]))
+
+        # M = R/2 at the horizon, and M_H = 1/2.
+        masses = noted(memory.masses, diagnostics.outer_horizon(view).R)
+        hubble = noted(memory.hubble, law.hubble(n))
+        constraints = noted(memory.constraints, diagnostics.constraint(view))
+        fit = _fit(hubble, masses, i)
+        drift = jnp.abs(fit.mass - _fit(hubble, masses, i - _OCTAVE).mass)
+        psi = jnp.log(masses[i] / masses[i - 1]) / (n - law.efolds(times[i - 1]))
+        settled = reading & (i % _OCTAVE == 0)
+        settled &= (drift < self.tolerance * fit.mass) & (psi > 0) & (psi < _SLOW)
+
+        upcoming = jnp.sum(law.time(n) * (1 + 1e-6) >= TIMES)
+        index = jnp.where(memory.formation.formed, i + reading, upcoming)
+        late = (times[index] > self.t_end * (1 + 1e-9)) & (reading | ~birth.formed)
+        status = jnp.select(
+            [birth.lost, settled | birth.dispersed, birth.formed],
+            [Status.DOMAIN_EXHAUSTED, Status.OK, Status.NOT_SETTLED],
+            Status.UNDECIDED,
+        )
+        inner, excised = excision.inner_edge(view)
+        until = jnp.where(birth.formed, law.efolds(times[index]), jnp.inf)
+        order = Order(settled | birth.dispersed | late, status, until, inner, view.outer, excised)
+        return Growth(birth, index, masses, hubble, constraints, fit, drift, psi), order
+
+    def report(self, problem: Problem, journey: Journey) -> Accreted:
+        growth, w = journey.memory, problem.law.background(journey.final.n).w
+        t_form = problem.law.time(growth.formation.n)
+        efficiency = growth.fit.slope * (1 + w) / 2
+        return Accreted(journey.status, growth, t_form, efficiency, journey.constraint, journey.steps)

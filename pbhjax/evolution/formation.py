@@ -1,0 +1,62 @@
+"""What runs that follow a hole beyond its birth have in common: its time and its class."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from pbhjax._types import Flag, Scalar
+from pbhjax.evolution import diagnostics
+from pbhjax.evolution.diagnostics import Sphere
+from pbhjax.evolution.march import Events, Fired
+from pbhjax.evolution.slices import View
+
+
+class Formation(NamedTuple):
+    n: Scalar  # of the first marginally trapped surface; NaN before it
+    size: Scalar  # its areal radius; until then, the least comoving size of the core
+    Gamma: Scalar  # at the throat when it stalls, or when it is found closed; NaN before
+    dispersed: Flag
+    escaped: Flag
+
+    @property
+    def formed(self) -> Flag:
+        return jnp.isfinite(self.n)
+
+    @property
+    def type_b(self) -> Flag:
+        return self.formed & (self.Gamma < 0)
+
+    @property
+    def classified(self) -> Flag:
+        return self.dispersed | (self.formed & jnp.isfinite(self.Gamma))
+
+    @property
+    def lost(self) -> Flag:
+        """Whether the dispersal that was seen may only be matter leaving the grid."""
+        return self.dispersed & self.escaped
+
+
+def begin() -> Formation:
+    unknown, no = jnp.full((), jnp.nan, float), jnp.array(False)
+    return Formation(unknown, jnp.full((), jnp.inf), unknown, no, no)
+
+
+def events(view: View) -> tuple[Events, tuple[Sphere, Sphere]]:
+    """The first trapping, and the stalling of an open throat."""
+    densest, throat = diagnostics.densest(view), diagnostics.throat(view)
+    stalling = jnp.where(throat.Gamma < diagnostics.CLOSED, diagnostics.stalling(view, throat), jnp.nan)
+    return jnp.stack([diagnostics.trapping(densest), stalling]), (densest, throat)
+
+
+def observe(past: Formation, view: View, measured: tuple[Sphere, Sphere], firing: Fired) -> Formation:
+    (densest, throat), forming = measured, firing[0] & ~past.formed
+    formed = past.formed | forming
+    read = jnp.isnan(past.Gamma) & (firing[1] | (formed & (throat.Gamma > diagnostics.CLOSED)))
+    size = jnp.where(formed | past.dispersed, past.size, jnp.minimum(past.size, view.core))
+    return Formation(
+        n=jnp.where(forming, view.now.n, past.n),
+        size=jnp.where(forming, densest.R, size),
+        Gamma=jnp.where(read, throat.Gamma, past.Gamma),
+        dispersed=~formed & (past.dispersed | diagnostics.dispersed(view)),
+        escaped=past.escaped | (~past.dispersed & diagnostics.escaping(view)),
+    )

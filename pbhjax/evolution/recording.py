@@ -1,0 +1,144 @@
+"""A run that keeps what happened: snapshots, a thinned history and the bifurcation points."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from pbhjax._types import Count, Scalar
+from pbhjax.errors import Status
+from pbhjax.evolution import diagnostics, excision, formation, readout
+from pbhjax.evolution.formation import Formation
+from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
+from pbhjax.evolution.readout import Horizons
+from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.physics.state import State
+
+_HISTORY = 128
+
+
+class _Record(NamedTuple):
+    formation: Formation
+    bifurcations: Float[Array, "2 3"]  # (t, r, R) at the maximum of R, and at the throat
+    snapshots: Slice
+    history: Slice
+    constraints: Float[Array, " slot"]
+    legs: Int[Array, " slot"]  # the leg that each slot holds; -1 if none
+    leg: Count
+    stride: Count
+
+
+class Recorded(NamedTuple):
+    status: Count
+    formation: Formation
+    t_form: Scalar
+    bifurcations: Float[Array, "2 3"]
+    final: State
+    snapshots: State
+    history: State
+    horizons: Horizons
+    constraints: Float[Array, " time"]
+    constraint: Scalar
+    steps: Count
+
+
+def _blank(now: Slice, count: int) -> Slice:
+    return Slice(jnp.full(count, jnp.nan), jnp.full((count, *now.y.shape), jnp.nan), jnp.zeros(count, bool))
+
+
+def _keep(record: _Record, view: View) -> _Record:
+    """Add the slice to the history. A full one drops every other slice, one at a time."""
+    spare = (record.legs < 0) | (record.legs % record.stride != 0)
+    due = (record.leg % record.stride == 0) & spare.any()
+    slot = jnp.argmax(spare * (1 + (record.legs < 0)))
+    history, constraints, legs = jax.tree.map(
+        lambda kept, new: kept.at[slot].set(jnp.where(due, new, kept[slot])),
+        (record.history, record.constraints, record.legs),
+        (view.now, diagnostics.constraint(view), record.leg),
+    )
+    stride = jnp.where(spare.any(), record.stride, 2 * record.stride)
+    return record._replace(
+        history=history, constraints=constraints, legs=legs, leg=record.leg + 1, stride=stride
+    )
+
+
+class Recording(Goal):
+    save_at: Float[Array, " snapshot"]  # NaN where unused
+    t_end: Scalar  # NaN to stop once the fate and the class are known
+
+    def begin(self, view: View) -> tuple[_Record, int]:
+        record = _Record(
+            formation.begin(),
+            jnp.full((2, 3), jnp.nan),
+            _blank(view.now, len(self.save_at)),
+            _blank(view.now, _HISTORY),
+            jnp.full(_HISTORY, jnp.nan),
+            jnp.full(_HISTORY, -1, int),
+            jnp.zeros((), int),
+            jnp.ones((), int),
+        )
+        return record, 4
+
+    def events(self, view: View) -> tuple[Events, Any]:
+        values, measured = formation.events(view)
+        extrema = jax.vmap(lambda sign: diagnostics.extremal(view, sign))(np.array([-1.0, 1.0]))
+        return jnp.concatenate([values, diagnostics.stalling(view, extrema)]), (measured, extrema)
+
+    def observe(self, memory: _Record, view: View, measured: Any, firing: Fired) -> tuple[_Record, Order]:
+        law, now, (spheres, extrema) = view.problem.law, view.now, measured
+        # An extremum that is born contracting fires too, but is no bifurcation.
+        forking = firing[2:] & (jnp.abs(diagnostics.stalling(view, extrema)) < 1e-4)
+        point = jnp.stack([jnp.full(2, law.time(now.n)), extrema.r, extrema.R], axis=-1)
+        bifurcations = jnp.where(forking[:, None], point, memory.bifurcations)
+        birth = formation.observe(memory.formation, view, spheres, firing.at[0].max(forking[0]))
+
+        wanted = jnp.where(jnp.isnan(memory.snapshots.n), law.efolds(self.save_at), jnp.nan)
+        due = reached(view, wanted)
+        snapshots = jax.tree.map(
+            lambda kept, new: jnp.where(due.reshape(-1, *[1] * new.ndim), new, kept), memory.snapshots, now
+        )
+        next_save = jnp.min(jnp.where(due | jnp.isnan(wanted), jnp.inf, wanted))
+
+        end = law.efolds(self.t_end)
+        throat_open = birth.type_b & jnp.isnan(bifurcations[1, 0]) & (extrema.U[1] > 0)
+        finished = birth.classified & ~throat_open & jnp.isinf(next_save)
+        status = jnp.select(
+            [birth.lost, birth.formed | birth.dispersed],
+            [Status.DOMAIN_EXHAUSTED, Status.OK],
+            Status.UNDECIDED,
+        )
+        inner, excised = excision.inner_edge(view)
+        done = jnp.where(jnp.isnan(end), finished, reached(view, end)) | birth.lost
+        until = jnp.where(end < next_save, end, next_save)
+        record = memory._replace(formation=birth, bifurcations=bifurcations, snapshots=snapshots)
+        return _keep(record, view), Order(done, status, until, inner, view.outer, excised)
+
+    def report(self, problem: Problem, journey: Journey) -> Recorded:
+        record = journey.memory
+        order = jnp.argsort(jax.lax.stop_gradient(record.history.n))
+        slices = jax.tree.map(
+            lambda past, saved, last: jnp.concatenate([past[order], saved, last[None]]),
+            record.history,
+            record.snapshots,
+            journey.final,
+        )
+        states, horizons = jax.lax.map(lambda now: readout.read(View(problem, now)), slices)
+
+        def part(tree: Any, index: slice | int) -> Any:
+            return jax.tree.map(lambda values: values[index], tree)
+
+        return Recorded(
+            journey.status,
+            record.formation,
+            problem.law.time(record.formation.n),
+            jnp.where(record.formation.type_b, record.bifurcations, jnp.nan),
+            part(states, -1),
+            part(states, slice(_HISTORY, -1)),
+            part(states, slice(_HISTORY)),
+            part(horizons, slice(_HISTORY)),
+            record.constraints[order],
+            journey.constraint,
+            journey.steps,
+        )

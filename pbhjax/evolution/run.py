@@ -1,0 +1,95 @@
+"""One run at one resolution, with or without tangents.
+
+The launch and the time loop compile separately, so that every profile shares the costly one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._compile import compiled, is_staged
+from pbhjax._types import ScalarLike
+from pbhjax.evolution.launch import Launch, launch
+from pbhjax.evolution.march import Goal, march
+from pbhjax.evolution.settings import Settings
+from pbhjax.evolution.slices import Problem, Slice
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+
+# Up to this many directions are run one by one, which needs no further compilation.
+_FEW = 3
+
+
+class Physics(NamedTuple):
+    """Everything that can be differentiated. A direction has the same structure."""
+
+    profile: Profile
+    fluid: Fluid
+
+
+class Grid(NamedTuple):
+    settings: Settings
+    level: Any
+    capacity: int
+    t_end: ScalarLike = np.zeros(())
+
+
+def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
+    """A function's value and its tangent, which is zero on outputs that are not floats."""
+
+    def push(tangent: Any) -> Any:
+        value, change = jax.jvp(function, (primal,), (tangent,))
+        return value, jax.tree.map(
+            lambda v, c: c if eqx.is_inexact_array(v) else jnp.zeros(jnp.shape(v)), value, change
+        )
+
+    if tangent is None:
+        return function(primal), None
+    return jax.vmap(push, out_axes=(None, 0))(tangent) if many else push(tangent)
+
+
+@compiled
+def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
+    return _pushed(lambda physics: launch(*physics, *grid), physics, direction, many)
+
+
+@compiled
+def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal) -> Any:
+    def report(varied: Any) -> Any:
+        posed = problem._replace(law=varied[0])
+        return goal.report(posed, march(posed, first._replace(y=varied[1]), goal))
+
+    return _pushed(report, (problem.law, first.y), tangent, many)
+
+
+def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
+    """The goal's report and the profile's survey, then their tangents along `direction`."""
+    level = grid.level if is_staged(grid.level) else np.asarray(grid.level, dtype=np.int64)
+    start, change = _launch(physics, direction, many, grid._replace(level=level))
+    tangent = None if change is None else (change.problem.law, change.first.y)
+    report, slope = _march(start.problem, start.first, tangent, many, goal)
+    return (report, start.survey), None if change is None else (slope, change.survey)
+
+
+def run(physics: Physics, grid: Grid, goal: Goal) -> Any:
+    """The goal's report and the profile's survey."""
+    return run_along(physics, None, grid, goal)[0]
+
+
+def tangents(physics: Physics, directions: Physics, grid: Grid, goal: Goal) -> Any:
+    """The tangents of `run` along a stack of directions."""
+    count = len(jax.tree.leaves(directions)[0])
+    if count > _FEW or (count > 1 and is_staged(physics)):
+        return run_along(physics, directions, grid, goal, True)[1]
+    singles = [jax.tree.map(lambda leaf, i=i: leaf[i], directions) for i in range(count)]
+    columns = [run_along(physics, single, grid, goal)[1] for single in singles]
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
+
+
+def amplitude_direction(physics: Physics) -> Physics:
+    zero = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), physics)
+    return eqx.tree_at(lambda direction: direction.profile.mu, zero, np.ones(()))

@@ -1,0 +1,40 @@
+"""Published analytic thresholds for radiation, from the shape of the compaction's peak."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Scalar
+from pbhjax.physics.survey import Survey
+
+# C_l = _FACTOR κ^_POWER for κ ≥ _LEAST_KAPPA, from arXiv:2504.05814.
+_FACTOR, _POWER, _LEAST_KAPPA = 0.519620930, 0.266869266, 21.327
+
+
+def _radiation(w: Scalar, value: Scalar) -> Scalar:
+    return jnp.where(jnp.abs(w - 1 / 3) < 1e-4, value, jnp.nan)
+
+
+def delta_c(seen: Survey, w: Scalar) -> Scalar:
+    """δ_c(q) of arXiv:1907.13311, for type I. Its incomplete gamma function is a series here."""
+    y = seen.slope
+    q = seen.sharpness / (2 * (2 - y) * (1 - y))
+    ratios = (1 / q) / (2.5 / q + np.arange(1, 48))
+    value = 2 / 3 / (1 + jnp.sum(jnp.cumprod(ratios)))
+    return _radiation(w, jnp.where((y > 0) & (y < 1), value, jnp.nan))
+
+
+def c_linear(seen: Survey, w: Scalar) -> Scalar:
+    """The critical linear compaction for κ = -r_m² C_l″(r_m), where the fit applies."""
+    kappa = seen.linear_compaction(w) * seen.sharpness
+    return _radiation(w, jnp.where(kappa >= _LEAST_KAPPA, _FACTOR * kappa**_POWER, jnp.nan))
+
+
+def critical_slope(sharpness: Scalar, w: Scalar) -> Scalar:
+    """A rough -r ζ′ at threshold to start a search from: the fit above, used past its range."""
+    linear = (_FACTOR * sharpness**_POWER) ** (1 / (1 - _POWER))
+    return jnp.hypot(0.75 * linear, 0.25) * (3 * w) ** 0.45
+
+
+def critical_exponent(w: Scalar) -> Scalar:
+    """A rough γ to start Newton's method from: a line from near dust through radiation."""
+    return 0.106 + 0.75 * w
