@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, excision, formation
-from pbhjax.evolution.diagnostics import Sphere
-from pbhjax.evolution.formation import Formation
+from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
 
@@ -75,11 +74,11 @@ class Accretion(Goal):
         index = jnp.zeros((), int)
         return Growth(formation.begin(), index, blank, blank, blank, fit, unknown, unknown), 2
 
-    def events(self, view: View) -> tuple[Events, tuple[Sphere, Sphere]]:
+    def events(self, view: View) -> tuple[Events, Spheres]:
         return formation.events(view)
 
     def observe(
-        self, memory: Growth, view: View, measured: tuple[Sphere, Sphere], firing: Fired
+        self, memory: Growth, view: View, measured: Spheres, firing: Fired
     ) -> tuple[Growth, Order]:
         law, n, times = view.problem.law, view.now.n, jnp.asarray(TIMES)
         birth = formation.observe(memory.formation, view, measured, firing)

@@ -12,6 +12,8 @@ from pbhjax.spectral import series
 
 # A throat whose least Γ has risen above this does not open again before it stalls.
 CLOSED = 0.2
+# In dispersal levels. Critical collapse stays above 1.5, and a dispersing core leaves at 1.1.
+_STILL_DANGEROUS = 1.3
 
 
 class Sphere(NamedTuple):
@@ -32,7 +34,7 @@ def spheres(view: View, xi: PerDomain) -> Sphere:
     return Sphere(R * jnp.exp(label), R * jnp.exp(view.now.n), (1 + u) * R / view.flrw.epsilon, Gamma)
 
 
-def _best(candidates: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
+def best(candidates: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
     """The allowed sphere with the highest score; NaN if none is allowed."""
     index = jnp.argmax(jnp.where(allowed, score, -jnp.inf))
     return Sphere(*jnp.where(allowed.any(), jnp.stack(candidates)[:, index], jnp.nan))
@@ -62,7 +64,7 @@ def densest(view: View) -> Sphere:
     """The contracting sphere where 2M/R peaks. It is trapped once -U - |Γ| > 0."""
     contracting = view.domains.active & (view.U < 0)
     candidates = spheres(view, series.peaks(view.compactness, contracting))
-    return _best(candidates, trapping(candidates), contracting.any(axis=-1))
+    return best(candidates, trapping(candidates), contracting.any(axis=-1))
 
 
 def trapping(sphere: Sphere) -> Values:
@@ -72,7 +74,7 @@ def trapping(sphere: Sphere) -> Values:
 def throat(view: View) -> Sphere:
     """The sphere where Γ is least."""
     candidates = spheres(view, series.peaks(-view.Gamma, view.watched))
-    return _best(candidates, -candidates.Gamma, view.watched.any(axis=-1))
+    return best(candidates, -candidates.Gamma, view.watched.any(axis=-1))
 
 
 def stalling(view: View, sphere: Sphere) -> Scalar:
@@ -84,14 +86,14 @@ def extremal(view: View, sign: Scalar) -> Sphere:
     """The fastest contracting sphere where R has a minimum (sign 1) or a maximum (-1)."""
     xi, found = series.roots(view.domains, sign * view.Gamma, rising=True)
     candidates = spheres(view, xi)
-    return _best(candidates, -candidates.U, found & view.watched.any(axis=-1))
+    return best(candidates, -candidates.U, found & view.watched.any(axis=-1))
 
 
 def outer_horizon(view: View) -> Sphere:
     """The outermost future horizon, where U + Γ rises through zero."""
     xi, found = series.roots(view.domains, view.U + view.Gamma, rising=True)
     candidates = spheres(view, xi)
-    return _best(candidates, candidates.r, found & (candidates.U < 0))
+    return best(candidates, candidates.r, found & (candidates.U < 0))
 
 
 def dispersal_level(view: View) -> Scalar:
@@ -121,4 +123,5 @@ def exhausted(view: View) -> Flag:
 def escaping(view: View) -> Flag:
     """Whether matter that might still collapse is leaving through the outer edge."""
     at_edge = view.domains.outermost
-    return (at_edge(view.r) < view.problem.watch) & (at_edge(view.compaction) > dispersal_level(view))
+    strong = at_edge(view.compaction) > _STILL_DANGEROUS * dispersal_level(view)
+    return strong & (at_edge(view.r) < view.problem.watch)

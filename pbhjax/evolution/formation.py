@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from pbhjax._types import Flag, Scalar
 from pbhjax.evolution import diagnostics
@@ -41,21 +43,32 @@ def begin() -> Formation:
     return Formation(unknown, jnp.full((), jnp.inf), unknown, no, no)
 
 
-def events(view: View) -> tuple[Events, tuple[Sphere, Sphere]]:
+class Spheres(NamedTuple):
+    trapped: Sphere  # the one nearest to being trapped
+    throat: Sphere
+    extrema: Sphere  # of R: its maximum, then its minimum
+
+
+def events(view: View) -> tuple[Events, Spheres]:
     """The first trapping, and the stalling of an open throat."""
-    densest, throat = diagnostics.densest(view), diagnostics.throat(view)
+    throat = diagnostics.throat(view)
+    extrema = jax.vmap(lambda sign: diagnostics.extremal(view, sign))(np.array([-1.0, 1.0]))
+    # Where Γ changes sign, trapping can begin at the zero itself.
+    three = Sphere(*jax.tree.map(jnp.append, extrema, diagnostics.densest(view)))
+    trapping = diagnostics.trapping(three)
+    trapped = diagnostics.best(three, trapping, jnp.isfinite(trapping))
     stalling = jnp.where(throat.Gamma < diagnostics.CLOSED, diagnostics.stalling(view, throat), jnp.nan)
-    return jnp.stack([diagnostics.trapping(densest), stalling]), (densest, throat)
+    return jnp.stack([diagnostics.trapping(trapped), stalling]), Spheres(trapped, throat, extrema)
 
 
-def observe(past: Formation, view: View, measured: tuple[Sphere, Sphere], firing: Fired) -> Formation:
-    (densest, throat), forming = measured, firing[0] & ~past.formed
+def observe(past: Formation, view: View, measured: Spheres, firing: Fired) -> Formation:
+    throat, forming = measured.throat, firing[0]
     formed = past.formed | forming
     read = jnp.isnan(past.Gamma) & (firing[1] | (formed & (throat.Gamma > diagnostics.CLOSED)))
     size = jnp.where(formed | past.dispersed, past.size, jnp.minimum(past.size, view.core))
     return Formation(
         n=jnp.where(forming, view.now.n, past.n),
-        size=jnp.where(forming, densest.R, size),
+        size=jnp.where(forming, measured.trapped.R, size),
         Gamma=jnp.where(read, throat.Gamma, past.Gamma),
         dispersed=~formed & (past.dispersed | diagnostics.dispersed(view)),
         escaped=past.escaped | (~past.dispersed & diagnostics.escaping(view)),

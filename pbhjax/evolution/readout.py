@@ -30,7 +30,7 @@ def _nodal_state(view: View) -> State:
     a = jnp.exp(n)
     hubble = 1 / (a * epsilon)
     density = 3 * hubble**2 / (8 * jnp.pi)
-    flow = stepper.flow(view.problem, view.domains, view.core, n, f)
+    flow = stepper.flow(view.problem, view.domains, stepper.viscous_length(view), n, f)
     return State(
         U=view.U,
         R=a * f.R,

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from pbhjax._types import Count, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, excision, formation, readout
-from pbhjax.evolution.formation import Formation
+from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.readout import Horizons
 from pbhjax.evolution.slices import Problem, Slice, View
@@ -81,18 +80,17 @@ class Recording(Goal):
         )
         return record, 4
 
-    def events(self, view: View) -> tuple[Events, Any]:
+    def events(self, view: View) -> tuple[Events, Spheres]:
         values, measured = formation.events(view)
-        extrema = jax.vmap(lambda sign: diagnostics.extremal(view, sign))(np.array([-1.0, 1.0]))
-        return jnp.concatenate([values, diagnostics.stalling(view, extrema)]), (measured, extrema)
+        return jnp.concatenate([values, diagnostics.stalling(view, measured.extrema)]), measured
 
-    def observe(self, memory: _Record, view: View, measured: Any, firing: Fired) -> tuple[_Record, Order]:
-        law, now, (spheres, extrema) = view.problem.law, view.now, measured
+    def observe(self, memory: _Record, view: View, measured: Spheres, firing: Fired) -> tuple[_Record, Order]:
+        law, now, extrema = view.problem.law, view.now, measured.extrema
         # An extremum that is born contracting fires too, but is no bifurcation.
         forking = firing[2:] & (jnp.abs(diagnostics.stalling(view, extrema)) < 1e-4)
         point = jnp.stack([jnp.full(2, law.time(now.n)), extrema.r, extrema.R], axis=-1)
         bifurcations = jnp.where(forking[:, None], point, memory.bifurcations)
-        birth = formation.observe(memory.formation, view, spheres, firing.at[0].max(forking[0]))
+        birth = formation.observe(memory.formation, view, measured, firing)
 
         wanted = jnp.where(jnp.isnan(memory.snapshots.n), law.efolds(self.save_at), jnp.nan)
         due = reached(view, wanted)
@@ -102,8 +100,8 @@ class Recording(Goal):
         next_save = jnp.min(jnp.where(due | jnp.isnan(wanted), jnp.inf, wanted))
 
         end = law.efolds(self.t_end)
-        throat_open = birth.type_b & jnp.isnan(bifurcations[1, 0]) & (extrema.U[1] > 0)
-        finished = birth.classified & ~throat_open & jnp.isinf(next_save)
+        awaited = birth.type_b & jnp.any(jnp.isnan(bifurcations[:, 0]) & (extrema.U > 0))
+        finished = birth.classified & ~awaited & jnp.isinf(next_save)
         status = jnp.select(
             [birth.lost, birth.formed | birth.dispersed],
             [Status.DOMAIN_EXHAUSTED, Status.OK],

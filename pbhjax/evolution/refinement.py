@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
 from pbhjax.evolution.slices import Slice, View
+from pbhjax.physics.equations import Fields
 from pbhjax.spectral import series
 from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 from pbhjax.spectral.domains import Domains
@@ -20,9 +21,12 @@ _BASE_SHARE = 0.2
 # How fast domain lengths may grow with distance; more lets a front reach a coarse domain.
 _GRADING = 0.7
 # The shortest domain, in viscous lengths. Shorter ones only shorten the step.
-_SHORTEST = 8.0
+_SHORTEST = 3.0
+_HEALED=0.5
+_HEAL=0.5
+_GAIN=1/8
 # Of the top three modes. More costs accuracy; with none a sawtooth stands at the joins.
-_DAMPING = 0.02 * np.array([0.01, 0.1, 1.0])
+_DAMPING = 1.0 * np.array([0.01, 0.1, 1.0])
 
 
 def tails(view: View) -> PerDomain:
@@ -56,7 +60,7 @@ def choose_edges(
 
     weight = 1 / (1 + (view.r[:, 0] / view.focus) ** 6)
     # The exponent is below 1/degree's inverse gain, so that edges settle and do not swing.
-    wanted = normalised((tails(view) * weight + 1e-12) ** (1 / 16) / length)
+    wanted = normalised((tails(view) * weight + 1e-12) ** _GAIN / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
     scale = jnp.sqrt(jnp.min(view.f.R, axis=-1) ** 2 + view.core**2)
@@ -73,6 +77,25 @@ def choose_edges(
     # Spare domains repeat the length of the whole grid.
     edges = jnp.where(index < domains.count, edges, outer + (index - domains.count) * outer)
     return edges.at[0].set(inner)
+
+
+def _healed(view: View) -> Fields:
+    """The fields with u and g drawn toward the constraints near the centre.
+
+    A shock leaves ripples in them that stand still in the fluid. In a collapsing core these
+    grow like the shear of a Kasner universe, and would end the run before its fate is known.
+    """
+    f, domains = view.f, view.domains
+    volume = f.R**2 * view.Gamma
+    sources = jnp.stack([f.k, view.matter.rho - 1])
+    sums = domains.integral(jnp.concatenate([volume[None], volume * sources]), f.B)
+    u, contrast = jnp.where(f.R > 1e-20, sums[1:] / sums[0], sources)
+    share = _HEAL * jnp.exp(-((view.s / (_HEALED * view.core)) ** 4))
+    share = jax.lax.stop_gradient(share)
+    acting = (share > 1e-12) & (view.Gamma > 0.2) & ~view.now.excised
+    u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
+    excess = (contrast - u * (2 + u)) / view.flrw.epsilon**2 - f.g * (1 + view.Gamma)
+    return f._replace(u=u, g=f.g + jnp.where(acting, share * excess / (2 * view.Gamma), 0.0))
 
 
 def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: Nodal) -> Slice:
@@ -100,7 +123,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     low, high = series.evaluate(coordinate, -1.0), series.evaluate(coordinate, 1.0)
     xi = series.solve(coordinate, target, 2 * (target - low) / (high - low) - 1)
 
-    values = view.now.y[:-1].at[0].divide(jnp.where(old.folded, view.s, 1.0))
+    values = jnp.stack(_healed(view)[:-1]).at[0].divide(jnp.where(old.folded, view.s, 1.0))
     damped = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
     powers = series.expand(values - damped @ BUBBLES)
     carried = series.evaluate(powers[:, source], xi)

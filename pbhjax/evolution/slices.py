@@ -64,7 +64,9 @@ class View:
 
     def _core(self) -> Scalar:
         """The radius (over a) of the compaction's peak, as a smooth average."""
-        weight = jnp.where(self.watched, jnp.maximum(self.compaction, 0.0) ** 8 + 1e-12, 0.0)
-        weight = weight * self.f.B * jnp.sqrt(1.01 - self.domains.geometry.x**2) / (self.f.R+1e-6)
+        strength = jnp.where(self.watched, jnp.maximum(self.compaction, -0.25 * self.compaction), 0.0)
+        # Flat space has no peak, and then the watched region's own size stands in.
+        weight = (strength / (strength.max() + 1e-6)) ** 8 / self.f.R + 1e-6 * self.watched
+        weight *= self.f.B * jnp.sqrt(1.01 - self.domains.geometry.x**2)
         mean = jnp.exp(jnp.sum(weight * jnp.log(self.f.R)) / jnp.sum(weight))
         return jnp.where(self.now.excised, self.inner, mean)

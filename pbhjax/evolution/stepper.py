@@ -24,6 +24,8 @@ _COURANT = 2.2
 # Viscosity sets in where the velocity jumps by this times √viscosity across a viscous length.
 # Lower, it acts on a smooth collapse; higher, shocks ring.
 _ONSET = 0.5
+_SHEAR_ONSET=0.2
+_FADE=4.0
 _ODD = np.array([name == "R" for name in Fields._fields])[:, None, None]
 
 
@@ -32,7 +34,7 @@ class Motion(NamedTuple):
 
     velocity: Nodal  # of the nodes through the fluid: ds/dn, over ε
     divergence: Nodal  # its derivative by x
-    core: Scalar
+    length: Nodal  # the viscous length, over a
 
 
 class RK4(diffrax.AbstractSolver):
@@ -68,15 +70,25 @@ class RK4(diffrax.AbstractSolver):
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-def _viscous_length(problem: Problem, f: Fields, core: Scalar) -> Nodal:
-    return problem.resolution.viscosity * jnp.sqrt(f.R**2 + core**2)
+def viscous_length(view: View) -> Nodal:
+    """It fades out at the grid's ends, where diffusion would need a boundary condition."""
+    length = view.problem.resolution.viscosity * jnp.sqrt(view.f.R**2 + view.core**2)
+    margin = jnp.minimum(view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, jnp.inf))
+    return -length * jnp.expm1(-((margin / (_FADE * length + 1e-100)) ** 2))
 
 
-def _compression(problem: Problem, f: Fields, core: Scalar, epsilon: Scalar) -> tuple[Nodal, Scalar]:
-    """How far l K, the jump in velocity across a viscous length l, exceeds its onset."""
-    onset = _ONSET * jnp.sqrt(problem.resolution.viscosity) + 1e-300
-    jump = -3 * (1 + f.k) * _viscous_length(problem, f, core) / epsilon
-    return jnp.maximum(jump - onset, 0.0), onset
+def _viscosity(problem: Problem, f: Fields, reach: Nodal) -> tuple[Nodal, Nodal]:
+    """χ, and half its derivative by the jump in velocity across a viscous length, `reach` H⁻¹.
+
+    A running shock shows as radial compression beyond the transverse one, which a smooth
+    collapse lacks. A shock that meets the centre shows as compression alone.
+    """
+    chi = gain = jnp.zeros(())
+    for jump, share in (f.u - f.k, _SHEAR_ONSET), (-1 - f.k, _ONSET):
+        onset = share * jnp.sqrt(problem.resolution.viscosity) + 1e-30
+        excess = jnp.maximum(3 * jump * reach - onset, 0.0)
+        chi, gain = chi + excess**3 / (excess + onset), gain + excess
+    return chi, gain
 
 
 class Flow(NamedTuple):
@@ -87,14 +99,13 @@ class Flow(NamedTuple):
     slopes: Nodal  # of the fields, along proper length
 
 
-def flow(problem: Problem, domains: Domains, core: Scalar, n: Scalar, f: Fields) -> Flow:
+def flow(problem: Problem, domains: Domains, length: Nodal, n: Scalar, f: Fields) -> Flow:
     """Everything that the equations need besides the fields themselves."""
     flrw, matter = problem.law.background(n), problem.law.matter(n, f.d)
 
     # Bulk viscosity enters as pressure, which keeps the constraints. It is exactly zero
     # in flow that the grid resolves. The lapse follows from A′/A = -P′/(ρ + P).
-    excess, onset = _compression(problem, f, core, flrw.epsilon)
-    chi = excess**3 / (excess + onset + 1e-30)
+    chi, _ = _viscosity(problem, f, length / flrw.epsilon)
     local = matter.log_lapse - jnp.log1p(chi)
     dy = domains.derivative(jnp.stack([*f[:-1], local]), f.B, odd=_ODD)
     heating = dy[1] * chi / (1 + chi)
@@ -110,7 +121,7 @@ def right_hand_side(
     problem: Problem, domains: Domains, motion: Motion, n: Scalar, f: Fields
 ) -> Fields:
     """d/dn of the fields at nodes that move through the fluid."""
-    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.core, n, f)
+    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.length, n, f)
     transport = [*(motion.velocity * slopes[i] for i in range(len(f) - 1)), motion.divergence]
     along = rates(f, lapse, matter, chi, flrw)
     return Fields(*(a + flrw.epsilon * b for a, b in zip(along, transport, strict=True)))
@@ -119,8 +130,8 @@ def right_hand_side(
 def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     """The grid's motion, the longest safe step in n, and each domain's highest frequency."""
     problem, f, domains, epsilon = view.problem, view.f, view.domains, view.flrw.epsilon
-    excess, _ = _compression(problem, f, view.core, epsilon)
-    chi = excess**2
+    length = viscous_length(view)
+    chi, gain = _viscosity(problem, f, length / epsilon)
     heated = domains.integral(domains.derivative(f.d, f.B) * chi / (1 + chi), f.B, odd=True)
     A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)
     sound = A * view.matter.sound_speed
@@ -136,10 +147,10 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     velocity = at_outer * across + at_inner * near * (1 - across)
     shear = (at_outer - at_inner * near) / (view.outer - view.inner)
     shear -= at_inner * near / view.s * (1 - across)
-    motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), view.core)
+    motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), length)
 
     wavenumber = _EIGENVALUE / (domains.geometry.end_weight * f.B)
-    diffusivity = 2 * excess * _viscous_length(problem, f, view.core) * A
+    diffusivity = 2 * gain * length * A
     frequency = epsilon * wavenumber * (sound + jnp.abs(velocity) + diffusivity * wavenumber)
     frequency = jnp.max(jnp.where(domains.active, frequency, 0.0), axis=-1, keepdims=True)
 
