@@ -20,6 +20,9 @@ _SHARE = 1 / 6.2
 # The finer level's error is at most this times its distance from the coarser one, provided
 # that it is at least 1.7 times more accurate.
 _SAFETY = 1.5
+# A threshold errs by up to a third of its runs' constraint violation. Where that could exceed
+# the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
+_ROUGH, _FASTEST = 3.0, 4.0
 _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST = 3, 10
 _ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET = 80, 16
 
@@ -27,6 +30,7 @@ _ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET = 80, 16
 class Trial(NamedTuple):
     mu: Scalar
     status: Count
+    constraint: Scalar
     above: Flag
     distance: Scalar  # measure/(∂measure/∂μ), which is (μ - μ_c)/γ near threshold; or NaN
 
@@ -47,6 +51,7 @@ class Level(NamedTuple):
     high: Scalar
     unresolved: Float[Array, "2"]  # the span of the unresolved runs between the two
     misses: Count
+    constraint: Scalar  # the worst of the runs that counted
     rounds: Count
     aim: Scalar
     stride: Scalar
@@ -69,7 +74,7 @@ class Search(NamedTuple):
 def _fresh(aim: Scalar, stride: Scalar) -> Level:
     zero, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
     span = jnp.stack([infinity, -infinity])
-    return Level(-infinity, infinity, span, zero, zero, aim, stride, jnp.full(3, jnp.nan, float))
+    return Level(-infinity, infinity, span, zero, jnp.zeros(()), zero, aim, stride, jnp.full(3, jnp.nan, float))
 
 
 def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
@@ -139,6 +144,7 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
         high,
         span,
         now.misses + missed,
+        jnp.where(resolved, jnp.maximum(now.constraint, trial.constraint), now.constraint),
         now.rounds,
         jnp.where(trusted, newton, aim),
         jnp.where(trusted, 2 * doubt, stride),
@@ -158,8 +164,13 @@ def _close_level(search: Search, terms: Terms) -> Search:
     bracketed = jnp.isfinite(now.high - now.low)
     brackets = search.brackets.at[level].set(jnp.stack([now.low, now.high]))
     middle, half = (now.low + now.high) / 2, (now.high - now.low) / 2
-    before = jnp.where(level > 0, brackets[level - 1], jnp.nan)
-    error = 2 * half + (before[1] - before[0]) / 2 + _SAFETY * jnp.abs(middle - before.mean())
+    before, earlier = (jnp.where(level >= back, brackets[level - back], jnp.nan) for back in (1, 2))
+    shift = jnp.abs(middle - before.mean())
+    # In rough flow two levels can agree by accident, so a third must show the trend.
+    trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
+    trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
+    shift = jnp.where(now.constraint > _ROUGH * terms.tol, jnp.maximum(shift, trend), shift)
+    error = 2 * half + (before[1] - before[0]) / 2 + _SAFETY * shift
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     better = (error < search.error) | (jnp.abs(middle - brackets[search.best].mean()) > search.error + half)
     better &= jnp.isfinite(error)

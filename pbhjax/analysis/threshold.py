@@ -26,8 +26,8 @@ from pbhjax.physics.survey import Survey, collapsed_scale, with_amplitude
 
 SMALLEST_TOL = 1e-8
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
-# Searches start on the first level whose error in a smooth threshold is below the tolerance.
-_LEVEL_ERRORS = (2e-4, 2e-5)
+# From this tolerance up, a search starts on the coarsest level, which errs by about as much.
+_LOOSE = 2e-4
 _ACCELERATOR_WIDTH = 15
 
 
@@ -75,7 +75,7 @@ def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Searc
 def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, width: int) -> Any:
     verdict, slope = runs
     distance = jnp.where(slope > 0, verdict.measure / slope, jnp.nan)
-    trials = Trial(*map(jnp.atleast_1d, (mu, verdict.status, verdict.above, distance)))
+    trials = Trial(*map(jnp.atleast_1d, (mu, verdict.status, verdict.constraint, verdict.above, distance)))
     nearest = jnp.argmin(jnp.where(trials.above & (trials.status == Status.OK), trials.mu, jnp.inf))
     formed = jnp.atleast_1d(verdict.n)[nearest]
     n_form = jnp.where(trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form)
@@ -91,9 +91,9 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
     seen, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), seen)
 
-    first, last = OWN - 1, OWN
+    first, last = OWN - 2, OWN
     if request.automatic and not staged:
-        first, last = sum(request.tol < error for error in _LEVEL_ERRORS), FINEST
+        first, last = int(request.tol < _LOOSE), FINEST
     given = (mu, limit, request.tol, request.guess, np.array([first, last]))
     state, terms = _begin(physics.fluid, seen, given, np.asarray(request.kind == "B"))
     direction = amplitude_direction(physics) if request.newton else None

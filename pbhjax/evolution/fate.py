@@ -24,15 +24,16 @@ class Verdict(NamedTuple):
     n: Scalar
     escaped: Flag
     status: Count
+    constraint: Scalar
 
 
 class _Deciding(Goal):
     def begin(self, view: View) -> tuple[Verdict, int]:
         no, unknown = jnp.array(False), jnp.full((), jnp.nan)
-        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int)), 1
+        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int), unknown), 1
 
     def report(self, problem: Problem, journey: Journey) -> Verdict:
-        return journey.memory._replace(n=journey.final.n, status=journey.status)
+        return journey.memory._replace(n=journey.final.n, status=journey.status, constraint=journey.constraint)
 
 
 def _core_edge(view: View) -> Scalar:

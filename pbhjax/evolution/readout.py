@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from pbhjax._types import Nodal, Values
-from pbhjax.evolution import diagnostics, stepper
+from pbhjax.evolution import diagnostics, stepper, viscosity
 from pbhjax.evolution.slices import View
 from pbhjax.physics.state import State
 from pbhjax.spectral import series
@@ -30,7 +30,7 @@ def _nodal_state(view: View) -> State:
     a = jnp.exp(n)
     hubble = 1 / (a * epsilon)
     density = 3 * hubble**2 / (8 * jnp.pi)
-    flow = stepper.flow(view.problem, view.domains, stepper.viscous_length(view), n, f)
+    flow = stepper.flow(view.problem, view.domains, viscosity.coefficients(view), n, f)
     return State(
         U=view.U,
         R=a * f.R,

@@ -21,12 +21,14 @@ _BASE_SHARE = 0.2
 # How fast domain lengths may grow with distance; more lets a front reach a coarse domain.
 _GRADING = 0.7
 # The shortest domain, in viscous lengths. Shorter ones only shorten the step.
-_SHORTEST = 3.0
-_HEALED=0.5
-_HEAL=0.5
-_GAIN=1/8
-# Of the top three modes. More costs accuracy; with none a sawtooth stands at the joins.
-_DAMPING = 1.0 * np.array([0.01, 0.1, 1.0])
+_SHORTEST = 4.0
+# Domain lengths go as the tail to this power. Less follows a front too slowly; more swings.
+_GAIN = 1 / 8
+# Healing reaches this share of the core's size, and goes halfway at each regrid. With less
+# reach, ripples outside it still end the run.
+_HEALED, _HEAL = 0.5, 0.5
+# Of the top three modes. More costs accuracy; with less, the ripples behind a shock grow.
+_DAMPING = np.array([0.01, 0.1, 1.0])
 
 
 def tails(view: View) -> PerDomain:
@@ -59,7 +61,6 @@ def choose_edges(
         return density * domains.count / jnp.sum(density * overlap)
 
     weight = 1 / (1 + (view.r[:, 0] / view.focus) ** 6)
-    # The exponent is below 1/degree's inverse gain, so that edges settle and do not swing.
     wanted = normalised((tails(view) * weight + 1e-12) ** _GAIN / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))

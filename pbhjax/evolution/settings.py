@@ -1,6 +1,6 @@
 """The numerical choices of a run, and the ladder of resolutions that error estimates climb."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ class Settings(eqx.Module):
         start: ScalarLike | None = None,
         radius: ScalarLike | None = None,
         viscosity: ScalarLike | None = None,
-        constraint_limit: ScalarLike = 5e-3,
+        constraint_limit: ScalarLike = 2e-2,
         max_steps: int = 1_000_000,
         initial_k: Literal["series", "exact"] = "series",
     ):
@@ -59,7 +59,7 @@ class Settings(eqx.Module):
         self.max_steps = as_count("max_steps", max_steps, 1, 10**9)
         require_choice("initial_k", initial_k, ("series", "exact"))
         self.initial_k = initial_k
-        defaults = _scaled(0.018, 8e-4, 10.0, 0.01, float(np.clip(points / _POINTS, 0.3, 6)))
+        defaults = _scaled(0.018, 8e-4, 10.0, 0.012, float(np.clip(points / _POINTS, 0.3, 6)))
         for name, value, default, largest in zip(
             ("step", "start", "radius", "viscosity", "constraint_limit"),
             (step, start, radius, viscosity, constraint_limit),
@@ -76,9 +76,9 @@ class Settings(eqx.Module):
         require("viscosity", self.viscosity, lambda value: value >= 0, "not be negative")
 
 
-def _scaled(step, start, radius, viscosity, factor):  # type: ignore[no-untyped-def]
-    """Refine every source of error with the grid, each enough to halve it at a step of 4/3."""
-    return step / factor, start / factor**2.5, radius * factor**0.25, viscosity / factor**1.25
+def _scaled(step: Any, start: Any, radius: Any, viscosity: Any, factor: Any) -> tuple[Any, ...]:
+    """Refine every source of error with the grid, so that each falls at least as factor²."""
+    return step / factor, start / factor**2.5, radius * factor**0.25, viscosity / factor
 
 
 def _domains(settings: Settings) -> np.ndarray:

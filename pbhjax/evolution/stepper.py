@@ -9,6 +9,7 @@ import numpy as np
 
 from pbhjax._types import Nodal, Scalar
 from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.evolution.viscosity import Viscosity, coefficients
 from pbhjax.physics.equations import Fields, Lapse, rates
 from pbhjax.physics.fluid import Background, Matter
 from pbhjax.spectral.domains import Domains
@@ -21,11 +22,6 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 _COURANT = 2.2
-# Viscosity sets in where the velocity jumps by this times √viscosity across a viscous length.
-# Lower, it acts on a smooth collapse; higher, shocks ring.
-_ONSET = 0.5
-_SHEAR_ONSET=0.2
-_FADE=4.0
 _ODD = np.array([name == "R" for name in Fields._fields])[:, None, None]
 
 
@@ -34,7 +30,7 @@ class Motion(NamedTuple):
 
     velocity: Nodal  # of the nodes through the fluid: ds/dn, over ε
     divergence: Nodal  # its derivative by x
-    length: Nodal  # the viscous length, over a
+    viscosity: Viscosity
 
 
 class RK4(diffrax.AbstractSolver):
@@ -70,27 +66,6 @@ class RK4(diffrax.AbstractSolver):
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-def viscous_length(view: View) -> Nodal:
-    """It fades out at the grid's ends, where diffusion would need a boundary condition."""
-    length = view.problem.resolution.viscosity * jnp.sqrt(view.f.R**2 + view.core**2)
-    margin = jnp.minimum(view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, jnp.inf))
-    return -length * jnp.expm1(-((margin / (_FADE * length + 1e-100)) ** 2))
-
-
-def _viscosity(problem: Problem, f: Fields, reach: Nodal) -> tuple[Nodal, Nodal]:
-    """χ, and half its derivative by the jump in velocity across a viscous length, `reach` H⁻¹.
-
-    A running shock shows as radial compression beyond the transverse one, which a smooth
-    collapse lacks. A shock that meets the centre shows as compression alone.
-    """
-    chi = gain = jnp.zeros(())
-    for jump, share in (f.u - f.k, _SHEAR_ONSET), (-1 - f.k, _ONSET):
-        onset = share * jnp.sqrt(problem.resolution.viscosity) + 1e-30
-        excess = jnp.maximum(3 * jump * reach - onset, 0.0)
-        chi, gain = chi + excess**3 / (excess + onset), gain + excess
-    return chi, gain
-
-
 class Flow(NamedTuple):
     flrw: Background
     matter: Matter
@@ -99,14 +74,14 @@ class Flow(NamedTuple):
     slopes: Nodal  # of the fields, along proper length
 
 
-def flow(problem: Problem, domains: Domains, length: Nodal, n: Scalar, f: Fields) -> Flow:
+def flow(problem: Problem, domains: Domains, viscosity: Viscosity, n: Scalar, f: Fields) -> Flow:
     """Everything that the equations need besides the fields themselves."""
     flrw, matter = problem.law.background(n), problem.law.matter(n, f.d)
 
-    # Bulk viscosity enters as pressure, which keeps the constraints. It is exactly zero
-    # in flow that the grid resolves. The lapse follows from A′/A = -P′/(ρ + P).
-    chi, _ = _viscosity(problem, f, length / flrw.epsilon)
-    local = matter.log_lapse - jnp.log1p(chi)
+    # The lapse follows from A′/A = -P′/(ρ + P), for the pressure P with its viscous part.
+    log_pressure = viscosity.log_pressure(f)
+    chi = jnp.exp(log_pressure) - 1
+    local = matter.log_lapse - log_pressure
     dy = domains.derivative(jnp.stack([*f[:-1], local]), f.B, odd=_ODD)
     heating = dy[1] * chi / (1 + chi)
     slope = dy[-1] - heating
@@ -121,7 +96,7 @@ def right_hand_side(
     problem: Problem, domains: Domains, motion: Motion, n: Scalar, f: Fields
 ) -> Fields:
     """d/dn of the fields at nodes that move through the fluid."""
-    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.length, n, f)
+    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.viscosity, n, f)
     transport = [*(motion.velocity * slopes[i] for i in range(len(f) - 1)), motion.divergence]
     along = rates(f, lapse, matter, chi, flrw)
     return Fields(*(a + flrw.epsilon * b for a, b in zip(along, transport, strict=True)))
@@ -130,8 +105,8 @@ def right_hand_side(
 def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     """The grid's motion, the longest safe step in n, and each domain's highest frequency."""
     problem, f, domains, epsilon = view.problem, view.f, view.domains, view.flrw.epsilon
-    length = viscous_length(view)
-    chi, gain = _viscosity(problem, f, length / epsilon)
+    viscosity = coefficients(view)
+    chi = jnp.expm1(viscosity.log_pressure(f))
     heated = domains.integral(domains.derivative(f.d, f.B) * chi / (1 + chi), f.B, odd=True)
     A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)
     sound = A * view.matter.sound_speed
@@ -147,10 +122,10 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     velocity = at_outer * across + at_inner * near * (1 - across)
     shear = (at_outer - at_inner * near) / (view.outer - view.inner)
     shear -= at_inner * near / view.s * (1 - across)
-    motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), length)
+    motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), viscosity)
 
     wavenumber = _EIGENVALUE / (domains.geometry.end_weight * f.B)
-    diffusivity = 2 * gain * length * A
+    diffusivity = (viscosity.shear + viscosity.bulk) * epsilon / 3 * A
     frequency = epsilon * wavenumber * (sound + jnp.abs(velocity) + diffusivity * wavenumber)
     frequency = jnp.max(jnp.where(domains.active, frequency, 0.0), axis=-1, keepdims=True)
 
@@ -163,7 +138,8 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     accurate /= jnp.maximum(rate, 1.0) * jnp.maximum(growth, 0.8)
     stable = _COURANT / jnp.max(frequency)
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))
-    return jax.lax.stop_gradient((motion, jnp.minimum(stable, accurate), frequency))
+    motion, step, frequency = jax.lax.stop_gradient((motion, jnp.minimum(stable, accurate), frequency))
+    return motion._replace(viscosity=viscosity), step, frequency
 
 
 def advance(view: View, motion: Motion, span: Scalar) -> Slice:

@@ -59,6 +59,11 @@ class Domains(NamedTuple):
         totals = local[..., -1:]
         return local + (jnp.cumsum(totals, axis=-2) - totals)
 
+    @property
+    def weights(self) -> Nodal:
+        """Of the quadrature ∫ f dx over each domain."""
+        return jnp.where(self.folded, chebyshev.FOLDED_INTEGRAL[:, -1], chebyshev.INTEGRAL[:, -1])
+
     def outermost(self, values: Nodal) -> Scalar:
         """The value at the outer end."""
         return values[self.count - 1, -1]

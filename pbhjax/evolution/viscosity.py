@@ -1,0 +1,64 @@
+"""Shock capturing: a bulk viscosity that is exactly zero in flow without steep compression.
+
+It enters as a pressure χ (ρ + p), so the constraints still hold. Its coefficient is the
+steepness of the compression, smoothed over a few viscous lengths and held between regrids.
+The shock's profile is then smooth too, which spectral elements need.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Nodal
+from pbhjax.evolution.slices import View
+from pbhjax.physics.equations import Fields
+
+# Viscosity sets in where the velocity changes by these times √viscosity across a viscous
+# length. Lower, it acts on a smooth collapse; higher, weak shocks ring.
+_ONSETS = np.array([0.07, 2.0])
+# Half of this lets the shock that leaves the centre ring; the error grows in proportion.
+_STRENGTH = 1.8
+# The smoothing and the fade at the grid's ends, in viscous lengths.
+_WIDTH, _FADE = 3.0, 4.0
+_NEIGHBOURS = 5
+
+
+class Viscosity(NamedTuple):
+    """ln(1 + χ) = shear (u - k) - bulk (1 + k).
+
+    A running shock shows as radial compression beyond the transverse one, which a smooth
+    collapse lacks. A shock that meets the centre shows as compression alone.
+    """
+
+    shear: Nodal
+    bulk: Nodal
+
+    def log_pressure(self, f: Fields) -> Nodal:
+        return self.shear * (f.u - f.k) - self.bulk * (1 + f.k)
+
+
+def coefficients(view: View) -> Viscosity:
+    f, domains, relative = view.f, view.domains, view.problem.resolution.viscosity
+    length = relative * jnp.sqrt(f.R**2 + view.core**2) + 1e-100
+    reach = 3 * length / view.flrw.epsilon
+    onset = _ONSETS[:, None, None] * jnp.sqrt(relative) + 1e-30
+    excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * reach - onset, 0.0)
+    source = jnp.where(domains.active, excess**2 / (excess + onset) * domains.weights * f.B, 0.0)
+
+    # Each domain's source is gathered at its centroid and spread as a Gaussian.
+    total = source.sum(axis=-1)
+    centre = (source * view.s).sum(axis=-1) / (total + 1e-100)
+    width = jnp.hypot(_WIDTH * length.mean(axis=-1), (view.s[:, -1] - view.s[:, 0]) / 2)
+    count = len(width)
+    near = np.arange(count) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)[:, None]
+    # Negative indices are mirror images in the centre.
+    index, side = np.minimum(np.where(near < 0, -1 - near, near), count - 1), np.where(near < 0, -1, 1)
+    height = jnp.where(near < count, (total / width)[:, index], 0.0)[..., None]
+    distance = (view.s - (side * centre[:, index])[..., None]) / width[index][..., None]
+    smooth = jnp.sum(height * jnp.exp(-(distance**2)), axis=1) / np.sqrt(np.pi)
+
+    # Diffusion at an end of the grid would need a boundary condition.
+    margin = jnp.minimum(view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, 1e10))
+    fade = -jnp.expm1(-((jnp.clip(margin, 0.0, 30 * length) / (_FADE * length)) ** 2))
+    return Viscosity(*(_STRENGTH * smooth * reach * fade))
