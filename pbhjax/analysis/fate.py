@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from pbhjax._compile import is_staged
-from pbhjax._types import Count, Flag, Scalar
+from pbhjax._types import Count, Flag, Scalar, ScalarLike
 from pbhjax.analysis import calls
 from pbhjax.errors import Status
 from pbhjax.evolution.formation import Formation
@@ -24,7 +24,7 @@ _SAME_SIZE = 0.1
 class Request(NamedTuple):
     settings: Settings
     goal: Goal
-    t_reach: Scalar  # how long the outer edge must stay away
+    spread: ScalarLike
     tol: Scalar
     automatic: bool
 
@@ -58,7 +58,7 @@ def solve(
     """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
     def grid(request: Request, level: Any, largest: int) -> Grid:
-        return Grid(request.settings, level, capacity(request.settings, largest), request.t_reach)
+        return Grid(request.settings, level, capacity(request.settings, largest), request.spread)
 
     def primal(physics: Physics, request: Request) -> Pair:
         staged = is_staged((physics, request))

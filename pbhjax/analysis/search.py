@@ -138,6 +138,8 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
     near = (estimate > jnp.maximum(low, 0.0) - doubt) & (estimate < high)
     trusted = resolved & near & (newton < jnp.minimum(high, terms.ceiling)) & (newton > 0) & ~blocked
     trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(newton - trial.mu) < 0.6 * trial.mu)
+    # If the last estimate proved too high, a shorter step than the stride is not believed.
+    trusted &= ~(trial.above & (trial.mu < now.last[2]) & (trial.mu - newton < now.stride))
     span = jnp.where(blocked, jnp.stack([first, last]), np.array([np.inf, -np.inf]))
     now = Level(
         low,

@@ -119,7 +119,8 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
             progress(f"evolution {int(carry[0].evolutions) + 1}: {now.low:.8g} < mu_c < {now.high:.8g}")
         carry = round_(carry)
     state = carry[0] if staged else jax.device_get(carry[0])
-    mu_c = numbers.asarray(numbers.nan_to_num(state.brackets[state.best], nan=np.nan, posinf=np.nan, neginf=np.nan).mean())
+    bracket = state.brackets[state.best]
+    mu_c = numbers.asarray(numbers.where(numbers.isfinite(bracket), bracket, np.nan).mean())
     return _Found(mu_c, state.error, state.brackets, state.best, state.status, state.evolutions, carry[1])
 
 

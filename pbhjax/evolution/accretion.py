@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, excision, formation
+from pbhjax.evolution import diagnostics, edges, formation
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
@@ -72,7 +72,7 @@ class Accretion(Goal):
         blank, unknown = jnp.full(len(TIMES), jnp.nan), jnp.full((), jnp.nan)
         fit = Fit(unknown, unknown, unknown)
         index = jnp.zeros((), int)
-        return Growth(formation.begin(), index, blank, blank, blank, fit, unknown, unknown), 2
+        return Growth(formation.begin(view), index, blank, blank, blank, fit, unknown, unknown), 2
 
     def events(self, view: View) -> tuple[Events, Spheres]:
         return formation.events(view)
@@ -106,9 +106,9 @@ class Accretion(Goal):
             [Status.DOMAIN_EXHAUSTED, Status.OK, Status.NOT_SETTLED],
             Status.UNDECIDED,
         )
-        inner, excised = excision.inner_edge(view)
+        inner, excised = edges.inner_edge(view)
         until = jnp.where(birth.formed, law.efolds(times[index]), jnp.inf)
-        order = Order(settled | birth.dispersed | late, status, until, inner, view.outer, excised)
+        order = Order(settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised)
         return Growth(birth, index, masses, hubble, constraints, fit, drift, psi), order
 
     def report(self, problem: Problem, journey: Journey) -> Accreted:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, excision
+from pbhjax.evolution import diagnostics, edges
 from pbhjax.evolution.diagnostics import Sphere
 from pbhjax.evolution.launch import WATCH
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
@@ -83,7 +83,7 @@ class Bifurcation(_Deciding):
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired
     ) -> tuple[Verdict, Order]:
         stalled = firing[0]
-        inner, excised = excision.inner_edge(view)
+        inner, excised = edges.inner_edge(view)
         closed = (measured.Gamma > diagnostics.CLOSED) & (view.now.n > 0)
         order = Order(
             stalled | closed, jnp.array(Status.OK, int), jnp.array(jnp.inf), inner, view.outer, excised

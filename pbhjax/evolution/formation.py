@@ -38,9 +38,10 @@ class Formation(NamedTuple):
         return self.dispersed & self.escaped
 
 
-def begin() -> Formation:
+def begin(view: View) -> Formation:
     unknown, no = jnp.full((), jnp.nan, float), jnp.array(False)
-    return Formation(unknown, jnp.full((), jnp.inf), unknown, no, no)
+    # A core that never shrinks to a quarter of the watched region is far from the threshold.
+    return Formation(unknown, view.problem.watch / 4, unknown, no, no)
 
 
 class Spheres(NamedTuple):

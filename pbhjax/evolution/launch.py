@@ -12,8 +12,7 @@ from pbhjax._types import Count, Scalar, Values
 from pbhjax.evolution import refinement
 from pbhjax.evolution.settings import Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
-from pbhjax.evolution.stepper import SUPERSONIC
-from pbhjax.physics.fluid import Fluid, Law
+from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.physics.profiles import Jet, Profile, jet
 from pbhjax.physics.survey import Survey, survey
@@ -32,13 +31,6 @@ class Launch(NamedTuple):
     survey: Survey
 
 
-def _sound_horizon(law: Law, t: Scalar) -> Scalar:
-    """The comoving distance that sound travels in the background from t_H to t."""
-    n = law.efolds(jnp.maximum(t, 1.0)) * np.linspace(0, 1, 33)
-    speed = law.matter(n, jnp.zeros_like(n)).sound_speed * law.background(n).epsilon
-    return jnp.trapezoid(speed, n)
-
-
 def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values) -> Jet:
     """ζ(r/r_m) and its derivatives, faded to its value at infinity around `radius`."""
     zeta, slope, bend = profile._jet(r * seen.r_m, w)
@@ -51,27 +43,23 @@ def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values)
 
 
 def launch(
-    profile: Profile, fluid: Fluid, settings: Settings, level: Count, capacity: int, t_end: Scalar
+    profile: Profile, fluid: Fluid, settings: Settings, level: Count, capacity: int, spread: Scalar
 ) -> Launch:
-    """Set up a run whose interior the outer edge cannot reach before `t_end`.
-
-    With `t_end` = 0 the grid is just large enough to decide the fate.
-    """
     law, chosen = fluid.law(), resolution(settings, level)
     w = law.background(jnp.zeros(())).w
     seen = survey(profile, w)
-    frozen_law, frozen, frozen_w = jax.lax.stop_gradient((law, seen, w))
+    frozen, frozen_w = jax.lax.stop_gradient((seen, w))
     inner, outer = frozen.peaks[0], frozen.peaks[-1]
-    problem = Problem(law, chosen, WATCH * outer, jnp.where(t_end > 0, 1.0, 0.0))
+    fade = chosen.radius * outer
+    edge = 1.8 * fade
+    problem = Problem(law, chosen, WATCH * outer, edge, spread)
 
     epsilon = chosen.start * jnp.minimum(inner, jnp.sqrt(2 / frozen.contrast))
     n = jnp.log(epsilon) / ((1 + 3 * frozen_w) / 2)
-    fade = chosen.radius * outer
-    edge = 1.8 * fade + (1 + SUPERSONIC) * _sound_horizon(frozen_law, t_end)
     domains = Domains.build(capacity, chosen.domains, jnp.array(True))
 
     def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
-        r, stretch = domains.nodes(edges)
+        r, stretch = domains.nodes(edges, outer)
         inside = jnp.maximum(r, _CENTRE * inner)
         curvature = _faded(profile, w, seen, fade, inside)
         f = long_wavelength(inside, curvature, law, n, jnp.array(settings.initial_k == "exact"))

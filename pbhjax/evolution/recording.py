@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from pbhjax._types import Count, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, excision, formation, readout
+from pbhjax.evolution import diagnostics, edges, formation, readout
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.readout import Horizons
@@ -21,6 +21,7 @@ _HISTORY = 128
 class _Record(NamedTuple):
     formation: Formation
     bifurcations: Float[Array, "2 3"]  # (t, r, R) at the maximum of R, and at the throat
+    passed: Fired  # whether each extremum has stopped expanding
     snapshots: Slice
     history: Slice
     constraints: Float[Array, " slot"]
@@ -69,8 +70,9 @@ class Recording(Goal):
 
     def begin(self, view: View) -> tuple[_Record, int]:
         record = _Record(
-            formation.begin(),
+            formation.begin(view),
             jnp.full((2, 3), jnp.nan),
+            jnp.zeros(2, bool),
             _blank(view.now, len(self.save_at)),
             _blank(view.now, _HISTORY),
             jnp.full(_HISTORY, jnp.nan),
@@ -100,18 +102,19 @@ class Recording(Goal):
         next_save = jnp.min(jnp.where(due | jnp.isnan(wanted), jnp.inf, wanted))
 
         end = law.efolds(self.t_end)
-        awaited = birth.type_b & jnp.any(jnp.isnan(bifurcations[:, 0]) & (extrema.U > 0))
+        passed = memory.passed | firing[2:]
+        awaited = birth.type_b & jnp.any(~passed & jnp.isfinite(extrema.U))
         finished = birth.classified & ~awaited & jnp.isinf(next_save)
         status = jnp.select(
             [birth.lost, birth.formed | birth.dispersed],
             [Status.DOMAIN_EXHAUSTED, Status.OK],
             Status.UNDECIDED,
         )
-        inner, excised = excision.inner_edge(view)
+        inner, excised = edges.inner_edge(view)
         done = jnp.where(jnp.isnan(end), finished, reached(view, end)) | birth.lost
         until = jnp.where(end < next_save, end, next_save)
-        record = memory._replace(formation=birth, bifurcations=bifurcations, snapshots=snapshots)
-        return _keep(record, view), Order(done, status, until, inner, view.outer, excised)
+        record = memory._replace(formation=birth, bifurcations=bifurcations, passed=passed, snapshots=snapshots)
+        return _keep(record, view), Order(done, status, until, inner, edges.outer_edge(view), excised)
 
     def report(self, problem: Problem, journey: Journey) -> Recorded:
         record = journey.memory

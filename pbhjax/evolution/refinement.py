@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
+from pbhjax.evolution.healing import healed
 from pbhjax.evolution.slices import Slice, View
-from pbhjax.physics.equations import Fields
 from pbhjax.spectral import series
 from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 from pbhjax.spectral.domains import Domains
@@ -19,14 +19,13 @@ from pbhjax.spectral.domains import Domains
 # The share of domains that is spread evenly in ln R whatever the tails say.
 _BASE_SHARE = 0.2
 # How fast domain lengths may grow with distance; more lets a front reach a coarse domain.
-_GRADING = 0.7
+_GRADING = 1.0
 # The shortest domain, in viscous lengths. Shorter ones only shorten the step.
 _SHORTEST = 4.0
 # Domain lengths go as the tail to this power. Less follows a front too slowly; more swings.
 _GAIN = 1 / 8
-# Healing reaches this share of the core's size, and goes halfway at each regrid. With less
-# reach, ripples outside it still end the run.
-_HEALED, _HEAL = 0.5, 0.5
+# The weight of a tail far outside the focus.
+_FLOOR = 1e-5
 # Of the top three modes. More costs accuracy; with less, the ripples behind a shock grow.
 _DAMPING = np.array([0.01, 0.1, 1.0])
 
@@ -50,9 +49,9 @@ def choose_edges(
     view: View, position: Nodal, inner: Scalar, outer: Scalar
 ) -> Float[Array, " edge"]:
     """Edges in `position` between `inner` and `outer` that give each domain an equal tail."""
-    domains, problem = view.domains, view.problem
+    domains = view.domains
     old = jnp.concatenate([view.inner[None], position[:, -1]])
-    kept = jnp.clip(old, inner, outer)
+    kept = jnp.where(np.arange(len(old)) < domains.count, jnp.clip(old, inner, outer), outer)
     overlap = jnp.where(domains.active[:, 0], jnp.diff(kept), 0.0)
     length = jnp.where(domains.active[:, 0], jnp.diff(old), jnp.inf)
     centre = (kept[1:] + kept[:-1]) / 2
@@ -60,12 +59,11 @@ def choose_edges(
     def normalised(density: PerDomain) -> PerDomain:
         return density * domains.count / jnp.sum(density * overlap)
 
-    weight = 1 / (1 + (view.r[:, 0] / view.focus) ** 6)
+    weight = view.interest[:, 0] + _FLOOR
     wanted = normalised((tails(view) * weight + 1e-12) ** _GAIN / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
-    scale = jnp.sqrt(jnp.min(view.f.R, axis=-1) ** 2 + view.core**2)
-    shortest = _SHORTEST * problem.resolution.viscosity * scale * jnp.where(domains.folded[:, 0], 2.0, 1.0)
+    shortest = _SHORTEST * view.viscous_length.min(axis=-1) * (1 + domains.folded[:, 0])
     size = jnp.where(overlap > 0, jnp.maximum(1 / density, shortest), jnp.inf)
     slope = _GRADING * centre
     size = jnp.minimum(
@@ -78,25 +76,6 @@ def choose_edges(
     # Spare domains repeat the length of the whole grid.
     edges = jnp.where(index < domains.count, edges, outer + (index - domains.count) * outer)
     return edges.at[0].set(inner)
-
-
-def _healed(view: View) -> Fields:
-    """The fields with u and g drawn toward the constraints near the centre.
-
-    A shock leaves ripples in them that stand still in the fluid. In a collapsing core these
-    grow like the shear of a Kasner universe, and would end the run before its fate is known.
-    """
-    f, domains = view.f, view.domains
-    volume = f.R**2 * view.Gamma
-    sources = jnp.stack([f.k, view.matter.rho - 1])
-    sums = domains.integral(jnp.concatenate([volume[None], volume * sources]), f.B)
-    u, contrast = jnp.where(f.R > 1e-20, sums[1:] / sums[0], sources)
-    share = _HEAL * jnp.exp(-((view.s / (_HEALED * view.core)) ** 4))
-    share = jax.lax.stop_gradient(share)
-    acting = (share > 1e-12) & (view.Gamma > 0.2) & ~view.now.excised
-    u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
-    excess = (contrast - u * (2 + u)) / view.flrw.epsilon**2 - f.g * (1 + view.Gamma)
-    return f._replace(u=u, g=f.g + jnp.where(acting, share * excess / (2 * view.Gamma), 0.0))
 
 
 def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: Nodal) -> Slice:
@@ -113,7 +92,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     moved = (inner - jax.lax.stop_gradient(inner), view.outer - frozen.outer)
     share = (edges - frozen.inner) / (frozen.outer - frozen.inner)
     edges = edges + moved[0] + (moved[1] - moved[0]) * share
-    s, stretch = new.nodes(edges)
+    s, stretch = new.nodes(edges, jnp.where(excised, 0.0, frozen.core))
     s = jnp.where(new.active, s, edges[old.count])
 
     # In the folded domain s and R are odd, so s² and R/s are expanded there.
@@ -124,9 +103,12 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     low, high = series.evaluate(coordinate, -1.0), series.evaluate(coordinate, 1.0)
     xi = series.solve(coordinate, target, 2 * (target - low) / (high - low) - 1)
 
-    values = jnp.stack(_healed(view)[:-1]).at[0].divide(jnp.where(old.folded, view.s, 1.0))
+    values = jnp.stack(healed(view)[:-1]).at[0].divide(jnp.where(old.folded, view.s, 1.0))
     damped = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
     powers = series.expand(values - damped @ BUBBLES)
     carried = series.evaluate(powers[:, source], xi)
-    carried = carried.at[0].multiply(jnp.where(in_fold, s, 1.0))
+    # Beyond the old grid space is flat: R grows as s, and the other fields stay as they are.
+    beyond = s > view.outer * (1 + 1e-9)
+    carried = jnp.where(beyond, values[:, old.count - 1, -1, None, None], carried)
+    carried = carried.at[0].set(carried[0] * jnp.where(in_fold, s, 1.0) + beyond * (s - view.outer))
     return Slice(view.now.n, jnp.concatenate([carried, stretch[None]]), excised)

@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     settings: Settings
     level: Any
     capacity: int
-    t_end: ScalarLike = np.zeros(())
+    spread: ScalarLike = np.zeros(())
 
 
 def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:

@@ -11,6 +11,11 @@ from pbhjax.physics.fluid import Law
 from pbhjax.spectral.domains import Domains
 
 
+# Shocks that have left the focus are made this much wider, so that few domains hold them.
+# Without that they ring, and the noise falls back onto the hole.
+_WIDER = 10.0
+
+
 class Resolution(NamedTuple):
     """Everything that a convergence test varies. None of it triggers a compilation."""
 
@@ -27,7 +32,8 @@ class Problem(NamedTuple):
     law: Law
     resolution: Resolution
     watch: Scalar  # the comoving radius inside which a black hole could form
-    spread: Scalar  # how much of the Hubble radius is resolved besides: 1 for runs that go on
+    extent: Scalar  # the comoving radius beyond which space starts out flat
+    spread: Scalar  # the share of the Hubble radius that is resolved besides, until excision
 
 
 class Slice(NamedTuple):
@@ -55,12 +61,15 @@ class View:
         watch = jnp.maximum(problem.watch, 2 * self.r[0, 0])
         self.watched: Mask = self.domains.active & (self.r < watch)
         # Beyond this comoving radius accuracy matters less and less.
-        self.focus = jnp.maximum(watch, 0.5 * problem.spread * self.flrw.epsilon)
+        focus = jnp.maximum(watch, jnp.where(now.excised, 0.0, problem.spread * self.flrw.epsilon))
         # Proper length over a; after excision it starts from the edge's areal radius.
         self.inner = jnp.where(now.excised, f.R[0, 0], 0.0)
         self.s = self.inner + self.domains.integral(jnp.ones_like(f.B), f.B)
         self.outer = self.domains.outermost(self.s)
         self.core = self._core()
+        self.interest = 1 / (1 + (self.r / focus) ** 6)
+        widening = 1 + _WIDER * (1 - self.interest)
+        self.viscous_length = problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
 
     def _core(self) -> Scalar:
         """The radius (over a) of the compaction's peak, as a smooth average."""

@@ -7,6 +7,7 @@ The shock's profile is then smooth too, which spectral elements need.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,7 +19,7 @@ from pbhjax.physics.equations import Fields
 # length. Lower, it acts on a smooth collapse; higher, weak shocks ring.
 _ONSETS = np.array([0.07, 2.0])
 # Half of this lets the shock that leaves the centre ring; the error grows in proportion.
-_STRENGTH = 1.8
+_STRENGTH = 2.0
 # The smoothing and the fade at the grid's ends, in viscous lengths.
 _WIDTH, _FADE = 3.0, 4.0
 _NEIGHBOURS = 5
@@ -40,7 +41,7 @@ class Viscosity(NamedTuple):
 
 def coefficients(view: View) -> Viscosity:
     f, domains, relative = view.f, view.domains, view.problem.resolution.viscosity
-    length = relative * jnp.sqrt(f.R**2 + view.core**2) + 1e-100
+    length = jax.lax.stop_gradient(view.viscous_length) + 1e-100
     reach = 3 * length / view.flrw.epsilon
     onset = _ONSETS[:, None, None] * jnp.sqrt(relative) + 1e-30
     excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * reach - onset, 0.0)

@@ -68,9 +68,14 @@ class Domains(NamedTuple):
         """The value at the outer end."""
         return values[self.count - 1, -1]
 
-    def nodes(self, edges: Float[Array, " edge"]) -> tuple[Nodal, Nodal]:
-        """Positions and ds/dx of nodes laid out linearly between the domains' edges."""
-        lengths, x = jnp.diff(edges)[:, None], self.geometry.x
-        positions = edges[:-1, None] + lengths * jnp.where(self.folded, x, (1 + x) / 2)
-        stretch = jnp.where(self.folded, lengths, lengths / 2)
-        return positions, jnp.broadcast_to(stretch, positions.shape)
+    def nodes(self, edges: Float[Array, " edge"], offset: Scalar) -> tuple[Nodal, Nodal]:
+        """Positions s and ds/dx of the nodes between the domains' edges.
+
+        Plain domains are linear in ln(s + offset), in which power laws converge fast.
+        """
+        x, start = self.geometry.x, edges[:-1, None] + offset
+        lengths = jnp.diff(edges)[:, None]
+        rate = jnp.log1p(lengths / start) / 2
+        grown = start * jnp.expm1(rate * (1 + x))
+        positions = jnp.where(self.folded, lengths * x, edges[:-1, None] + grown)
+        return positions, jnp.where(self.folded, lengths, rate * (start + grown))

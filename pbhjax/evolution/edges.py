@@ -1,4 +1,4 @@
-"""The inner edge of a grid from which the black hole's interior has been cut."""
+"""The edges of a run that goes on: inside the hole, and ahead of all sound."""
 
 import jax.numpy as jnp
 
@@ -9,6 +9,14 @@ from pbhjax.spectral import series
 # The edge stands where 2M/R has this value. Nearer to 1 the horizon can slip off the grid;
 # deeper in, the gradients are steeper and the steps shorter.
 _DEPTH = 1.25
+
+
+def outer_edge(view: View) -> Scalar:
+    """The proper length at which the grid should end, in space that is still flat."""
+    sound = view.domains.outermost(view.matter.sound_speed)
+    travelled = 2 * sound * view.flrw.epsilon / (1 + 3 * view.flrw.w)
+    missing = (view.problem.extent + 1.3 * travelled) / view.domains.outermost(view.r) - 1
+    return view.outer + jnp.maximum(missing, 0.0) * view.domains.outermost(view.f.R)
 
 
 def inner_edge(view: View) -> tuple[Scalar, Flag]:

@@ -1,0 +1,41 @@
+"""Draw R, U and Γ toward the constraints, where violations would otherwise grow.
+
+A violation stands still in the fluid and feels gravity without pressure. It therefore grows
+in a collapsing core, where shocks leave ripples, and in the slow inflow around a hole.
+Elsewhere the evolution is free, so the constraints there keep the record of all errors.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from pbhjax.evolution.slices import View
+from pbhjax.physics.equations import Fields
+
+# Before excision, healing reaches this share of the core's size. With less, ripples outside
+# it still end the run.
+_REACH = 0.5
+# The share of a violation that one regrid removes. At a tenth of this, small holes are lost.
+_RATE = 0.5
+# Near a throat the Hamiltonian constraint does not determine Γ.
+_LEAST_GAMMA = 0.2
+
+
+def healed(view: View) -> Fields:
+    f, excised, eps2 = view.f, view.now.excised, view.flrw.epsilon**2
+    # u and the mass excess are averages of k and of δρ/ρ over the enclosed volume.
+    sources = jnp.stack([jnp.ones_like(f.k), f.k, view.matter.rho - 1])
+    excess = eps2 * view.compaction / f.R**2
+    at_edge = jnp.stack([sources[0], f.u, excess])[:, :1, :1] * view.inner**3 / 3
+    sums = view.domains.integral(jnp.concatenate([sources * f.R**2 * view.Gamma, view.Gamma[None]]), f.B)
+    enclosed = at_edge + sums[:3]
+    u, contrast = jnp.where(f.R > 1e-20, enclosed[1:] / enclosed[0], sources[1:])
+
+    share = _RATE * jnp.where(excised, 1.0, jnp.exp(-((view.s / (_REACH * view.core)) ** 4)))
+    share = jax.lax.stop_gradient(jnp.where(view.domains.active, share, 0.0))
+    acting = share > 1e-12
+    u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
+    mismatch = (contrast - u * (2 + u)) / eps2 - f.g * (1 + view.Gamma)
+    gain = jnp.clip(view.Gamma / _LEAST_GAMMA - 1, 0.0, 1.0) / (2 * jnp.maximum(view.Gamma, _LEAST_GAMMA))
+    g = f.g + jnp.where(acting, share * gain * mismatch, 0.0)
+    R = f.R + jnp.where(excised, share * (view.inner + sums[3] - f.R), 0.0)
+    return f._replace(R=R, u=u, g=g)
