@@ -1,16 +1,41 @@
 """Primordial black hole formation in spherical symmetry, differentiably.
 
-Importing this package turns on float64 in JAX.
+Importing this package turns on float64 in JAX. The names listed here are its public interface.
 """
 
 from pbhjax._compile import configure_jax
 
 configure_jax()
 
+from pbhjax import plot
+from pbhjax._compile import enable_cache
+from pbhjax._version import __version__
+from pbhjax.analysis.calls import curvature
 from pbhjax.analysis.evolve import evolve
 from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.optimize import Optimum, optimize_shape
+from pbhjax.analysis.results import Evolution, Mass, Threshold
+from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critical_scaling
 from pbhjax.analysis.threshold import find_threshold
+from pbhjax.batch.scan import scan
+from pbhjax.batch.table import Scan
+from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
-from pbhjax.physics.areal import *
-from pbhjax.physics.profiles import *
-from pbhjax.physics.fluid import *
+from pbhjax.files import load, save
+from pbhjax.io.readers import read_profile, read_spectrum, read_thermal
+from pbhjax.physics.areal import CustomK, KExponential
+from pbhjax.physics.fluid import ConstantW
+from pbhjax.physics.profiles import Custom, Exponential, Polynomial, Sinc
+from pbhjax.physics.spectrum import Spectrum
+from pbhjax.physics.state import State
+from pbhjax.physics.tabulated import Tabulated
+from pbhjax.physics.thermal import StandardModel, Thermal
+
+__all__ = [
+    "ConstantW", "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError",
+    "KExponential", "Mass", "Optimum", "Polynomial", "Scaling", "Scan", "Settings", "Sinc",
+    "Spectrum", "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold",
+    "UnresolvedError", "__version__", "critical_exponent", "critical_scaling", "curvature",
+    "enable_cache", "evolve", "final_mass", "find_threshold", "load", "optimize_shape", "plot",
+    "read_profile", "read_spectrum", "read_thermal", "save", "scan",
+]  # fmt: skip

@@ -1,5 +1,6 @@
 """How JAX is set up, and `jit` with the compiler options that suit many small kernels."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
 from pbhjax._validation import is_traced
 
@@ -27,6 +29,22 @@ def configure_jax() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags and flags.strip()[:2] in ("", "--"):
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+
+
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
+    """Keep compilations on disk for later processes. The command line always does.
+
+    The default folder is $PBHJAX_CACHE, or pbhjax in the user's cache. An empty
+    $PBHJAX_CACHE, or a folder that cannot be written, leaves the cache off.
+    """
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = folder or os.environ.get("PBHJAX_CACHE", os.path.join(home, "pbhjax"))
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", os.fspath(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+        compilation_cache.reset_cache()
 
 
 def is_staged(tree: Any = None) -> bool:

@@ -33,8 +33,9 @@ def as_number(name: str, value: Any) -> Any:
 
 def require(name: str, value: Any, test: Callable[[Any], Any], condition: str) -> None:
     """Raise "<name> must <condition>" unless the test holds or the value is not known yet."""
-    if not is_traced(value) and not np.all(test(np.asarray(value))):
-        raise InputError(f"{name} must {condition}; got {np.asarray(value)}")
+    if not is_traced(value) and not np.all(good := test(value := np.asarray(value))):
+        bad = value[~good][0] if np.ndim(good) else value
+        raise InputError(f"{name} must {condition}; got {bad}")
 
 
 def as_count(name: str, value: Any, least: int, most: int) -> int:
@@ -62,6 +63,8 @@ def replaced(module: T, what: str, values: dict[str, Any], slot: Callable[[Any, 
     for name in values:
         if name not in known:
             raise InputError(f"the {what} has no parameter {name!r}; {suggest(name, known)}")
+    if not values:
+        return module
     numbers = [as_number(name, value) for name, value in values.items()]
     changed = eqx.tree_at(lambda tree: [slot(tree, name) for name in values], module, numbers)
     changed._validate()

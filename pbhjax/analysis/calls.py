@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import nondifferentiable
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import ArrayLike
 
 from pbhjax._compile import compiled, is_staged
-from pbhjax._types import Flag, Scalar
+from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, is_traced, require, require_float64
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
@@ -75,6 +76,17 @@ def inspect(physics: Physics) -> tuple[Survey, Scalar]:
     """The profile's survey, and the amplitude at which it stops existing."""
     w = horizon_w(physics.fluid)
     return survey(physics.profile, w), physics.profile._amplitude_limit(w)
+
+
+@compiled
+def _curvature(physics: Physics, r: Values) -> Values:
+    w = horizon_w(physics.fluid)
+    return physics.profile._jet(jnp.maximum(r, 1e-6) * survey(physics.profile, w).r_m, w)[0]
+
+
+def curvature(profile: Profile, r: ArrayLike, fluid: Fluid | None = None) -> Values:
+    """ζ at radii r in units of r_m. The fluid matters only to profiles that are given as K."""
+    return _curvature(prepare(profile, fluid, None), as_number("r", r))
 
 
 def require_usable(physics: Physics, seen: Survey) -> None:

@@ -103,7 +103,7 @@ def describe(physics: Physics, settings: Settings, pair: Pair, status: Count) ->
         "type_a": collapsed & (birth.Gamma >= 0),
         "type_b": collapsed & birth.type_b,
         "t_form": calls.unless(collapsed, pair.fine.t_form),
-        "scale": jax.lax.stop_gradient(calls.unless(collapsed, scale)),
+        "collapsed_scale": jax.lax.stop_gradient(calls.unless(collapsed, scale)),
         "constraint": pair.fine.constraint,
         "points": points_at(settings, pair.level),
         "steps": pair.fine.steps,

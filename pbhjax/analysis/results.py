@@ -33,7 +33,9 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def format_value(value: Any) -> str:
+def format_value(value: Any, name: str = "") -> str:
+    if isinstance(value, float) and name.endswith(("error", "constraint")):
+        return f"{value:.1e}"
     if isinstance(value, list):
         return "[" + ", ".join(map(format_value, value)) + "]"
     if isinstance(value, dict):
@@ -43,9 +45,8 @@ def format_value(value: Any) -> str:
 
 def format_summary(summary: dict[str, Any]) -> str:
     """One line for each value that was established."""
-    rough = ("error", "constraint")
     lines = {
-        key: f"{value:.1e}" if key.endswith(rough) and isinstance(value, float) else format_value(value)
+        key: format_value(value, key)
         for key, value in summary.items()
         if value is not None and (key, value) != ("reason", "")
     }
@@ -91,7 +92,7 @@ class _Fate(Result):
     type_a: Flag
     type_b: Flag
     t_form: Scalar  # the time of the first marginally trapped surface
-    scale: Scalar  # the radius of the peak that collapsed
+    collapsed_scale: Scalar  # the radius of the peak that collapsed
     constraint: Scalar  # the largest violation during the run
     points: Count
     steps: Count
@@ -114,7 +115,7 @@ class _Fate(Result):
 
     def _named(self, *names: str) -> dict[str, Any]:
         first = ("outcome", "fluctuation_type", "pbh_type", "t_form")
-        return {name: getattr(self, name) for name in (*first, *names, "scale", "constraint", "points")}
+        return {name: getattr(self, name) for name in (*first, *names, "collapsed_scale", "constraint", "points")}
 
 
 class Evolution(_Fate):
@@ -182,7 +183,7 @@ class Threshold(Result):
     delta_c_analytic: Scalar  # arXiv:1907.13311; NaN outside its range
     c_linear_analytic: Scalar  # arXiv:2504.05814; NaN outside its range
     type_ii: Flag
-    scale: Scalar  # the radius of the peak that collapses
+    collapsed_scale: Scalar  # the radius of the peak that collapses
     convergence: Float[Array, "level 3"]  # points and bracket of each grid that was tried
     evolutions: Count
     points: Count
@@ -197,7 +198,7 @@ class Threshold(Result):
     def _values(self) -> dict[str, Any]:
         names = (
             "mu_c error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
-            "fluctuation_type scale kind method evolutions points"
+            "fluctuation_type collapsed_scale kind method evolutions points"
         )
         return {name: getattr(self, name) for name in names.split()}
 

@@ -147,7 +147,7 @@ def _describe(fluid: Fluid, settings: Settings, found: _Found, seen: Survey) -> 
     beside = {
         "delta_c_analytic": estimates.delta_c(seen, w),
         "c_linear_analytic": estimates.c_linear(seen, w),
-        "scale": collapsed_scale(seen, fluid.law(), found.n_form),
+        "collapsed_scale": collapsed_scale(seen, fluid.law(), found.n_form),
     }
     points = points_at(settings, jnp.arange(FINEST + 1))
     return {
@@ -169,6 +169,17 @@ def _shortfall(result: Threshold) -> str:
         error = float(result.error)
         return f". The best is mu_c = {(low + high) / 2:.9g} ± {error:.1e}, on {result.points} points"
     return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
+
+
+def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str) -> Scalar:
+    require_choice("kind", kind, _GOALS)
+    require_choice("method", method, ("newton", "bisect"))
+    if kind == "B" and isinstance(profile, Areal):
+        raise InputError("a profile in the areal coordinate has no throat, so no type-B threshold")
+    checked = calls.positive("tol", tol)
+    reason = f"be at least {SMALLEST_TOL:g}, the smallest that the finest grid confirms"
+    require("tol", checked, lambda tol: tol >= SMALLEST_TOL, reason)
+    return checked
 
 
 def find_threshold(
@@ -198,13 +209,7 @@ def find_threshold(
     progress: called with a line of text before each round.
     """
     physics = calls.prepare(profile, fluid, settings)
-    require_choice("kind", kind, _GOALS)
-    require_choice("method", method, ("newton", "bisect"))
-    tol = calls.positive("tol", tol)
-    reason = f"be at least {SMALLEST_TOL:g}, the smallest that the finest grid confirms"
-    require("tol", tol, lambda tol: tol >= SMALLEST_TOL, reason)
-    if kind == "B" and isinstance(profile, Areal):
-        raise InputError("a profile in the areal coordinate has no throat, so no type-B threshold")
+    tol = check_options(profile, tol, kind, method)
     if width is None:
         width = _ACCELERATOR_WIDTH if method == "bisect" and jax.default_backend() != "cpu" else 1
     if as_count("width", width, 1, 1024) > 1 and method == "newton":

@@ -1,5 +1,6 @@
 """The numerical choices of a run, and the ladder of resolutions that error estimates climb."""
 
+from functools import partial
 from typing import Any, Literal
 
 import equinox as eqx
@@ -68,7 +69,7 @@ class Settings(eqx.Module):
             strict=True,
         ):
             setattr(self, name, as_number(name, default if value is None else value))
-            require(name, getattr(self, name), largest.__ge__, f"be at most {largest:g}")
+            require(name, getattr(self, name), partial(np.greater_equal, largest), f"be at most {largest:g}")
         for name in ("step", "constraint_limit"):
             require(name, getattr(self, name), lambda value: value > 0, "be positive")
         require("start", self.start, lambda value: value >= 1e-6, "be at least 1e-6")

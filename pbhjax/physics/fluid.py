@@ -1,7 +1,7 @@
 """Barotropic fluids, and the flat FLRW background that each one drives."""
 
 from abc import abstractmethod
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -55,6 +55,8 @@ class Law(eqx.Module):
 class Fluid(eqx.Module):
     """Base class of the equations of state."""
 
+    kind: ClassVar[str]
+
     @property
     @abstractmethod
     def parameters(self) -> dict[str, Scalar]:
@@ -76,6 +78,7 @@ class ConstantW(Fluid, Law):
     """p = w ρ, for 0 < w ≤ 1. The default is radiation."""
 
     w: Scalar
+    kind: ClassVar[str] = "constant-w"
 
     def __init__(self, w: ScalarLike = 1 / 3):
         self.w = as_number("w", w)

@@ -1,0 +1,168 @@
+"""Critical scaling, M = 𝒦 M_H (μ - μ_c)^γ: from masses, and from the growth of a tangent."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from pbhjax._compile import is_staged
+from pbhjax._types import Scalar, ScalarLike
+from pbhjax._validation import as_number, require
+from pbhjax.analysis import calls
+from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.results import Result
+from pbhjax.analysis.threshold import SMALLEST_TOL, at_amplitude, find_threshold
+from pbhjax.errors import InputError, Status
+from pbhjax.evolution.fate import Collapse
+from pbhjax.evolution.run import Grid, Physics, amplitude_direction, run_along
+from pbhjax.evolution.settings import OWN, Settings, capacity
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Exponential, Profile
+
+Points = Float[Array | np.ndarray, " distance"]
+_DISTANCES = tuple(np.geomspace(3e-3, 1e-2, 5))
+
+
+class Scaling(Result):
+    """The result of `critical_scaling`. The errors cover the scatter about the power law too."""
+
+    mu_c: Scalar
+    gamma: Scalar
+    gamma_error: Scalar
+    K: Scalar
+    K_error: Scalar
+    distances: Points  # μ - μ_c
+    masses: Points  # NaN where unresolved
+    mass_errors: Points
+    local_exponents: Points  # (μ - μ_c) ∂ln M/∂μ
+
+    def _values(self) -> dict[str, Any]:
+        names = "mu_c gamma gamma_error K K_error distances masses local_exponents"
+        return {name: getattr(self, name) for name in names.split()}
+
+    __repr__ = Result.__repr__
+
+
+class Exponent(Result):
+    """The result of `critical_exponent`."""
+
+    gamma: Scalar
+    error: Scalar
+
+    def _values(self) -> dict[str, Any]:
+        return {"gamma": self.gamma, "error": self.error}
+
+    __repr__ = Result.__repr__
+
+
+def _eager(name: str, profile: Profile, fluid: Fluid | None, settings: Settings | None) -> Physics:
+    physics = calls.prepare(profile, fluid, settings)
+    if is_staged(physics):
+        raise InputError(f"{name} cannot run under jit, vmap or grad")
+    return physics
+
+
+def fit_power_law(x: Points, y: Points, relative_errors: Points) -> tuple[Any, Any]:
+    """(γ, ln 𝒦) by least squares, and their errors: the scatter plus the worst case of y's own."""
+    design = np.column_stack([np.log(x), np.ones(len(x))])
+    solver = np.linalg.pinv(design)
+    fit = solver @ np.log(y)
+    scatter = np.linalg.norm(design @ fit - np.log(y)) / np.sqrt(len(x) - 2)
+    return fit, scatter * np.linalg.norm(solver, axis=1) + np.abs(solver) @ relative_errors
+
+
+def critical_scaling(
+    profile: Profile,
+    fluid: Fluid | None = None,
+    *,
+    distances: ArrayLike | list[float] | tuple[float, ...] = _DISTANCES,
+    tol: ScalarLike = 3e-3,
+    local: bool = True,
+    settings: Settings | None = None,
+    throw: bool = True,
+    progress: calls.Progress = None,
+) -> Scaling:
+    """Fit 𝒦 and γ to the masses at the given μ - μ_c. Unresolved masses are left out.
+
+    tol: the relative tolerance of each mass.
+    local: whether to find each local exponent by autodiff, which triples the cost.
+    """
+    physics, tol = _eager("critical_scaling", profile, fluid, settings), calls.positive("tol", tol)
+    gaps = np.unique(as_number("distances", distances))
+    require("distances", gaps, lambda gaps: len(gaps) >= 3 and gaps.min() > 0, "be 3 or more, all positive")
+    common: dict[str, Any] = {"settings": settings, "throw": False}
+    precision = max(float(tol * gaps[0]), 10 * SMALLEST_TOL)
+    found = find_threshold(*physics, tol=precision, progress=progress, **common)
+
+    def mass(mu: Any) -> tuple[Any, Any]:
+        result = final_mass(*at_amplitude(physics, mu), tol=tol, **common)
+        return result.mass, (result.error, result.status)
+
+    table, status = np.full((3, len(gaps)), np.nan), int(found.status)
+    for i, gap in enumerate(gaps if status == Status.OK else ()):
+        if progress:
+            progress(f"mass {i + 1} of {len(gaps)}")
+        mu = np.asarray(found.mu_c + gap)
+        if local:
+            value, slope, (error, outcome) = jax.jvp(mass, (mu,), (np.ones(()),), has_aux=True)
+        else:
+            (value, (error, outcome)), slope = mass(mu), np.nan
+        status = int(outcome) or status
+        table[:, i] = value, error, gap * slope / value
+
+    good, fit, errors = table[0] > 0, np.full(2, np.nan), np.full(2, np.nan)
+    if good.sum() >= 3:
+        shift = 0.5 * float(found.error) / gaps[good]
+        fit, errors = fit_power_law(gaps[good], table[0, good], table[1, good] / table[0, good] + shift)
+        status = Status.OK
+    numbers: Any = map(np.asarray, (status, found.mu_c, fit[0], errors[0], np.exp(fit[1]), np.exp(fit[1]) * errors[1]))
+    result = Scaling(found.profile, physics.fluid, settings, tol, *numbers, gaps, *table)
+    return calls.finish(result, result.status, throw, lambda: "; fewer than 3 masses were found")
+
+
+def critical_exponent(
+    fluid: Fluid | None = None,
+    *,
+    profile: Profile | None = None,
+    tol: ScalarLike = 2e-3,
+    settings: Settings | None = None,
+    throw: bool = True,
+    progress: calls.Progress = None,
+) -> Exponent:
+    """γ from how the tangent grows as the threshold is approached.
+
+    The first horizon's radius L goes as (μ - μ_c)^γ, and its tangent ∂ln L/∂μ as 1/(μ - μ_c).
+    Between two runs γ = -Δ ln L/Δ ln(∂ln L/∂μ), which needs no value of μ_c. γ does not
+    depend on the profile, which is a Gaussian unless given.
+
+    tol: the largest acceptable error, from the last two decades and from two grids.
+    """
+    physics = _eager("critical_exponent", profile or Exponential(), fluid, settings)
+    tol, chosen = calls.positive("tol", tol), settings or Settings()
+    found = find_threshold(*physics, tol=1e-5, settings=settings, throw=False, progress=progress)
+
+    def exponents(level: int) -> Any:
+        """γ over successive decades, each run aimed by the tangent of the one before."""
+        grid = Grid(chosen, level, capacity(chosen, max(level, OWN)))
+        mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
+        for _ in range(6):
+            above = at_amplitude(physics, np.asarray(mu))
+            (verdict, _), (slope, _) = run_along(above, amplitude_direction(physics), grid, Collapse())
+            if verdict.status != Status.OK or not slope.measure > 0:
+                break
+            runs.append(np.log([verdict.measure, verdict.measure / slope.measure]))
+            if len(runs) > 1:
+                gamma = np.divide(*(runs[-1] - runs[-2]))
+                values.append(gamma)
+            mu -= 0.8 * (gamma * np.exp(runs[-1][1]) if gamma else 3e-4)
+        return np.array(values[-2:])
+
+    gamma, error, status = np.nan, np.nan, int(found.status)
+    if status == Status.OK:
+        coarse, fine = exponents(OWN - 1), exponents(OWN)
+        error = 2 * abs(fine[1] - fine[0]) + abs(fine[1] - coarse[1])
+        gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
+    numbers: Any = map(np.asarray, (status, gamma, error))
+    result = Exponent(found.profile, physics.fluid, settings, tol, *numbers)
+    return calls.finish(result, result.status, throw, lambda: f" (the error is {error:.1e})")

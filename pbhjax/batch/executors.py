@@ -1,0 +1,65 @@
+"""Where a scan's jobs run: threads of this process, or Dask workers."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import jax
+
+from pbhjax._compile import enable_cache
+from pbhjax._extras import require_extra
+from pbhjax.batch import jobs
+from pbhjax.batch.jobs import Job, Point
+from pbhjax.errors import InputError
+
+
+class Pool(NamedTuple):
+    submit: Callable[[list[Point], list[float]], Future[Any]]
+    slots: Callable[[], int]  # how many submissions to keep in flight
+    batch: int
+
+
+@contextmanager
+def local(job: Job) -> Iterator[Pool]:
+    """A thread for each core: compiled code releases the GIL, and threads share compilations."""
+    batch = job.batch or jobs.batch_size(job.task)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = cores if jax.default_backend() == "cpu" else 1
+    executor, sized = ThreadPoolExecutor(threads), job._replace(batch=batch)
+    try:
+        yield Pool(lambda *chunk: executor.submit(jobs.work, sized, *chunk), lambda: threads, batch)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+    distributed = require_extra("distributed", "dask")
+    with ExitStack() as stack:
+        address: Any = scheduler
+        if scheduler is None:
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            # Without a dashboard the scheduler still opens an HTTP port, by default to all.
+            quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+            address = stack.enter_context(
+                distributed.LocalCluster(n_workers=workers, threads_per_worker=1, scheduler_kwargs=quiet, **options)
+            )
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
+        if scheduler is None and (cache := jax.config.values["jax_compilation_cache_dir"]):
+            client.run(enable_cache, cache)
+        # Asking a worker also waits for the first one to arrive.
+        batch = job.batch or client.submit(jobs.batch_size, job.task, pure=False).result()
+        pickled = require_extra("cloudpickle", "dask").dumps(job._replace(batch=batch))
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        yield Pool(
+            lambda *chunk: executor.submit(jobs.work_remotely, pickled, *chunk),
+            lambda: max(sum(client.nthreads().values()), 1) + 1,
+            batch,
+        )

@@ -1,0 +1,130 @@
+"""A scan on disk, safe against a crash at any moment.
+
+HDF5 cannot be changed in place safely. Each finished point is therefore appended to a journal
+at once, and the HDF5 file is replaced whole whenever that costs little.
+"""
+
+import glob
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbhjax.analysis.results import plain
+from pbhjax.batch.table import COLUMNS, Row, Scan
+from pbhjax.errors import InputError
+from pbhjax.io import hdf5, inputs
+from pbhjax.io.text import PathLike, require_writable
+
+# The HDF5 file is rewritten after this many times the duration of the last rewrite.
+_PATIENCE = 20
+
+
+def _journal(path: PathLike) -> Path:
+    return Path(f"{Path(path).resolve()}.journal")
+
+
+def _describe(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
+    description, arrays = inputs.describe(table.profile, table.fluid, table.settings)
+    layout = {"parameters": list(table.parameters), "product": table.axes is not None}
+    return description | {"task": table.task, "options": plain(table.options), **layout}, arrays
+
+
+def save_scan(path: PathLike, table: Scan, force: bool) -> None:
+    with hdf5.writing(path, "scan", *_describe(table), force) as file:
+        for name, values in (table.axes or table.parameters).items():
+            hdf5.put(file, name, values, (name,) if table.axes else ("point",), "1" if name != "horizon_mass" else None)
+        for name in table.columns:
+            unit = "M_H" if (name, table.task) == ("error", "mass") else None
+            hdf5.put(file, name, table[name], table.dimensions + ("side",) * (name == "bracket"), unit)
+    # The file now holds all that the journal did, or belongs to another scan.
+    _journal(path).unlink(missing_ok=True)
+
+
+def product(axes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+
+
+def load_scan(path: PathLike, file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> Scan:
+    given = {name: hdf5.get(file[name]) for name in description["parameters"]}
+    axes, parameters = (given, product(given)) if description["product"] else (None, given)
+    task = description["task"]
+    columns = {name: hdf5.get(file[name]).reshape(-1, *[2] * (name == "bracket")) for name in COLUMNS[task]}
+    table = Scan(task, *inputs.restore(description, arrays), description["options"], axes, parameters, columns)
+    with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
+        for line in journal:
+            # A crash or a full disk can cut the last line short.
+            with suppress(ValueError):
+                table.record(*json.loads(line))
+    return table
+
+
+def _resume(path: Path, table: Scan) -> None:
+    """Fill the table from a file of the same scan."""
+    wanted, tables = _describe(table)
+    with hdf5.reading(path) as (file, description, arrays):
+        differing = [key for key in wanted if description.get(key) != json.loads(json.dumps(wanted[key]))]
+        if not differing:
+            stored = load_scan(path, file, description, arrays)
+            pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
+            for what, (old, new) in pairs.items():
+                same = old.keys() == new.keys() and all(old[k].shape == new[k].shape for k in old)
+                if not (same and all(np.allclose(old[k], new[k], rtol=1e-12, atol=1e-300, equal_nan=True) for k in old)):
+                    differing.append(what)
+    if differing:
+        raise InputError(
+            f"{path} comes from a different config ({', '.join(differing[:3])}); choose another "
+            "output, or use --force (force=True) to start again"
+        )
+    table.columns = stored.columns
+
+
+class Recorder:
+    def __init__(self, path: Path, table: Scan):
+        self.path, self.table = path, table
+        self.flush()
+
+    def flush(self) -> None:
+        began = time.monotonic()
+        save_scan(self.path, self.table, force=True)
+        self.due = time.monotonic() + _PATIENCE * (time.monotonic() - began)
+
+    def add(self, index: int, row: Row) -> None:
+        with _journal(self.path).open("ab") as journal:
+            journal.write(json.dumps([index, row]).encode() + b"\n")
+            journal.flush()
+            os.fsync(journal.fileno())
+        self.table.record(index, row)
+        if time.monotonic() > self.due:
+            self.flush()
+
+
+@contextmanager
+def recording(path: PathLike, table: Scan, force: bool) -> Iterator[Recorder]:
+    """Lock the file, resume from it if it exists, and leave it complete on any exit."""
+    from filelock import FileLock, Timeout
+
+    path = require_writable(path, force=True).resolve()
+    try:
+        lock = FileLock(f"{path}.lock", blocking=False).acquire()
+    except Timeout:
+        raise InputError(f"{path}: another scan is writing it") from None
+    with lock:
+        if path.exists() and not force:
+            _resume(path, table)
+        else:
+            _journal(path).unlink(missing_ok=True)
+        for partial in path.parent.glob(f"{glob.escape(path.name)}.????????.partial"):
+            partial.unlink()
+        recorder = Recorder(path, table)
+        try:
+            yield recorder
+        finally:
+            if _journal(path).exists():
+                recorder.flush()

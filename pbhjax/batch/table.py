@@ -1,0 +1,116 @@
+"""The table that a scan fills."""
+
+import csv
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pbhjax._extras import require_extra
+from pbhjax.analysis.results import format_summary, format_value, plain
+from pbhjax.evolution.settings import Settings
+from pbhjax.io.text import PathLike, write_atomically
+from pbhjax.physics.fluid import Fluid
+from pbhjax.physics.profiles import Profile
+
+Row = dict[str, Any]
+PENDING = "pending"
+_FATE = "outcome fluctuation_type pbh_type t_form collapsed_scale constraint points"
+COLUMNS = {
+    task: ("status", *names.split(), "reason")
+    for task, names in {
+        "evolve": f"{_FATE} t_form_error",
+        "threshold": "mu_c error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
+        "fluctuation_type collapsed_scale evolutions points",
+        "mass": f"mass error mass_areal mass_solar accretion_efficiency {_FATE}",
+    }.items()
+}
+_TEXT = ("status", "reason", "outcome", "fluctuation_type", "pbh_type")
+_COUNTS = ("points", "evolutions")
+_SHOWN_ROWS = 40
+
+
+def blank_columns(task: str, count: int) -> dict[str, np.ndarray]:
+    def blank(name: str) -> np.ndarray:
+        if name in _TEXT:
+            return np.full(count, PENDING if name == "status" else "", dtype=object)
+        return np.zeros(count, int) if name in _COUNTS else np.full((count, 2) if name == "bracket" else count, np.nan)
+
+    return {name: blank(name) for name in COLUMNS[task]}
+
+
+@dataclass(repr=False, eq=False)
+class Scan:
+    """The result of `scan`. `scan["mu_c"]` is a column or a parameter, in the shape of the axes.
+
+    A product of axes is laid out with its last axis running fastest.
+    """
+
+    task: str
+    profile: Profile
+    fluid: Fluid
+    settings: Settings | None
+    options: dict[str, Any]
+    axes: dict[str, np.ndarray] | None  # None for a list of points
+    parameters: dict[str, np.ndarray]  # at each point
+    columns: dict[str, np.ndarray]
+    computed: int = 0  # how many points this call ran
+
+    def __len__(self) -> int:
+        return len(self.columns["status"])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self),) if self.axes is None else tuple(map(len, self.axes.values()))
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return ("point",) if self.axes is None else tuple(self.axes)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = (self.parameters | self.columns)[name]
+        return values.reshape(self.shape + values.shape[1:])
+
+    def point(self, index: int) -> dict[str, float]:
+        return {name: float(values[index]) for name, values in self.parameters.items()}
+
+    def record(self, index: int, row: Row) -> None:
+        for name, column in self.columns.items():
+            if row.get(name) is not None:
+                column[index] = np.array(row[name], float) if name == "bracket" else row[name]
+
+    def row(self, index: int) -> Row:
+        values = {name: plain(column[index]) for name, column in self.columns.items()}
+        return self.point(index) | {k: None if v == "" and k != "reason" else v for k, v in values.items()}
+
+    @property
+    def rows(self) -> list[Row]:
+        """Each point's parameters and results as plain Python, with None for what is missing."""
+        return [self.row(index) for index in range(len(self))]
+
+    def to_csv(self, path: PathLike, *, force: bool = False) -> None:
+        text = io.StringIO()
+        writer = csv.writer(text)
+        for index in range(len(self)):
+            row = self.row(index)
+            if "bracket" in row:
+                row["bracket_low"], row["bracket_high"] = row.pop("bracket")
+            writer.writerows([row.keys(), row.values()] if index == 0 else [row.values()])
+        write_atomically(path, text.getvalue().encode(), force)
+
+    def to_xarray(self) -> Any:
+        xarray = require_extra("xarray", "xarray")
+        data = {name: (self.dimensions + ("side",) * (name == "bracket"), self[name]) for name in self.columns}
+        return xarray.Dataset(data, self.axes or {k: ("point", v) for k, v in self.parameters.items()})
+
+    def __repr__(self) -> str:
+        main = {"evolve": "outcome pbh_type t_form", "threshold": "mu_c error delta_c", "mass": "mass error pbh_type"}
+        names = [*self.parameters, *main[self.task].split(), "status"]
+        rows = [self.row(index) for index in range(min(len(self), _SHOWN_ROWS))]
+        cells = [names, *([format_value(row[name], name) for name in names] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+        statuses, counts = np.unique(self.columns["status"], return_counts=True)
+        totals = {"computed": self.computed, **dict(zip(statuses, counts.tolist(), strict=True))}
+        return "\n".join([*lines, *["..."] * (len(self) > _SHOWN_ROWS), "", format_summary(totals)])

@@ -1,0 +1,157 @@
+"""The `pbhjax` command. Exit status: 0 for a result, 2 for bad input, 3 for unresolved."""
+
+import io
+import json
+import os
+import shutil
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from pbhjax import plot
+from pbhjax._compile import enable_cache
+from pbhjax._extras import MissingExtraError
+from pbhjax._validation import require_choice
+from pbhjax.analysis.results import format_summary, plain
+from pbhjax.batch.jobs import TASKS, Job
+from pbhjax.batch.scan import scan
+from pbhjax.cli.arguments import as_config, parser
+from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.evolution.run import Physics
+from pbhjax.files import load, save
+from pbhjax.io import config as configs
+from pbhjax.io.config import Config
+from pbhjax.io.text import require_writable, write_atomically
+
+
+def _progress(text: str) -> None:
+    if sys.stderr.isatty():
+        print(f"\r\033[K{text[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
+
+
+def _say(text: Any) -> None:
+    _progress("")
+    print(f"pbhjax: {' '.join(str(text).split())}", file=sys.stderr)
+
+
+def _show(arguments: Namespace, summary: dict[str, Any], text: str) -> None:
+    _progress("")
+    print(json.dumps(summary, allow_nan=False) if arguments.json else text, flush=True)
+
+
+def _physics(config: Config) -> Physics:
+    return Physics(configs.build_profile(config["profile"]), configs.build_fluid(config["fluid"]))
+
+
+def _gradient(job: Job, config: Config) -> dict[str, Any]:
+    """By the shape's and the fluid's parameters, and by those of non-Gaussianity if given."""
+    skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if job.task == "threshold" else set())
+    known = job.physics.profile.parameters | job.physics.fluid.parameters
+    point = {name: value for name, value in known.items() if name not in skipped}
+    value = "mu_c" if job.task == "threshold" else "mass"
+    return plain(jax.grad(lambda point: getattr(job.run(point, None), value))(point))
+
+
+def _single(arguments: Namespace, config: Config) -> int:
+    task = arguments.command
+    if "sweep" in config or "points" in config:
+        raise InputError(f"{arguments.config} describes a scan; run it with `pbhjax scan`")
+    if arguments.out:
+        require_writable(arguments.out, arguments.force)
+    physics, options = _physics(config), configs.build_options(config, task)
+    try:
+        result = TASKS[task](*physics, progress=_progress, **options)
+        failure = Status(int(result.status)).message if result.status != Status.OK else None
+    except UnresolvedError as error:
+        result, failure = error.result, str(error)
+
+    summary = result.summary()
+    if getattr(arguments, "grad", False):
+        _progress("differentiating")
+        job = Job(task, physics, options.pop("settings", None), options, None)
+        summary["gradient"] = None if failure else _gradient(job, config)
+        if task == "mass":
+            summary["dmass_dmu"] = None if failure else summary["gradient"]["mu"]
+    _show(arguments, summary, format_summary(summary | {"reason": ""}))
+    if arguments.out:
+        save(arguments.out, result, force=arguments.force)
+    if failure:
+        _say(failure)
+    return 3 if failure else 0
+
+
+def _scan(arguments: Namespace, config: Config) -> int:
+    if "task" not in config:
+        raise InputError(f'{arguments.config}: a scan needs task = "evolve", "threshold" or "mass"')
+    require_choice("task", config["task"], TASKS)
+    if arguments.csv:
+        if Path(arguments.csv).resolve() == Path(arguments.out).resolve():
+            raise InputError("--csv and --out must be different files")
+        require_writable(arguments.csv, arguments.force)
+    # A flag fixes a parameter, and so takes it out of the sweep.
+    flagged = as_config(arguments)
+    fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
+    sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed} or None
+    points = [{k: v for k, v in point.items() if k not in fixed} for point in config.get("points", [])] or None
+    epochs = (sweep or {}).get("horizon_mass", [p["horizon_mass"] for p in points or () if "horizon_mass" in p])
+    if len(epochs):
+        config["fluid"].setdefault("horizon_mass", epochs[0])
+    table = scan(
+        config["task"],
+        *_physics(config),
+        sweep=sweep,
+        points=points,
+        progress=_progress,
+        **{name: getattr(arguments, name) for name in ("out", "force", "workers", "scheduler", "batch")},
+        **configs.build_options(config, config["task"]),
+    )
+    _show(arguments, {"rows": table.rows if arguments.json else None, "computed": table.computed}, repr(table))
+    if arguments.csv:
+        table.to_csv(arguments.csv, force=arguments.force)
+    if failed := sum(table.columns["status"] != "ok"):
+        _say(f"{failed} of {len(table)} points are unresolved; each row gives its reason")
+    return 3 if failed == len(table) else 0
+
+
+def _plot(arguments: Namespace) -> int:
+    path, image = require_writable(arguments.out, arguments.force), io.BytesIO()
+    require_choice("figure format", path.suffix.lower(), (".png", ".pdf", ".svg"))
+    plot.result(load(arguments.result)).flat[0].figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    write_atomically(path, image.getvalue(), arguments.force)
+    return 0
+
+
+def _run(argv: list[str] | None) -> int:
+    arguments = parser().parse_args(argv)
+    if arguments.command == "plot":
+        os.environ.setdefault("MPLBACKEND", "Agg")
+        return _plot(arguments)
+    stored = configs.read_config(arguments.config) if arguments.config else {}
+    enable_cache()
+    command = _scan if arguments.command == "scan" else _single
+    return command(arguments, configs.overridden(stored, as_config(arguments)))
+
+
+def main(argv: list[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return _run(argv)
+    except (InputError, MissingExtraError) as error:
+        _say(error)
+        return 2
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        _say(f"{error.strerror or error}; files that were written before are intact")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130

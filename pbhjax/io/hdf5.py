@@ -1,0 +1,156 @@
+"""Results in HDF5, plain enough for h5py or xarray alone. docs/files.md describes the format."""
+
+import dataclasses
+import io
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from pbhjax._validation import is_traced
+from pbhjax._version import __version__
+from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
+from pbhjax.analysis.scaling import Exponent, Scaling
+from pbhjax.errors import InputError
+from pbhjax.evolution.readout import Horizons
+from pbhjax.io import inputs
+from pbhjax.io.text import PathLike, require_file, write_atomically
+from pbhjax.physics.state import State
+
+FORMAT_VERSION = 1
+_RESULTS = {kind.__name__.lower(): kind for kind in (Evolution, Threshold, Mass, Scaling, Exponent)}
+_INPUTS = ("profile", "fluid", "settings")
+_GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "final": (State, ("point",)),
+    "snapshots": (State, ("t", "point")),
+    "history": (State, ("t", "point")),
+    "horizons": (Horizons, ("t", "horizon")),
+}
+_DIMENSIONS = {
+    "bracket": ("side",),
+    "bifurcations": ("extremum", "t_r_R"),
+    "convergence": ("level", "points_low_high"),
+    "fit": ("power",),
+    **dict.fromkeys(("times", "mass_history", "constraint_history"), ("times",)),
+    **dict.fromkeys(("distances", "masses", "mass_errors", "local_exponents"), ("distances",)),
+}
+_UNITS = {
+    name: unit
+    for unit, names in {
+        "t_H": "t times t_form t_form_error",
+        "r_m": "r collapsed_scale",
+        "R_H(t_H)": "R",
+        "1/R_H(t_H)": "K acceleration",
+        "1/R_H(t_H)^2": "rho pressure rho_background",
+        "M_H": "mass mass_history masses mass_errors",
+        "M_H(r_m exp(zeta))": "mass_areal",
+        "solar masses": "mass_solar horizon_mass",
+    }.items()
+    for name in names.split()
+}
+
+
+def put(group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str | None = None) -> None:
+    """A dataset with its unit and dimension scales. A dimension with no dataset gets an index."""
+    import h5py
+
+    array = np.asarray(value)
+    if array.dtype == object:
+        array = np.where(np.equal(array, np.array(None)), "", array).astype(h5py.string_dtype())
+    dataset = group.create_dataset(name, data=array.astype(np.int8) if array.dtype == bool else array)
+    dataset.attrs["units"] = unit or _UNITS.get(name, "1")
+    if array.dtype == bool:
+        dataset.attrs["dtype"] = "bool"
+    if dimensions == (name,) and array.ndim == 1:
+        dataset.make_scale(name)
+        return
+    # A vmapped result has further axes in front, and no single axis of time.
+    members = tuple(f"member_{i}" for i in range(array.ndim - len(dimensions)))
+    names = members + tuple(f"{d}_index" for d in dimensions) if members else dimensions
+    for axis, dimension in enumerate(names):
+        if dimension not in group:
+            put(group, dimension, np.arange(array.shape[axis]), (dimension,), "1")
+        dataset.dims[axis].attach_scale(group[dimension])
+
+
+def get(dataset: Any) -> np.ndarray:
+    if dataset.dtype == object:
+        return np.asarray(dataset.asstr()[()], dtype=object)
+    return np.asarray(dataset[()], dtype=bool if dataset.attrs.get("dtype") == "bool" else None)
+
+
+@contextmanager
+def writing(path: PathLike, kind: str, description: dict[str, Any], arrays: inputs.Arrays, force: bool) -> Iterator[Any]:
+    """A file with the common header. It is built in memory, where a full disk cannot harm it."""
+    import h5py
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "equinox", "diffrax", "numpy")}
+        file.attrs.update(format="pbhjax", format_version=FORMAT_VERSION, result=kind)
+        file.attrs.update(input=json.dumps(description), versions=json.dumps({"pbhjax": __version__, **versions}))
+        for name, array in arrays.items():
+            unit = {"T": "GeV", "r": "as given", "k": "as given"}.get(name)
+            put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
+        yield file
+    write_atomically(path, buffer.getvalue(), force)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays]]:
+    """An open file of ours, with the description and the arrays of its input."""
+    import h5py
+
+    require_file(path)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != "pbhjax":
+                raise InputError(f"{path}: not a pbhjax result")
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path}: written in a newer format; upgrade pbhjax to read it")
+            arrays = {name: get(group[name]) for name, group in file.get("input", {}).items()}
+            yield file, json.loads(file.attrs["input"]), arrays
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{path}: not a readable pbhjax result ({error})") from None
+
+
+def _fields(kind: Any) -> list[str]:
+    return list(kind._fields) if kind is Horizons else [field.name for field in dataclasses.fields(kind)]
+
+
+def save_result(path: PathLike, result: Result, force: bool) -> None:
+    if not isinstance(result, Result) or is_traced(result):
+        raise InputError(f"only a finished pbhjax result can be saved, not {type(result).__name__}")
+    description, arrays = inputs.describe(result.profile, result.fluid, result.settings)
+    with writing(path, type(result).__name__.lower(), description, arrays, force) as file:
+        file.attrs["summary"] = json.dumps(result.summary())
+        if isinstance(result, Evolution) and result.history.t.ndim == 1:
+            put(file, "times", result.history.t, ("times",))
+            put(file.require_group("horizons"), "t", result.history.t, ("t",))
+        for name in _fields(type(result)):
+            value = getattr(result, name)
+            if name in _GROUPS:
+                kind, dimensions = _GROUPS[name]
+                for field in sorted(_fields(kind), key=lambda field: field != "t"):
+                    own = dimensions[:-1] if field in ("t", "rho_background") else dimensions
+                    put(file.require_group(name), field, getattr(value, field), own)
+            elif isinstance(value, str):
+                file.attrs[name] = value
+            elif name not in _INPUTS:
+                is_mass = name in ("K", "K_error") or (name == "error" and isinstance(result, Mass))
+                put(file, name, value, _DIMENSIONS.get(name, ()), "M_H" if is_mass else None)
+
+
+def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> Result:
+    kind = _RESULTS[file.attrs["result"]]
+    values: dict[str, Any] = dict(zip(_INPUTS, inputs.restore(description, arrays), strict=True))
+    for name in _fields(kind):
+        if name in _GROUPS:
+            group = _GROUPS[name][0]
+            values[name] = group(**{field: get(file[name][field]) for field in _fields(group)})
+        elif name not in _INPUTS:
+            values[name] = get(file[name]) if name in file else file.attrs[name]
+    return kind(**values)

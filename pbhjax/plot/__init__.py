@@ -1,0 +1,51 @@
+"""Figures of results. Each function takes a matplotlib axes, or makes one, and returns it.
+
+matplotlib is imported on first use; it comes with the extra `pbhjax[plot]`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pbhjax._extras import require_extra
+from pbhjax.analysis.optimize import Optimum
+from pbhjax.analysis.results import Evolution, Mass, Threshold
+from pbhjax.analysis.scaling import Scaling
+from pbhjax.batch.table import Scan
+from pbhjax.errors import InputError
+from pbhjax.plot.runs import constraint, fields, horizons, mass_history, profile
+from pbhjax.plot.studies import convergence, optimization, phase_diagram, scaling, scan
+
+__all__ = [
+    "constraint", "convergence", "fields", "horizons", "mass_history", "optimization",
+    "phase_diagram", "profile", "result", "scaling", "scan",
+]  # fmt: skip
+
+
+def _panels(shown: Any) -> list[Callable[..., Any]]:
+    if isinstance(shown, Evolution):
+        names = ("rho", "compaction", "R", "Gamma")
+        return [*(partial(fields, shown, name) for name in names), partial(horizons, shown), partial(constraint, shown)]
+    if isinstance(shown, Mass):
+        return [partial(mass_history, shown), partial(constraint, shown)]
+    if isinstance(shown, Threshold):
+        return [partial(profile, shown.profile, shown.fluid), partial(convergence, shown)]
+    for kind, draw in (Scaling, scaling), (Scan, scan), (Optimum, optimization):
+        if isinstance(shown, kind):
+            return [partial(draw, shown)]
+    raise InputError(f"there is nothing to draw of a result of type {type(shown).__name__}")
+
+
+def result(shown: Any) -> np.ndarray:
+    """A new figure with the usual panels for any result. Returns its array of axes."""
+    if np.ndim(getattr(shown, "status", 0)):
+        raise InputError("a vmapped result cannot be drawn; draw one member")
+    panels = _panels(shown)
+    rows, columns = -(-len(panels) // 3), min(len(panels), 3)
+    pyplot = require_extra("matplotlib.pyplot", "plot")
+    _, axes = pyplot.subplots(rows, columns, figsize=(4.6 * columns + 0.6, 3.6 * rows), layout="constrained", squeeze=False)
+    for draw, ax in zip(panels, axes.flat, strict=True):
+        draw(ax=ax)
+    return axes

@@ -1,0 +1,45 @@
+"""Labels, with units, and the axes that every plot starts from."""
+
+from typing import Any
+
+from pbhjax._extras import require_extra
+
+Axes = Any
+_LABELS = {
+    "r": "$r/r_m$",
+    "t": "$t/t_H$",
+    "R": "$R/R_H(t_H)$",
+    "U": "$U/c$",
+    "rho": r"$\rho/\rho_b$",
+    "Gamma": r"$\Gamma$",
+    "B": "$B$",
+    "K": r"$K\,R_H(t_H)$",
+    "lapse": "$A$",
+    "compaction": "compaction $C$",
+    "constraint": "constraint violation",
+    "mass": "$M/M_H$",
+    "mu": r"$\mu$",
+    "mu_c": r"$\mu_c$",
+    "delta_c": r"$\delta_c$",
+    "beta": r"$\beta$",
+    "w": "$w$",
+    "distance": r"$\mu - \mu_c$",
+    "t_form": r"$t_\mathrm{form}/t_H$",
+    "horizon_mass": r"$M_H/M_\odot$",
+}
+
+
+def label(name: str) -> str:
+    return _LABELS.get(name, name)
+
+
+def labelled(ax: Axes | None, x: str, y: str) -> Axes:
+    ax = ax or require_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    ax.set(xlabel=label(x), ylabel=label(y))
+    return ax
+
+
+def legend(ax: Axes, **options: Any) -> Axes:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.8, **options)
+    return ax

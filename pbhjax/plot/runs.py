@@ -1,0 +1,103 @@
+"""Plots of one profile or one run."""
+
+import numpy as np
+
+from pbhjax._extras import require_extra
+from pbhjax._validation import require_choice
+from pbhjax.analysis import calls
+from pbhjax.analysis.results import Evolution, Mass
+from pbhjax.io.inputs import Archived
+from pbhjax.physics.fluid import ConstantW, Fluid, compaction_limit
+from pbhjax.physics.profiles import Profile
+from pbhjax.physics.state import State
+from pbhjax.plot.axes import Axes, labelled, legend
+
+_FIELDS = ("rho", "compaction", "U", "R", "Gamma", "B", "K", "lapse", "constraint")
+
+
+def _reach(run: Evolution) -> float:
+    """The radius within which something happens."""
+    start = run.history[0]
+    strength = np.abs(np.nan_to_num(start.compaction))
+    return float(np.clip(1.5 * np.max(start.r[strength >= 0.1 * strength.max()]), 3.0, 30.0))
+
+
+def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = None) -> Axes:
+    """ζ and the compaction outside the horizon."""
+    ax, fluid, r = labelled(ax, "r", r"$\zeta$ and $C$"), fluid or ConstantW(), np.linspace(1e-3, 4, 800)
+    archived = isinstance(shown, Archived)
+    zeta = np.interp(r, shown.r, shown.zeta) if archived else np.asarray(calls.curvature(shown, r, fluid))
+    slope = -r * np.gradient(zeta, r)
+    ax.plot(r, zeta, label=r"$\zeta$")
+    ax.plot(r, compaction_limit(calls.horizon_w(fluid)) * slope * (2 - slope), label="compaction $C$")
+    return legend(ax)
+
+
+def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes:
+    """One field at the times of `save_at`, or at five times through the run."""
+    require_choice("field", name, _FIELDS)
+    ax, reach = labelled(ax, "r", name), _reach(run)
+    states: list[State] = [state for state in run.snapshots if np.isfinite(state.t)]
+    if not states:
+        picks = np.unique(np.searchsorted(run.history.t, np.linspace(0.05, 0.8, 4) * run.final.t))
+        states = [*(run.history[int(i)] for i in picks if i < len(run.history)), run.final]
+    colours = require_extra("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(states)))
+    for index, (state, colour) in enumerate(zip(states, colours, strict=True)):
+        values = np.asarray(getattr(state, name)) / (state.rho_background if name == "rho" else 1)
+        shown = slice(0, np.sum(state.r <= reach) + 1)
+        title = f"$t = {state.t:.3g}\\,t_H$" if index % (len(states) // 8 + 1) == 0 else None
+        ax.plot(state.r[shown], (np.abs(values) if name == "constraint" else values)[shown], color=colour, label=title)
+    ax.set(xlim=(0, reach), yscale="log" if name in ("rho", "constraint") else "linear")
+    if name == "constraint":
+        ax.set_ylim(bottom=1e-12)
+    return legend(ax)
+
+
+def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
+    """The (r, t) diagram: trapped and anti-trapped regions, and the horizons that bound them."""
+    ax, history, reach = labelled(ax, "r", "t"), run.history, _reach(run)
+    r, t = np.linspace(0, reach, 400), np.asarray(history.t)
+    states = [history[i] for i in range(len(t))]
+    U, Gamma = (
+        np.array([np.interp(r, s.r, getattr(s, name), left=np.nan) for s in states]) for name in ("U", "Gamma")
+    )
+    for sign, colour, title in (-1, "tab:red", "trapped"), (1, "tab:blue", "anti-trapped"):
+        depth = sign * U - np.abs(Gamma)
+        if len(t) > 1 and np.any(depth > 0):
+            ax.contourf(r, t, depth, [0, np.inf], colors=[colour], alpha=0.2)
+            ax.fill_between([], [], color=colour, alpha=0.2, label=title)
+    inner = np.asarray(history.r[:, 0])
+    if np.any(inner > 1e-6):
+        ax.fill_betweenx(t, 0, inner, where=inner > 1e-6, color="0.6", label="excised")
+    times = np.broadcast_to(t[:, None], run.horizons.r.shape)
+    for future, colour in (True, "tab:red"), (False, "tab:blue"):
+        for outer in True, False:
+            chosen = (run.horizons.future == future) & (run.horizons.outer == outer) & (run.horizons.r < reach)
+            if chosen.any():
+                title = f"{'future' if future else 'past'} {'outer' if outer else 'inner'}"
+                ax.plot(run.horizons.r[chosen], times[chosen], "o", ms=3, color=colour, mfc=colour if outer else "none", label=title)
+    if np.isfinite(run.bifurcations).any():
+        ax.plot(run.bifurcations[:, 1], run.bifurcations[:, 0], "k*", ms=10, label="bifurcation")
+    ax.set(xlim=(0, reach), ylim=(0, 1.03 * run.final.t))
+    return legend(ax, loc="lower right")
+
+
+def constraint(run: Evolution | Mass, *, ax: Axes | None = None) -> Axes:
+    """The largest constraint violation against time."""
+    ax = labelled(ax, "t", "constraint")
+    ax.loglog(run.times if isinstance(run, Mass) else run.history.t, run.constraint_history, ".-")
+    return ax
+
+
+def mass_history(run: Mass, *, ax: Axes | None = None) -> Axes:
+    """The outer horizon's mass, with the fitted Zeldovich-Novikov law and its limit."""
+    ax = labelled(ax, "t", "mass")
+    if not np.isfinite(run.mass_history).any():
+        ax.text(0.5, 0.5, f"no horizon: {run.outcome}", ha="center", transform=ax.transAxes)
+        return ax
+    (points,) = ax.semilogx(run.times, run.mass_history, "o", ms=3, label=f"$\\mu = {run.profile.mu:.5g}$")
+    if np.isfinite(run.mass):
+        t = np.geomspace(1 / 8, 8, 100) * np.max(run.times[np.isfinite(run.mass_history)])
+        ax.plot(t, run.fitted(t), color=points.get_color(), lw=1, label=f"fit, to ${run.mass:.4g}\\,M_H$")
+        ax.axhline(run.mass, color=points.get_color(), ls=":", lw=0.8)
+    return legend(ax)

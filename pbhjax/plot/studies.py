@@ -1,0 +1,96 @@
+"""Plots of many runs: searches, scaling laws and scans."""
+
+import numpy as np
+
+from pbhjax._validation import require_choice
+from pbhjax.analysis.optimize import Optimum
+from pbhjax.analysis.results import Threshold
+from pbhjax.analysis.scaling import Scaling
+from pbhjax.batch.table import Scan
+from pbhjax.errors import InputError
+from pbhjax.plot.axes import Axes, label, labelled, legend
+
+_CLASSES = {"no black hole": "tab:blue", "type A": "tab:orange", "type B": "tab:red", "unresolved": "0.6"}
+
+
+def convergence(found: Threshold, *, ax: Axes | None = None) -> Axes:
+    """The bracket on each grid, against the reported error."""
+    points, low, high = np.asarray(found.convergence)[np.isfinite(found.convergence).all(axis=1)].T
+    centre = float(np.mean(found.bracket)) if np.isfinite(found.bracket).all() else 0.0
+    ax = labelled(ax, "grid points", rf"$\mu - {centre:.8g}$")
+    ax.errorbar(points, (low + high) / 2 - centre, (high - low) / 2, fmt="o", capsize=4, label="bracket")
+    if np.isfinite(found.error):
+        ax.axhspan(-float(found.error), float(found.error), alpha=0.15, label="reported error")
+    ax.set_xticks(points)
+    return legend(ax)
+
+
+def scaling(fit: Scaling, *, ax: Axes | None = None) -> Axes:
+    """M against μ - μ_c, with the fitted power law."""
+    ax = labelled(ax, "distance", "mass")
+    colour = ax.errorbar(fit.distances, fit.masses, fit.mass_errors, fmt="o", ms=4)[0].get_color()
+    title = rf"${fit.K:.3g}\,(\mu - \mu_c)^{{{fit.gamma:.4f}}}$"
+    ax.loglog(fit.distances, fit.K * fit.distances**fit.gamma, color=colour, lw=1, label=title)
+    return legend(ax)
+
+
+def optimization(best: Optimum, *, ax: Axes | None = None) -> Axes:
+    """The loss at each step."""
+    ax = labelled(ax, "step", "loss")
+    ax.plot([loss for _, loss in best.history], ".-")
+    return ax
+
+
+def _abscissa(table: Scan, excluded: str | None = None) -> str:
+    names = [name for name in table.parameters if name != excluded] or list(table.parameters)
+    return max(names, key=lambda name: len(np.unique(table.parameters[name])))
+
+
+def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A column against the most finely scanned parameter, with a line for each of the others.
+
+    By default μ_c or the mass; a scan of outcomes gives its phase diagram.
+    """
+    if column is None and table.task == "evolve" and "mu" in table.parameters and len(table.parameters) > 1:
+        return phase_diagram(table, ax=ax)
+    main = {"threshold": "mu_c", "mass": "mass", "evolve": "t_form"}[table.task]
+    column, x = column or main, _abscissa(table)
+    require_choice("column", column, [k for k, v in table.columns.items() if v.dtype != object and v.ndim == 1])
+    ax, others = labelled(ax, x, column), [name for name in table.parameters if name != x]
+    rest = np.column_stack([np.zeros(len(table)), *(table.parameters[name] for name in others)])
+    groups, member = np.unique(rest, axis=0, return_inverse=True)
+    for index, group in enumerate(groups):
+        rows = np.flatnonzero(member.ravel() == index)
+        rows = rows[np.argsort(table.parameters[x][rows])]
+        title = ", ".join(f"{label(name)} = {value:.4g}" for name, value in zip(others, group[1:], strict=True))
+        errors = table.columns["error"][rows] if column in ("mu_c", "mass") else None
+        named = title if title and len(groups) <= 10 else None
+        ax.errorbar(table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named)
+    ax.set_xscale("log" if x == "horizon_mass" else "linear")
+    return legend(ax)
+
+
+def phase_diagram(*tables: Scan, ax: Axes | None = None) -> Axes:
+    """μ against a shape parameter: outcomes as points, and thresholds as curves."""
+    if not tables:
+        raise InputError("a phase diagram needs at least one scan")
+    x = _abscissa(tables[0], "mu")
+    ax = labelled(ax, x, "mu")
+    for table in tables:
+        if x not in table.parameters or (table.task != "threshold" and "mu" not in table.parameters):
+            raise InputError(f"every scan must vary {x}, and a scan of outcomes mu as well")
+        along, columns = table.parameters[x], table.columns
+        if table.task == "threshold":
+            order, kind = np.argsort(along), table.options["kind"]
+            colour = _CLASSES[f"type {kind}"]
+            ax.plot(along[order], columns["mu_c"][order], ".-", color=colour, label=f"threshold of type {kind}")
+            continue
+        classes = np.select([columns["outcome"] == "dispersal", *(columns["pbh_type"] == k for k in "AB")], [0, 1, 2], 3)
+        for index, (title, colour) in enumerate(_CLASSES.items()):
+            if np.any(chosen := classes == index):
+                ax.plot(along[chosen], table.parameters["mu"][chosen], "s", color=colour, label=title)
+    gaussian = not any(tables[0].profile.parameters.get(name, 0) for name in ("fnl", "log_ng"))
+    if x == "beta" and tables[0].profile.kind == "exponential" and gaussian:
+        beta = np.linspace(tables[0].parameters[x].min(), tables[0].parameters[x].max(), 100)
+        ax.plot(beta, np.e / (2 * beta), "--", color="tab:green", label="type I below, II above")
+    return legend(ax)
