@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from pbhjax._types import Flag, Nodal, PerDomain, Scalar, Values
+from pbhjax._types import Flag, Mask, Nodal, PerDomain, Scalar, Values
 from pbhjax.evolution.slices import View
 from pbhjax.physics.fluid import compaction_limit
 from pbhjax.spectral import series
@@ -120,8 +120,12 @@ def exhausted(view: View) -> Flag:
     return view.domains.outermost(view.f.R) < 1.2 * view.core
 
 
+def dangerous(view: View) -> Mask:
+    """Where the compaction is high enough that matter might still collapse."""
+    return view.watched & (view.compaction > _STILL_DANGEROUS * dispersal_level(view))
+
+
 def escaping(view: View) -> Flag:
-    """Whether matter that might still collapse is leaving through the outer edge."""
-    at_edge = view.domains.outermost
-    strong = at_edge(view.compaction) > _STILL_DANGEROUS * dispersal_level(view)
-    return strong & (at_edge(view.r) < view.problem.watch)
+    """Whether a dangerous peak of the compaction is leaving through the outer edge."""
+    last = view.compaction[view.domains.count - 1]
+    return (view.domains.outermost(dangerous(view)) > 0) & (last[-1] > last[-2])

@@ -39,9 +39,9 @@ class _Deciding(Goal):
 def _core_edge(view: View) -> Scalar:
     """Where to cut a collapsing core out of the flow around it, which sound cannot outrun."""
     f = view.f
-    kept = (f.d > f.d[0, 0] - _FALL) | (f.R < _CORE_RADII * view.core)
-    kept |= view.watched & (view.compaction > 0.8 * diagnostics.dispersal_level(view))
-    edge = jnp.max(jnp.where(kept & view.domains.active, view.s, 0.0))
+    outside = (f.d < f.d[0, 0] - _FALL) & (f.R > _CORE_RADII * view.core) & view.domains.active
+    strong = diagnostics.dangerous(view)
+    edge = jnp.maximum(jnp.min(jnp.where(outside, view.s, view.outer)), jnp.max(view.s * strong))
     # With a second scale further out, the core's fate is not the whole answer.
     cutting = (1 + f.k[0, 0] < 0) & (view.problem.watch < 1.1 * WATCH)
     return jnp.where(cutting, edge, view.outer)

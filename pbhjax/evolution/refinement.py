@@ -24,8 +24,6 @@ _GRADING = 1.0
 _SHORTEST = 4.0
 # Domain lengths go as the tail to this power. Less follows a front too slowly; more swings.
 _GAIN = 1 / 8
-# The weight of a tail far outside the focus.
-_FLOOR = 1e-5
 # Of the top three modes. More costs accuracy; with less, the ripples behind a shock grow.
 _DAMPING = np.array([0.01, 0.1, 1.0])
 
@@ -59,8 +57,7 @@ def choose_edges(
     def normalised(density: PerDomain) -> PerDomain:
         return density * domains.count / jnp.sum(density * overlap)
 
-    weight = view.interest[:, 0] + _FLOOR
-    wanted = normalised((tails(view) * weight + 1e-12) ** _GAIN / length)
+    wanted = normalised((tails(view) * view.interest[:, 0] + 1e-12) ** _GAIN / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
     shortest = _SHORTEST * view.viscous_length.min(axis=-1) * (1 + domains.folded[:, 0])

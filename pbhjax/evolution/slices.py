@@ -11,9 +11,9 @@ from pbhjax.physics.fluid import Law
 from pbhjax.spectral.domains import Domains
 
 
-# Shocks that have left the focus are made this much wider, so that few domains hold them.
-# Without that they ring, and the noise falls back onto the hole.
-_WIDER = 10.0
+# Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
+# Narrower ones ring, and the noise falls onto the hole; widening nearer in biases its mass.
+_WIDER, _FAR = 10.0, 4.0
 
 
 class Resolution(NamedTuple):
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     resolution: Resolution
     watch: Scalar  # the comoving radius inside which a black hole could form
     extent: Scalar  # the comoving radius beyond which space starts out flat
-    spread: Scalar  # the share of the Hubble radius that is resolved besides, until excision
+    spread: Scalar  # the share of the Hubble radius that is resolved besides
 
 
 class Slice(NamedTuple):
@@ -60,15 +60,15 @@ class View:
         self.compactness = 1 + self.U**2 - self.Gamma**2  # 2M/R
         watch = jnp.maximum(problem.watch, 2 * self.r[0, 0])
         self.watched: Mask = self.domains.active & (self.r < watch)
-        # Beyond this comoving radius accuracy matters less and less.
-        focus = jnp.maximum(watch, jnp.where(now.excised, 0.0, problem.spread * self.flrw.epsilon))
         # Proper length over a; after excision it starts from the edge's areal radius.
         self.inner = jnp.where(now.excised, f.R[0, 0], 0.0)
         self.s = self.inner + self.domains.integral(jnp.ones_like(f.B), f.B)
         self.outer = self.domains.outermost(self.s)
         self.core = self._core()
-        self.interest = 1 / (1 + (self.r / focus) ** 6)
-        widening = 1 + _WIDER * (1 - self.interest)
+        # How much accuracy matters. All that surrounds a hole can send sound back to it.
+        focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
+        self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6))
+        widening = 1 + jnp.where(now.excised, _WIDER / (1 + (_FAR * watch / self.r) ** 4), 0.0)
         self.viscous_length = problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
 
     def _core(self) -> Scalar:
