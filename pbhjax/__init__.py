@@ -8,7 +8,7 @@ from pbhjax._compile import configure_jax
 configure_jax()
 
 from pbhjax import plot
-from pbhjax._compile import enable_cache
+from pbhjax._cache import enable_cache
 from pbhjax._version import __version__
 from pbhjax.analysis.calls import curvature
 from pbhjax.analysis.evolve import evolve

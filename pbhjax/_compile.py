@@ -1,26 +1,25 @@
 """How JAX is set up, and `jit` with the compiler options that suit many small kernels."""
 
-import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import equinox as eqx
 import jax
-from jax.experimental.compilation_cache import compilation_cache
+import numpy as np
 
+from pbhjax import _cache
 from pbhjax._validation import is_traced
 
-F = TypeVar("F", bound=Callable[..., Any])
-
+_ARRAYS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 # A time step is a hundred kernels of a microsecond each, and dispatching them costs more than
 # running them. With this flag, and no library kernels, XLA compiles the time loop as one.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=200000000"
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
 }
 
 
@@ -29,22 +28,6 @@ def configure_jax() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags and flags.strip()[:2] in ("", "--"):
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
-
-
-def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
-    """Keep compilations on disk for later processes. The command line always does.
-
-    The default folder is $PBHJAX_CACHE, or pbhjax in the user's cache. An empty
-    $PBHJAX_CACHE, or a folder that cannot be written, leaves the cache off.
-    """
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = folder or os.environ.get("PBHJAX_CACHE", os.path.join(home, "pbhjax"))
-    with contextlib.suppress(OSError):
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", os.fspath(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
-        compilation_cache.reset_cache()
 
 
 def is_staged(tree: Any = None) -> bool:
@@ -57,19 +40,74 @@ def _options_apply() -> bool:
     if jax.default_backend() != "cpu":
         return False
     try:
-        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+        jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
     except jax.errors.JaxRuntimeError:  # an XLA that has dropped one of them
         return False
     return True
 
 
-def compiled(function: F) -> F:
-    """`eqx.filter_jit`. XLA accepts options only on the outermost `jit`."""
-    jit: Any = eqx.filter_jit
-    nested, outermost = jit(function), jit(function, compiler_options=_CPU_OPTIONS)
+def _is_ours(node: Any) -> bool:
+    """Whether the package's source says all that a pytree computes: no user's code is in it."""
+    modules = jax.tree.leaves(node, is_leaf=lambda leaf: isinstance(leaf, eqx.Module))
+    return all(
+        getattr(module, "origin", type(module).__module__).startswith("pbhjax.") and _is_ours(vars(module))
+        for module in modules
+        if isinstance(module, eqx.Module)
+    )
 
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        return (nested if is_staged(args) or not _options_apply() else outermost)(*args)
 
-    return cast(F, call)
+class Compiled:
+    """Like `eqx.filter_jit`, for a function that returns only arrays.
+
+    Called eagerly, it compiles ahead of time. That allows compiler options, which XLA accepts
+    only on an outermost `jit`, a cache on disk, and compiling in another thread.
+    """
+
+    def __init__(self, function: Callable[..., Any], optimised: bool = True):
+        self.function, self.nested = function, eqx.filter_jit(function)
+        self.options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimised)}
+        self.programs: dict[Any, Any] = {}
+        self.locks: dict[Any, threading.Lock] = {}
+
+    def _build(self, args: Any, structure: Any, fixed: tuple[Any, ...], shapes: tuple[Any, ...]) -> Any:
+        name = f"{self.function.__module__}.{self.function.__name__}"
+        path = _cache.locate(repr((name, structure, fixed, shapes))) if _is_ours(args) else None
+        if path and (program := _cache.fetch(path)):
+            return program
+
+        def flat(arrays: list[Any]) -> Any:
+            leaves = iter(arrays)
+            return self.function(*structure.unflatten([next(leaves) if x is None else x for x in fixed]))
+
+        flat.__name__ = self.function.__name__
+        lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+        program = lowered.compile(self.options if _options_apply() else None)
+        if path:
+            _cache.store(path, program)
+        return program
+
+    def _signature(self, args: Any) -> tuple[Any, list[Any]]:
+        leaves, structure = jax.tree.flatten(args)
+        is_array = [isinstance(leaf, _ARRAYS) for leaf in leaves]
+        arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
+        fixed = tuple(None if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
+        return (structure, fixed, tuple((leaf.shape, leaf.dtype) for leaf in arrays)), arrays
+
+    def is_ready(self, *args: Any) -> bool:
+        return self._signature(args)[0] in self.programs
+
+    def prepare(self, *args: Any) -> Callable[[], Any]:
+        """Compile for arguments like these, in which `jax.ShapeDtypeStruct` may stand for arrays."""
+        key, arrays = self._signature(args)
+        with self.locks.setdefault(key, threading.Lock()):
+            if key not in self.programs:
+                self.programs[key] = self._build(args, *key)
+        return functools.partial(self.programs[key], arrays)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.nested(*args) if is_staged(args) else self.prepare(*args)()
+
+
+def quickly_compiled(function: Callable[..., Any]) -> Compiled:
+    """For a function that runs too briefly to repay an optimising compiler."""
+    return Compiled(function, optimised=False)

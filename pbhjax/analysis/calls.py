@@ -11,7 +11,7 @@ from equinox.internal import nondifferentiable
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import ArrayLike
 
-from pbhjax._compile import compiled, is_staged
+from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, is_traced, require, require_float64
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -71,14 +71,14 @@ def is_valid(physics: Physics, seen: Survey) -> Flag:
     return seen.usable & (w > 0) & (w <= 1)
 
 
-@compiled
+@quickly_compiled
 def inspect(physics: Physics) -> tuple[Survey, Scalar]:
     """The profile's survey, and the amplitude at which it stops existing."""
     w = horizon_w(physics.fluid)
     return survey(physics.profile, w), physics.profile._amplitude_limit(w)
 
 
-@compiled
+@quickly_compiled
 def _curvature(physics: Physics, r: Values) -> Values:
     w = horizon_w(physics.fluid)
     return physics.profile._jet(jnp.maximum(r, 1e-6) * survey(physics.profile, w).r_m, w)[0]
@@ -91,7 +91,7 @@ def curvature(profile: Profile, r: ArrayLike, fluid: Fluid | None = None) -> Val
 
 def require_usable(physics: Physics, seen: Survey) -> None:
     """Name what is wrong with a profile, if anything is and its values are known."""
-    if is_traced(seen) or seen.usable:
+    if is_traced(seen) or jax.device_get(seen).usable:
         return
     kind, mu = physics.profile.kind, float(physics.profile.mu)
     if not seen.finite:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._compile import compiled, is_staged
+from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_number, require
 from pbhjax.analysis import calls, fate
@@ -30,12 +30,12 @@ def _timing_error(coarse: Recorded, fine: Recorded) -> Scalar:
     return 1.5 * jnp.abs(fine.t_form - coarse.t_form) + 1e-6 * fine.t_form
 
 
-@compiled
+@quickly_compiled
 def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
     return fate.status_of(coarse, fine, _timing_error(coarse, fine) <= tol * fine.t_form)
 
 
-@compiled
+@quickly_compiled
 def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
     values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))

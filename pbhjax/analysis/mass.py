@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import compiled, is_staged
+from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import require
 from pbhjax.analysis import calls, fate
@@ -33,12 +33,12 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + _DRIFT_SHARE * fine.growth.drift
 
 
-@compiled
+@quickly_compiled
 def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
     return fate.status_of(coarse, fine, _error(coarse, fine) <= tol * fine.growth.fit.mass)
 
 
-@compiled
+@quickly_compiled
 def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
     coarse, fine, law = pair.coarse, pair.fine, physics.fluid.law()
     values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))

@@ -22,6 +22,8 @@ from pbhjax.physics.profiles import Exponential, Profile
 
 Points = Float[Array | np.ndarray, " distance"]
 _DISTANCES = tuple(np.geomspace(3e-3, 1e-2, 5))
+# Runs, each five times nearer to the threshold than the last. More reach rounding noise.
+_APPROACHES = 9
 
 
 class Scaling(Result):
@@ -136,17 +138,17 @@ def critical_exponent(
     Between two runs γ = -Δ ln L/Δ ln(∂ln L/∂μ), which needs no value of μ_c. γ does not
     depend on the profile, which is a Gaussian unless given.
 
-    tol: the largest acceptable error, from the last two decades and from two grids.
+    tol: the largest acceptable error, from the last two approaches and from two grids.
     """
     physics = _eager("critical_exponent", profile or Exponential(), fluid, settings)
     tol, chosen = calls.positive("tol", tol), settings or Settings()
     found = find_threshold(*physics, tol=1e-5, settings=settings, throw=False, progress=progress)
 
     def exponents(level: int) -> Any:
-        """γ over successive decades, each run aimed by the tangent of the one before."""
+        """γ over the last two approaches, each run aimed by the tangent of the one before."""
         grid = Grid(chosen, level, capacity(chosen, max(level, OWN)))
         mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
-        for _ in range(6):
+        for _ in range(_APPROACHES):
             above = at_amplitude(physics, np.asarray(mu))
             (verdict, _), (slope, _) = run_along(above, amplitude_direction(physics), grid, Collapse())
             if verdict.status != Status.OK or not slope.measure > 0:

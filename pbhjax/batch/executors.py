@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from pbhjax._compile import enable_cache
+from pbhjax import _cache
 from pbhjax._extras import require_extra
 from pbhjax.batch import jobs
 from pbhjax.batch.jobs import Job, Point
@@ -51,8 +51,8 @@ def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Po
             client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
-        if scheduler is None and (cache := jax.config.values["jax_compilation_cache_dir"]):
-            client.run(enable_cache, cache)
+        if scheduler is None and _cache.folder:
+            client.run(_cache.enable_cache, _cache.folder)
         # Asking a worker also waits for the first one to arrive.
         batch = job.batch or client.submit(jobs.batch_size, job.task, pure=False).result()
         pickled = require_extra("cloudpickle", "dask").dumps(job._replace(batch=batch))

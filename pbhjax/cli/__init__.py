@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from pbhjax import plot
-from pbhjax._compile import enable_cache
+from pbhjax._cache import enable_cache
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import format_summary, plain

@@ -12,10 +12,12 @@ from pbhjax._types import Count, Scalar, Values
 from pbhjax.evolution import refinement
 from pbhjax.evolution.settings import Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.physics.equations import Fields
 from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.physics.profiles import Jet, Profile, jet
 from pbhjax.physics.survey import Survey, survey
+from pbhjax.spectral.chebyshev import NODES
 from pbhjax.spectral.domains import Domains
 
 # Holes form inside this many radii of the outermost dangerous peak; sinc's next shell is at 3.4.
@@ -40,6 +42,12 @@ def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values)
     known = jnp.isfinite(sum(faded)) | (r < 5 * seen.peaks[-1])
     zeta, slope, bend = (jnp.where(known, value, 0.0) for value in faded)
     return zeta + seen.far, slope, bend
+
+
+def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
+    """Zeros in the shapes that `launch` gives."""
+    zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
+    return Problem(fluid.law(), resolution(settings, 0), zero, zero, zero), Slice(zero, y, jnp.array(False))
 
 
 def launch(
@@ -73,5 +81,5 @@ def launch(
 
     share = np.arange(capacity + 1) / chosen.domains
     edges = inner * jnp.sinh(share * jnp.arcsinh(edge / inner))
-    blank = Slice(n, jnp.zeros((7, *domains.geometry.x.shape)), jnp.array(False))
+    blank = blank_start(fluid, settings, capacity)[1]
     return Launch(problem, jax.lax.fori_loop(0, _FITTING_PASSES, fit, (edges, blank))[1], seen)

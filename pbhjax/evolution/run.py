@@ -4,6 +4,7 @@ The launch and the time loop compile separately, so that every profile shares th
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import compiled, is_staged
+from pbhjax._compile import Compiled, is_staged
 from pbhjax._types import ScalarLike
-from pbhjax.evolution.launch import Launch, launch
+from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Settings
 from pbhjax.evolution.slices import Problem, Slice
@@ -52,12 +53,12 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
     return jax.vmap(push, out_axes=(None, 0))(tangent) if many else push(tangent)
 
 
-@compiled
+@Compiled
 def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
     return _pushed(lambda physics: launch(*physics, *grid), physics, direction, many)
 
 
-@compiled
+@Compiled
 def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal) -> Any:
     def report(varied: Any) -> Any:
         posed = problem._replace(law=varied[0])
@@ -66,10 +67,26 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
     return _pushed(report, (problem.law, first.y), tangent, many)
 
 
+def _compile_together(launching: tuple[Any, ...], goal: Goal) -> None:
+    """Compile the launch and the time loop at once, on two cores."""
+    physics, direction, many, grid = launching
+    problem, first = jax.eval_shape(lambda: blank_start(physics.fluid, grid.settings, grid.capacity))
+    members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
+    tangent = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(members + leaf.shape, leaf.dtype), (problem.law, first.y)
+    )
+    with ThreadPoolExecutor(1) as other:
+        other.submit(_launch.prepare, *launching)
+        _march.prepare(problem, first, None if direction is None else tangent, many, goal)
+
+
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
     """The goal's report and the profile's survey, then their tangents along `direction`."""
     level = grid.level if is_staged(grid.level) else np.asarray(grid.level, dtype=np.int64)
-    start, change = _launch(physics, direction, many, grid._replace(level=level))
+    launching = physics, direction, many, grid._replace(level=level)
+    if not is_staged((launching, goal)) and not _launch.is_ready(*launching):
+        _compile_together(launching, goal)
+    start, change = _launch(*launching)
     tangent = None if change is None else (change.problem.law, change.first.y)
     report, slope = _march(start.problem, start.first, tangent, many, goal)
     return (report, start.survey), None if change is None else (slope, change.survey)

@@ -1,8 +1,7 @@
-"""The right-hand side on the moving grid, the choice of step, and RK4 under diffrax."""
+"""The right-hand side on the moving grid, the choice of step, and one leg of steps."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,39 +30,6 @@ class Motion(NamedTuple):
     velocity: Nodal  # of the nodes through the fluid: ds/dn, over ε
     divergence: Nodal  # its derivative by x
     viscosity: Viscosity
-
-
-class RK4(diffrax.AbstractSolver):
-    """The classical Runge-Kutta step. Its stages are a loop, so they compile once."""
-
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-
-    def order(self, terms: Any) -> int:
-        return 4
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], None, diffrax.RESULTS]:
-        dt = terms.contr(t0, t1)
-
-        def shifted(y: Any, slope: Any, share: Scalar) -> Any:
-            return jax.tree.map(lambda a, b: a + share * dt * b, y, slope)
-
-        def stage(carry: tuple[Any, Any], row: Any) -> tuple[tuple[Any, Any], None]:
-            (y, total), (now, ahead, weight) = carry, row
-            slope = terms.vf(t0 + now * dt, y, args)
-            return (shifted(y0, slope, ahead), shifted(total, slope, weight)), None
-
-        tableau = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
-        (_, y1), _ = jax.lax.scan(stage, (y0, y0), tuple(tableau))
-        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 class Flow(NamedTuple):
@@ -144,6 +110,9 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
 
 def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     """Take `STEPS` equal RK4 steps that add up to `span` in n."""
+    # Importing diffrax takes longer than a search whose compilation is cached.
+    from pbhjax.evolution.rk4 import integrate
+
     now, step = view.now, span / STEPS
 
     # With the growing mode's rate factored out, long steps outside the horizon are exact.
@@ -154,23 +123,10 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
         factor = jnp.exp(rate * index)
         return z._replace(d=z.d * factor, u=z.u * factor, k=z.k * factor)
 
-    def vector_field(index: Any, z: Fields, args: None) -> Fields:
+    def vector_field(index: Any, z: Fields) -> Fields:
         change = right_hand_side(view.problem, view.domains, motion, now.n + step * index, grown(z, index))
         dz = grown(Fields(*(step * value for value in change)), -index)
         return dz._replace(d=dz.d - rate * z.d, u=dz.u - rate * z.u, k=dz.k - rate * z.k)
 
-    # Time is the step's index: constant limits let diffrax make its checks while tracing,
-    # where traced ones would each be a call to the host.
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(vector_field),
-        RK4(),
-        t0=0.0,
-        t1=float(STEPS),
-        dt0=1.0,
-        y0=view.f,
-        max_steps=STEPS,
-        adjoint=diffrax.ForwardMode(),
-        throw=False,
-    )
-    final = grown(Fields(*(saved[0] for saved in solution.ys)), STEPS)
+    final = grown(integrate(vector_field, view.f, STEPS), STEPS)
     return Slice(now.n + span, jnp.stack(final), now.excised)

@@ -77,6 +77,11 @@ class Formula(eqx.Module):
         self.constants = [jnp.asarray(constant) for constant in closed.consts]
 
     @property
+    def origin(self) -> str:
+        """The module whose code this runs."""
+        return str(getattr(self.program.function, "__module__", ""))
+
+    @property
     def scalars(self) -> list[str]:
         """The arguments that are parameters, not tables."""
         return [name for name, shape in self.program.example.items() if shape.ndim == 0]
