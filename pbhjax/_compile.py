@@ -15,7 +15,7 @@ from pbhjax._validation import is_traced
 
 _ARRAYS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 # A time step is a hundred kernels of a microsecond each, and dispatching them costs more than
-# running them. With this flag, and no library kernels, XLA compiles the time loop as one.
+# running them. With this flag, and no library kernels, XLA compiles a leg of steps as one.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=200000000"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",

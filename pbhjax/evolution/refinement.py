@@ -69,7 +69,9 @@ def choose_edges(
 
     cumulative = jnp.concatenate([jnp.zeros(1), jnp.cumsum(overlap / size)])
     index = jnp.arange(len(old))
-    edges = jnp.interp(index / domains.count * cumulative[-1], cumulative, kept)
+    # The edges are in order already. A sort keeps XLA from fusing the whole run into one
+    # kernel, which would take twice as long to compile and save a fifth of the run.
+    edges = jnp.sort(jnp.interp(index / domains.count * cumulative[-1], cumulative, kept))
     # Spare domains repeat the length of the whole grid.
     edges = jnp.where(index < domains.count, edges, outer + (index - domains.count) * outer)
     return edges.at[0].set(inner)

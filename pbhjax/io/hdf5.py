@@ -106,7 +106,7 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
 
     require_file(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r") as file:
             if file.attrs.get("format") != "pbhjax":
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:

@@ -1,0 +1,1 @@
+"""Long validations and speed measurements. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,32 @@
+"""Timers shared by the benchmarks."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+
+def once(function: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(function())
+    return time.perf_counter() - began
+
+
+def compiled(function: Callable[[], Any], repeats: int = 5) -> float:
+    """The median time of a call, after one that compiles."""
+    once(function)
+    return sorted(once(function) for _ in range(repeats))[repeats // 2]
+
+
+def process(*arguments: str, cache: str = "") -> tuple[float, float]:
+    """Seconds and peak megabytes of the command as a whole process."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "pbhjax", *arguments]
+    child = subprocess.Popen(command, env=os.environ | {"PBHJAX_CACHE": cache}, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
