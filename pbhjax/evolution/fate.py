@@ -83,10 +83,10 @@ class Bifurcation(_Deciding):
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired
     ) -> tuple[Verdict, Order]:
         stalled = firing[0]
-        inner, excised = edges.inner_edge(view)
+        # A wide throat is trapped, deep inside the hole, before its least Γ stalls.
+        _, engulfed = edges.inner_edge(view)
         closed = (measured.Gamma > diagnostics.CLOSED) & (view.now.n > 0)
-        order = Order(
-            stalled | closed, jnp.array(Status.OK, int), jnp.array(jnp.inf), inner, view.outer, excised
-        )
+        done, ok = stalled | closed | (engulfed & (view.U < 0).any(where=view.Gamma < 0)), jnp.array(Status.OK, int)
+        order = Order(done, ok, jnp.array(jnp.inf), view.inner, view.outer, view.now.excised)
         measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
-        return memory._replace(above=measure > 0, measure=measure), order
+        return memory._replace(above=measured.Gamma < 0, measure=measure), order

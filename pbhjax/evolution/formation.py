@@ -65,7 +65,10 @@ def events(view: View) -> tuple[Events, Spheres]:
 def observe(past: Formation, view: View, measured: Spheres, firing: Fired) -> Formation:
     throat, forming = measured.throat, firing[0]
     formed = past.formed | forming
-    read = jnp.isnan(past.Gamma) & (firing[1] | (formed & (throat.Gamma > diagnostics.CLOSED)))
+    # A minimum of R that has stopped expanding is a bifurcation, and may be excised before
+    # the least Γ stalls.
+    plain = (throat.Gamma > diagnostics.CLOSED) | (measured.extrema.U[1] < 1e-6)
+    read = jnp.isnan(past.Gamma) & (firing[1] | (formed & plain))
     size = jnp.where(formed | past.dispersed, past.size, jnp.minimum(past.size, view.core))
     return Formation(
         n=jnp.where(forming, view.now.n, past.n),

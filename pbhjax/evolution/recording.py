@@ -16,6 +16,8 @@ from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.physics.state import State
 
 _HISTORY = 128
+# In e-folds, from shortly before t_H. Longer gaps leave the horizons' tracks too sparse to follow.
+_LONGEST_GAP = 0.025
 
 
 class _Record(NamedTuple):
@@ -112,7 +114,8 @@ class Recording(Goal):
         )
         inner, excised = edges.inner_edge(view)
         done = jnp.where(jnp.isnan(end), finished, reached(view, end)) | birth.lost
-        until = jnp.where(end < next_save, end, next_save)
+        until = jnp.minimum(next_save, jax.lax.stop_gradient(jnp.maximum(now.n, -0.5)) + _LONGEST_GAP)
+        until = jnp.where(end < until, end, until)
         record = memory._replace(formation=birth, bifurcations=bifurcations, passed=passed, snapshots=snapshots)
         return _keep(record, view), Order(done, status, until, inner, edges.outer_edge(view), excised)
 

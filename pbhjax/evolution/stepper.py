@@ -77,8 +77,9 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)
     sound = A * view.matter.sound_speed
 
-    # The inner edge keeps almost to its areal radius, where accretion is steady.
-    infall = jnp.minimum(-0.98 * view.U[0, 0] / jnp.maximum(view.Gamma[0, 0], 1e-3), 3.0)
+    # The inner edge keeps almost to its areal radius, where accretion is steady. It is never
+    # faster than light, so it stays inside the horizon.
+    infall = jnp.minimum(-0.98 * view.U[0, 0] / jnp.maximum(view.Gamma[0, 0], 1e-3), 1.0)
     speed = view.matter.sound_speed[0, 0]
     at_inner = A[0, 0] * jnp.maximum(jnp.minimum(SUPERSONIC * speed, (1 + speed) / 2), infall)
     at_inner = jnp.where(view.now.excised, at_inner, 0.0)
