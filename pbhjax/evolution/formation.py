@@ -58,7 +58,8 @@ def events(view: View) -> tuple[Events, Spheres]:
     three = Sphere(*jax.tree.map(jnp.append, extrema, diagnostics.densest(view)))
     trapping = diagnostics.trapping(three)
     trapped = diagnostics.best(three, trapping, jnp.isfinite(trapping))
-    stalling = jnp.where(throat.Gamma < diagnostics.CLOSED, diagnostics.stalling(view, throat), jnp.nan)
+    followed = (throat.Gamma < diagnostics.CLOSED) & ~view.now.excised
+    stalling = jnp.where(followed, diagnostics.stalling(view, throat), jnp.nan)
     return jnp.stack([diagnostics.trapping(trapped), stalling]), Spheres(trapped, throat, extrema)
 
 
