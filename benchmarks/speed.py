@@ -19,22 +19,41 @@ def measure() -> list[tuple[str, str, float, float | None]]:
     loose = ("threshold", "--beta", "1", "--tol", "3e-4")
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "scan.toml")
-        config.write_text('task = "threshold"\ntol = 1e-4\n[sweep]\nbeta = {start = 1, stop = 4, num = 64}')
+        config.write_text(
+            'task = "threshold"\ntol = 1e-4\n[sweep]\nbeta = {start = 1, stop = 4, num = 64}'
+        )
         commands = [
             ("β=1 to ±3e-4, process, nothing cached", "threshold", loose, folder),
             ("β=1 to ±3e-4, process, second use", "threshold", loose, folder),
             ("β=1 to ±1e-5, process, nothing cached", "threshold", loose[:3], ""),
-            ("β=8 to ±2e-4, process, nothing cached", "threshold", ("threshold", "--beta", "8", "--tol", "2e-4"), ""),
-            ("64 thresholds to ±1e-4, nothing cached", "evolution", ("scan", str(config), "--out", f"{folder}/scan.h5"), ""),
+            (
+                "β=8 to ±2e-4, process, nothing cached",
+                "threshold",
+                ("threshold", "--beta", "8", "--tol", "2e-4"),
+                "",
+            ),
+            (
+                "64 thresholds to ±1e-4, nothing cached",
+                "evolution",
+                ("scan", str(config), "--out", f"{folder}/scan.h5"),
+                "",
+            ),
             ("mass and gradient, nothing cached", "horizon", ("mass", "--grad"), ""),
         ]
-        rows = [(what, against, *timing.process(*command, cache=cache)) for what, against, command, cache in commands]
+        rows = [
+            (what, against, *timing.process(*command, cache=cache))
+            for what, against, command, cache in commands
+        ]
 
     def mass(mu: float) -> jax.Array:
         return pbh.final_mass(pbh.Exponential(mu)).mass
 
     calls = [
-        ("β=1 to ±3e-4, compiled", "threshold", lambda: pbh.find_threshold(pbh.Exponential(), tol=3e-4)),
+        (
+            "β=1 to ±3e-4, compiled",
+            "threshold",
+            lambda: pbh.find_threshold(pbh.Exponential(), tol=3e-4),
+        ),
         ("mass, compiled", "horizon", lambda: mass(1.0)),
         ("mass and ∂M/∂μ, compiled", "horizon", lambda: jax.value_and_grad(mass)(1.0)),
     ]
@@ -47,7 +66,9 @@ def main() -> None:
     skip = parser.parse_args().no_baseline
     rows = measure()
     for what, _, seconds, megabytes in rows:
-        print(f"{what:42}{seconds:8.2f} s" + (f"{megabytes:7.0f} MB" if megabytes else ""), flush=True)
+        print(
+            f"{what:42}{seconds:8.2f} s" + (f"{megabytes:7.0f} MB" if megabytes else ""), flush=True
+        )
     if skip:
         return
 
@@ -61,7 +82,9 @@ def main() -> None:
         bracket = baseline.bisect()
         threshold = time.process_time() - began - horizon
     costs = {"horizon": horizon, "threshold": threshold, "evolution": threshold / 10}
-    print(f"\nbaseline: {horizon:.0f} s to the horizon at μ=1; {threshold:.0f} s and 10 evolutions to {bracket}")
+    print(
+        f"\nbaseline: {horizon:.0f} s to the horizon at μ=1; {threshold:.0f} s and 10 evolutions to {bracket}"
+    )
     for what, against, seconds, _ in rows:
         print(f"{what:42}{costs[against] / seconds:8.1f} times faster than its {against}")
 

@@ -25,7 +25,9 @@ def compiled(function: Callable[[], Any], repeats: int = 5) -> float:
 def process(*arguments: str, cache: str = "") -> tuple[float, float]:
     """Seconds and peak megabytes of the command as a whole process."""
     began, command = time.perf_counter(), [sys.executable, "-m", "pbhjax", *arguments]
-    child = subprocess.Popen(command, env=os.environ | {"PBHJAX_CACHE": cache}, stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        command, env=os.environ | {"PBHJAX_CACHE": cache}, stdout=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")

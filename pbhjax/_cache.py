@@ -64,7 +64,12 @@ def _environment() -> bytes:
     processor = platform.machine()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
-    machine = platform.system(), processor, jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS")
+    machine = (
+        platform.system(),
+        processor,
+        jax.devices()[0].device_kind,
+        os.environ.get("XLA_FLAGS"),
+    )
     return hashlib.sha256(repr((sources, versions, machine)).encode()).digest()
 
 
@@ -82,14 +87,19 @@ def fetch(path: Path) -> Any:
     with contextlib.suppress(Exception):
         data = path.read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
-            return deserialize_and_load(*_Unpickler(io.BytesIO(data[32:])).load(), execution_devices=jax.devices()[:1])
+            return deserialize_and_load(
+                *_Unpickler(io.BytesIO(data[32:])).load(), execution_devices=jax.devices()[:1]
+            )
     return None
 
 
 def store(path: Path, program: Any) -> None:
     from jax.experimental.serialize_executable import serialize
 
-    with contextlib.suppress(OSError, ValueError), tempfile.TemporaryDirectory(dir=path.parent) as aside:
+    with (
+        contextlib.suppress(OSError, ValueError),
+        tempfile.TemporaryDirectory(dir=path.parent) as aside,
+    ):
         _Pickler(buffer := io.BytesIO()).dump(serialize(program))
         data, partial = buffer.getvalue(), Path(aside, "program")
         partial.write_bytes(hashlib.sha256(data).digest() + data)

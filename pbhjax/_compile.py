@@ -50,7 +50,8 @@ def _is_ours(node: Any) -> bool:
     """Whether the package's source says all that a pytree computes: no user's code is in it."""
     modules = jax.tree.leaves(node, is_leaf=lambda leaf: isinstance(leaf, eqx.Module))
     return all(
-        getattr(module, "origin", type(module).__module__).startswith("pbhjax.") and _is_ours(vars(module))
+        getattr(module, "origin", type(module).__module__).startswith("pbhjax.")
+        and _is_ours(vars(module))
         for module in modules
         if isinstance(module, eqx.Module)
     )
@@ -69,7 +70,9 @@ class Compiled:
         self.programs: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
 
-    def _build(self, args: Any, structure: Any, fixed: tuple[Any, ...], shapes: tuple[Any, ...]) -> Any:
+    def _build(
+        self, args: Any, structure: Any, fixed: tuple[Any, ...], shapes: tuple[Any, ...]
+    ) -> Any:
         name = f"{self.function.__module__}.{self.function.__name__}"
         path = _cache.locate(repr((name, structure, fixed, shapes))) if _is_ours(args) else None
         if path and (program := _cache.fetch(path)):
@@ -77,7 +80,9 @@ class Compiled:
 
         def flat(arrays: list[Any]) -> Any:
             leaves = iter(arrays)
-            return self.function(*structure.unflatten([next(leaves) if x is None else x for x in fixed]))
+            return self.function(
+                *structure.unflatten([next(leaves) if x is None else x for x in fixed])
+            )
 
         flat.__name__ = self.function.__name__
         lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])

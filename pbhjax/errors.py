@@ -54,8 +54,7 @@ _MESSAGES = {
         "tolerance, or raise Settings.points"
     ),
     Status.NO_BRACKET: (
-        "no amplitude that was tried lies on each side of the threshold; this profile may "
-        "have none"
+        "no amplitude that was tried lies on each side of the threshold; this profile may have none"
     ),
     Status.NOT_SETTLED: (
         "accretion had not settled to the Zeldovich-Novikov law, so no final mass follows; "

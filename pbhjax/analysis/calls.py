@@ -133,7 +133,9 @@ def differentiable(
         vector = jnp.concatenate([leaf.ravel() for leaf in live])
         if len(vector) > _MOST_DIRECTIONS:
             raise InputError(f"a gradient takes at most {_MOST_DIRECTIONS} parameters")
-        columns = iter(np.split(np.eye(len(vector)), np.cumsum([leaf.size for leaf in live]), axis=1))
+        columns = iter(
+            np.split(np.eye(len(vector)), np.cumsum([leaf.size for leaf in live]), axis=1)
+        )
         directions = [
             np.zeros((len(vector), *leaf.shape))
             if isinstance(leaf, SymbolicZero)

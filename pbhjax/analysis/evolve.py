@@ -102,12 +102,17 @@ def evolve(
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
     request = fate.Request(settings or Settings(), goal, spread, tol, settings is None)
 
-    values = _describe(physics, request.settings, fate.solve(physics, request, _judge, progress), tol)
+    values = _describe(
+        physics, request.settings, fate.solve(physics, request, _judge, progress), tol
+    )
     values = values if is_staged(values) else _trimmed(values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)
     if not is_staged(result) and result.status == Status.UNDECIDED:
         return result
     return calls.finish(
-        result, result.status, throw, lambda: f" (at t = {result.final.t:.4g} t_H on {result.points} points)"
+        result,
+        result.status,
+        throw,
+        lambda: f" (at t = {result.final.t:.4g} t_H on {result.points} points)",
     )

@@ -85,7 +85,9 @@ def final_mass(
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal = Accretion(tol, end)
     request = fate.Request(settings or Settings(), goal, np.zeros(()), tol, settings is None)
-    values = _describe(physics, request.settings, fate.solve(physics, request, _judge, progress), tol)
+    values = _describe(
+        physics, request.settings, fate.solve(physics, request, _judge, progress), tol
+    )
     if not is_staged(values):
         read = np.isfinite(values["mass_history"])
         for name in ("times", "mass_history", "constraint_history"):

@@ -28,7 +28,9 @@ class Optimum:
 
     def __repr__(self) -> str:
         steps = len(self.history)
-        return format_summary({**self.parameters, "loss": self.loss, "converged": self.converged, "steps": steps})
+        return format_summary(
+            {**self.parameters, "loss": self.loss, "converged": self.converged, "steps": steps}
+        )
 
 
 def optimize_shape(
@@ -50,10 +52,20 @@ def optimize_shape(
     import optax
 
     require_float64()
-    names, steps, tol = list(initial), as_count("steps", steps, 1, 10**6), calls.positive("tol", tol)
-    if not names or set(bounds) != set(names) or any(np.shape(pair) != (2,) for pair in bounds.values()):
+    names, steps, tol = (
+        list(initial),
+        as_count("steps", steps, 1, 10**6),
+        calls.positive("tol", tol),
+    )
+    if (
+        not names
+        or set(bounds) != set(names)
+        or any(np.shape(pair) != (2,) for pair in bounds.values())
+    ):
         raise InputError("bounds must give (low, high) for each parameter in initial, and no other")
-    start, low, high = np.array([[calls.scalar(n, v) for v in (initial[n], *bounds[n])] for n in names]).T
+    start, low, high = np.array(
+        [[calls.scalar(n, v) for v in (initial[n], *bounds[n])] for n in names]
+    ).T
     for name, inside in zip(names, (low <= start) & (start <= high) & (low < high), strict=True):
         if not inside:
             raise InputError(f"{name} = {initial[name]} is not inside its bounds {bounds[name]}")
@@ -78,7 +90,9 @@ def optimize_shape(
             last_good, x = x, np.clip(x + np.asarray(update), 0.0, 1.0)
             calm = calm + 1 if np.abs(x - last_good).max() < tol else 0
         elif len(history) == 1:
-            raise UnresolvedError("unresolved: the loss is NaN at the start; call it directly to see why")
+            raise UnresolvedError(
+                "unresolved: the loss is NaN at the start; call it directly to see why"
+            )
         else:
             x = (x + last_good) / 2
     best = history[int(np.nanargmin([value for _, value in history]))]

@@ -115,7 +115,10 @@ class _Fate(Result):
 
     def _named(self, *names: str) -> dict[str, Any]:
         first = ("outcome", "fluctuation_type", "pbh_type", "t_form")
-        return {name: getattr(self, name) for name in (*first, *names, "collapsed_scale", "constraint", "points")}
+        return {
+            name: getattr(self, name)
+            for name in (*first, *names, "collapsed_scale", "constraint", "points")
+        }
 
 
 class Evolution(_Fate):
@@ -159,7 +162,9 @@ class Mass(_Fate):
     def mass_at(self, t: Any) -> Values:
         """The outer horizon's mass: interpolated in the history, and from the fit after it."""
         known = jnp.isfinite(self.mass_history)
-        inverse = jnp.interp(-1 / jnp.asarray(t, float), -1 / self.times, 1 / self.mass_history, left=jnp.nan)
+        inverse = jnp.interp(
+            -1 / jnp.asarray(t, float), -1 / self.times, 1 / self.mass_history, left=jnp.nan
+        )
         read = jnp.abs(self.times / jnp.asarray(t, float)[..., None] - 1) < 1e-9
         exact = jnp.sum(jnp.where(read, self.mass_history, 0.0), axis=-1)
         past = jnp.where(read.any(axis=-1), exact, 1 / inverse)

@@ -92,7 +92,12 @@ def critical_scaling(
     """
     physics, tol = _eager("critical_scaling", profile, fluid, settings), calls.positive("tol", tol)
     gaps = np.unique(as_number("distances", distances))
-    require("distances", gaps, lambda gaps: len(gaps) >= 3 and gaps.min() > 0, "be 3 or more, all positive")
+    require(
+        "distances",
+        gaps,
+        lambda gaps: len(gaps) >= 3 and gaps.min() > 0,
+        "be 3 or more, all positive",
+    )
     common: dict[str, Any] = {"settings": settings, "throw": False}
     precision = max(float(tol * gaps[0]), 10 * SMALLEST_TOL)
     found = find_threshold(*physics, tol=precision, progress=progress, **common)
@@ -116,9 +121,14 @@ def critical_scaling(
     good, fit, errors = table[0] > 0, np.full(2, np.nan), np.full(2, np.nan)
     if good.sum() >= 3:
         shift = 0.5 * float(found.error) / gaps[good]
-        fit, errors = fit_power_law(gaps[good], table[0, good], table[1, good] / table[0, good] + shift)
+        fit, errors = fit_power_law(
+            gaps[good], table[0, good], table[1, good] / table[0, good] + shift
+        )
         status = Status.OK
-    numbers: Any = map(np.asarray, (status, found.mu_c, fit[0], errors[0], np.exp(fit[1]), np.exp(fit[1]) * errors[1]))
+    numbers: Any = map(
+        np.asarray,
+        (status, found.mu_c, fit[0], errors[0], np.exp(fit[1]), np.exp(fit[1]) * errors[1]),
+    )
     result = Scaling(found.profile, physics.fluid, settings, tol, *numbers, gaps, *table)
     return calls.finish(result, result.status, throw, lambda: "; fewer than 3 masses were found")
 
@@ -150,7 +160,9 @@ def critical_exponent(
         mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
         for _ in range(_APPROACHES):
             above = at_amplitude(physics, np.asarray(mu))
-            (verdict, _), (slope, _) = run_along(above, amplitude_direction(physics), grid, Collapse())
+            (verdict, _), (slope, _) = run_along(
+                above, amplitude_direction(physics), grid, Collapse()
+            )
             if verdict.status != Status.OK or not slope.measure > 0:
                 break
             runs.append(np.log([verdict.measure, verdict.measure / slope.measure]))

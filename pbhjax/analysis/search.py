@@ -74,7 +74,17 @@ class Search(NamedTuple):
 def _fresh(aim: Scalar, stride: Scalar) -> Level:
     zero, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
     span = jnp.stack([infinity, -infinity])
-    return Level(-infinity, infinity, span, zero, jnp.zeros(()), zero, aim, stride, jnp.full(3, jnp.nan, float))
+    return Level(
+        -infinity,
+        infinity,
+        span,
+        zero,
+        jnp.zeros(()),
+        zero,
+        aim,
+        stride,
+        jnp.full(3, jnp.nan, float),
+    )
 
 
 def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
@@ -88,12 +98,18 @@ def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *memb
     now = search.now
     if width == 1:
         return now.aim
-    low = jnp.where(jnp.isfinite(now.low), now.low, jnp.maximum(now.aim - 2 * now.stride, now.aim / 4))
-    high = jnp.where(jnp.isfinite(now.high), now.high, jnp.minimum(now.aim + 2 * now.stride, terms.ceiling))
+    low = jnp.where(
+        jnp.isfinite(now.low), now.low, jnp.maximum(now.aim - 2 * now.stride, now.aim / 4)
+    )
+    high = jnp.where(
+        jnp.isfinite(now.high), now.high, jnp.minimum(now.aim + 2 * now.stride, terms.ceiling)
+    )
     return low + (high - low) * np.arange(1, width + 1) / (width + 1)
 
 
-def _newton(search: Search, terms: Terms, trial: Trial, high: Scalar) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+def _newton(
+    search: Search, terms: Terms, trial: Trial, high: Scalar
+) -> tuple[Scalar, Scalar, Scalar, Scalar]:
     """The exponent, the estimate of μ_c, where to aim next, and how unsure the estimate is."""
     half, (mu, distance, earlier) = _SHARE * terms.tol, search.now.last
     secant = (trial.mu - mu) / (trial.distance - distance)
@@ -136,7 +152,9 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
     newton = jnp.maximum(newton, low + 2 * half)
     # An estimate a little outside the bracket says that the root is at that end.
     near = (estimate > jnp.maximum(low, 0.0) - doubt) & (estimate < high)
-    trusted = resolved & near & (newton < jnp.minimum(high, terms.ceiling)) & (newton > 0) & ~blocked
+    trusted = (
+        resolved & near & (newton < jnp.minimum(high, terms.ceiling)) & (newton > 0) & ~blocked
+    )
     trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(newton - trial.mu) < 0.6 * trial.mu)
     # If the last estimate proved too high, a shorter step than the stride is not believed.
     trusted &= ~(trial.above & (trial.mu < now.last[2]) & (trial.mu - newton < now.stride))
@@ -174,7 +192,9 @@ def _close_level(search: Search, terms: Terms) -> Search:
     shift = jnp.where(now.constraint > _ROUGH * terms.tol, jnp.maximum(shift, trend), shift)
     error = 2 * half + (before[1] - before[0]) / 2 + _SAFETY * shift
     # A finer level that contradicts the best so far replaces it, even with a larger error.
-    better = (error < search.error) | (jnp.abs(middle - brackets[search.best].mean()) > search.error + half)
+    better = (error < search.error) | (
+        jnp.abs(middle - brackets[search.best].mean()) > search.error + half
+    )
     better &= jnp.isfinite(error)
 
     hopeless = ~bracketed & (now.misses == 0)
@@ -185,7 +205,9 @@ def _close_level(search: Search, terms: Terms) -> Search:
     )
     done = (error <= terms.tol) | hopeless | (level >= terms.last_level)
     restart = jnp.where(now.misses > 0, now.unresolved[0], now.aim)
-    aim = jnp.where(jnp.isfinite(now.high), now.high, jnp.where(jnp.isfinite(restart), restart, now.aim))
+    aim = jnp.where(
+        jnp.isfinite(now.high), now.high, jnp.where(jnp.isfinite(restart), restart, now.aim)
+    )
     return search._replace(
         level=jnp.where(done, level, level + 1),
         now=_fresh(aim, jnp.where(bracketed, 2 * half, 0.1 * aim)),
@@ -207,7 +229,9 @@ def update(search: Search, terms: Terms, trials: Trial) -> Search:
     half, span = _SHARE * terms.tol, now.unresolved[1] - now.unresolved[0]
     gap = jnp.maximum(now.unresolved[0] - now.low, now.high - now.unresolved[1])
     bracketed = jnp.isfinite(now.high - now.low)
-    patience = jnp.where(search.level < terms.last_level, _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST)
+    patience = jnp.where(
+        search.level < terms.last_level, _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST
+    )
     finished = (now.high - now.low <= 2.001 * half) | (now.misses >= patience * width)
     finished |= (span >= 0) & (gap <= jnp.maximum(half, span / 2) * 1.001)
     finished |= now.rounds >= jnp.where(bracketed, _ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET)

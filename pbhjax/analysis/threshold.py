@@ -69,17 +69,23 @@ def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Searc
     guess = jnp.where(given, guess, estimate)
     state = search.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
     valid = seen.usable & (w > 0) & (w <= 1) & (tol >= SMALLEST_TOL)
-    return state._replace(done=~valid, status=jnp.where(valid, state.status, Status.INVALID_INPUT)), terms
+    return state._replace(
+        done=~valid, status=jnp.where(valid, state.status, Status.INVALID_INPUT)
+    ), terms
 
 
 @quickly_compiled
 def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, width: int) -> Any:
     verdict, slope = runs
     distance = jnp.where(slope > 0, verdict.measure / slope, jnp.nan)
-    trials = Trial(*map(jnp.atleast_1d, (mu, verdict.status, verdict.constraint, verdict.above, distance)))
+    trials = Trial(
+        *map(jnp.atleast_1d, (mu, verdict.status, verdict.constraint, verdict.above, distance))
+    )
     nearest = jnp.argmin(jnp.where(trials.above & (trials.status == Status.OK), trials.mu, jnp.inf))
     formed = jnp.atleast_1d(verdict.n)[nearest]
-    n_form = jnp.where(trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form)
+    n_form = jnp.where(
+        trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form
+    )
     state = search.update(state, terms, trials)
     return state, n_form, search.amplitudes(state, terms, width)
 
@@ -105,7 +111,9 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
 
         def trial(mu: Scalar) -> Any:
             grid = Grid(settings, state.level, size)
-            value, slope = run_along(at_amplitude(physics, mu), direction, grid, _GOALS[request.kind])
+            value, slope = run_along(
+                at_amplitude(physics, mu), direction, grid, _GOALS[request.kind]
+            )
             return value[0], np.asarray(np.nan) if slope is None else slope[0].measure
 
         runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
@@ -117,12 +125,16 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
     while not staged and not carry[0].done:
         if progress:
             now = carry[0].now
-            progress(f"evolution {int(carry[0].evolutions) + 1}: {now.low:.8g} < mu_c < {now.high:.8g}")
+            progress(
+                f"evolution {int(carry[0].evolutions) + 1}: {now.low:.8g} < mu_c < {now.high:.8g}"
+            )
         carry = round_(carry)
     state = carry[0] if staged else jax.device_get(carry[0])
     bracket = state.brackets[state.best]
     mu_c = numbers.asarray(numbers.where(numbers.isfinite(bracket), bracket, np.nan).mean())
-    return _Found(mu_c, state.error, state.brackets, state.best, state.status, state.evolutions, carry[1])
+    return _Found(
+        mu_c, state.error, state.brackets, state.best, state.status, state.evolutions, carry[1]
+    )
 
 
 def _linearise(physics: Physics, request: _Request, found: _Found, directions: Physics) -> _Found:
@@ -130,8 +142,12 @@ def _linearise(physics: Physics, request: _Request, found: _Found, directions: P
     above = at_amplitude(physics, found.brackets[found.level, 1])
     # The given amplitude plays no part in a search.
     directions = at_amplitude(directions, 0 * directions.profile.mu)
-    both = jax.tree.map(lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions)
-    grid = Grid(request.settings, found.level, capacity(request.settings, calls.known_level(found.level)))
+    both = jax.tree.map(
+        lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions
+    )
+    grid = Grid(
+        request.settings, found.level, capacity(request.settings, calls.known_level(found.level))
+    )
     slopes = tangents(above, both, grid, _GOALS[request.kind])[0].measure
     zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes) - 1, *jnp.shape(leaf))), found)
     return zero._replace(mu_c=-slopes[1:] / slopes[0])
@@ -168,7 +184,9 @@ def _shortfall(result: Threshold) -> str:
     low, high = np.asarray(result.bracket)
     if np.isfinite(result.error):
         error = float(result.error)
-        return f". The best is mu_c = {(low + high) / 2:.9g} ± {error:.1e}, on {result.points} points"
+        return (
+            f". The best is mu_c = {(low + high) / 2:.9g} ± {error:.1e}, on {result.points} points"
+        )
     return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
 
 
@@ -228,6 +246,8 @@ def find_threshold(
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
     critical = at_amplitude(physics, mu)
     values = _describe(physics.fluid, chosen, found, calls.inspect(critical)[0])
-    shown = with_amplitude(physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu))
+    shown = with_amplitude(
+        physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu)
+    )
     result = Threshold(shown, physics.fluid, settings, tol, kind=kind, method=method, **values)
     return calls.finish(result, result.status, throw, lambda: _shortfall(result))

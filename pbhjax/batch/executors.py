@@ -26,7 +26,9 @@ class Pool(NamedTuple):
 def local(job: Job) -> Iterator[Pool]:
     """A thread for each core: compiled code releases the GIL, and threads share compilations."""
     batch = job.batch or jobs.batch_size(job.task)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     threads = cores if jax.default_backend() == "cpu" else 1
     executor, sized = ThreadPoolExecutor(threads), job._replace(batch=batch)
     try:
@@ -41,14 +43,22 @@ def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Po
     with ExitStack() as stack:
         address: Any = scheduler
         if scheduler is None:
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            options = {
+                "host": "127.0.0.1",
+                "dashboard_address": None,
+                "silence_logs": logging.CRITICAL,
+            }
             # Without a dashboard the scheduler still opens an HTTP port, by default to all.
             quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
             address = stack.enter_context(
-                distributed.LocalCluster(n_workers=workers, threads_per_worker=1, scheduler_kwargs=quiet, **options)
+                distributed.LocalCluster(
+                    n_workers=workers, threads_per_worker=1, scheduler_kwargs=quiet, **options
+                )
             )
         try:
-            client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
+            client = stack.enter_context(
+                distributed.Client(address, timeout=10, set_as_default=False)
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
         if scheduler is None and _cache.folder:

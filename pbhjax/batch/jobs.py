@@ -18,7 +18,11 @@ from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 
-TASKS: dict[str, Callable[..., Any]] = {"evolve": evolve, "threshold": find_threshold, "mass": final_mass}
+TASKS: dict[str, Callable[..., Any]] = {
+    "evolve": evolve,
+    "threshold": find_threshold,
+    "mass": final_mass,
+}
 # Bytes on the device for each point of a batch on the default grid, with room to spare.
 _FOOTPRINT = {"evolve": 40e6, "threshold": 2e6, "mass": 2e6}
 _LARGEST_BATCH = 1024
@@ -41,7 +45,9 @@ class Job(NamedTuple):
 
     def run(self, point: Point, guess: Any) -> Any:
         seed = {} if guess is None else {"guess": guess}
-        return TASKS[self.task](*self.at(point), settings=self.settings, throw=False, **self.options | seed)
+        return TASKS[self.task](
+            *self.at(point), settings=self.settings, throw=False, **self.options | seed
+        )
 
 
 def batch_size(task: str) -> int:
@@ -79,7 +85,9 @@ def work(job: Job, points: list[Point], guesses: list[float]) -> list[Row]:
         stacked = {name: np.array([point[name] for point in points])[padded] for name in points[0]}
         seeds = np.array(guesses)[padded] if job.task == "threshold" else None
         summary = run_batch(job, stacked, seeds).summary()
-        rows = [{k: v[i] for k, v in summary.items() if isinstance(v, list)} for i in range(len(points))]
+        rows = [
+            {k: v[i] for k, v in summary.items() if isinstance(v, list)} for i in range(len(points))
+        ]
     return [
         row if row.get("status") == "ok" else _single(job, point, guess)
         for row, point, guess in zip(rows, points, guesses, strict=True)

@@ -25,7 +25,11 @@ from pbhjax.io.text import PathLike
 from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.profiles import Profile
 
-_OPTIONS = {"evolve": ("tol", "t_end"), "threshold": ("tol", "kind", "method"), "mass": ("tol", "t_end")}
+_OPTIONS = {
+    "evolve": ("tol", "t_end"),
+    "threshold": ("tol", "kind", "method"),
+    "mass": ("tol", "t_end"),
+}
 # Every this many thresholds are found first, and seed those between them.
 _ANCHORS = 4
 
@@ -34,7 +38,10 @@ def _layout(sweep: Any, points: Any) -> tuple[dict[str, np.ndarray] | None, dict
     if (sweep is None) == (points is None) or not len(points if sweep is None else sweep):
         raise InputError("a scan needs either a sweep of axes or a list of points")
     if sweep is None:
-        if any(not isinstance(point, Mapping) or point.keys() != points[0].keys() or not point for point in points):
+        if any(
+            not isinstance(point, Mapping) or point.keys() != points[0].keys() or not point
+            for point in points
+        ):
             raise InputError("every point of a scan must give the same parameters")
         given = {name: as_number(name, [point[name] for point in points]) for name in points[0]}
     else:
@@ -52,7 +59,9 @@ def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
     """With the defaults filled in, so that a file says exactly what was asked."""
     for name in options:
         if name not in _OPTIONS[task]:
-            raise InputError(f"a scan of {task} has no option {name!r}; {suggest(name, _OPTIONS[task])}")
+            raise InputError(
+                f"a scan of {task} has no option {name!r}; {suggest(name, _OPTIONS[task])}"
+            )
     defaults = inspect.signature(TASKS[task]).parameters
     options = {name: options.get(name, defaults[name].default) for name in _OPTIONS[task]}
     for name in "tol", "t_end":
@@ -80,7 +89,9 @@ def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
 def _guess(table: Scan, index: int, anchors: list[int]) -> float:
     if index in anchors:
         return np.nan
-    gaps = np.sqrt(sum((values[anchors] - values[index]) ** 2 for values in table.parameters.values()))
+    gaps = np.sqrt(
+        sum((values[anchors] - values[index]) ** 2 for values in table.parameters.values())
+    )
     return float(np.average(table.columns["mu_c"][anchors], weights=gaps[::-1] + 1e-300))
 
 
@@ -91,7 +102,9 @@ def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
     for phase in is_anchor, ~is_anchor:
         order = np.flatnonzero(phase & (table.columns["status"] == PENDING))
         if len(order) > pool.batch > 1:
-            order = order[np.argsort(jobs.costs(job, {k: v[order] for k, v in table.parameters.items()}))]
+            order = order[
+                np.argsort(jobs.costs(job, {k: v[order] for k, v in table.parameters.items()}))
+            ]
         running: dict[Future[Any], list[int]] = {}
         start = 0
         while start < len(order) or running:
@@ -152,23 +165,37 @@ def scan(
             raise InputError("a threshold search varies mu itself, so it cannot be scanned")
     if workers is not None and scheduler is not None:
         raise InputError("give either workers or a scheduler, not both")
-    workers, batch = (n if n is None else as_count(k, n, 1, 65536) for k, n in (("workers", workers), ("batch", batch)))
+    workers, batch = (
+        n if n is None else as_count(k, n, 1, 65536)
+        for k, n in (("workers", workers), ("batch", batch))
+    )
     job = Job(task, physics, settings, options, batch)
     job.at(parameters)
 
     count = len(next(iter(parameters.values())))
     table = Scan(task, *physics, settings, options, axes, parameters, blank_columns(task, count))
     with ExitStack() as stack:
-        add = table.record if out is None else stack.enter_context(store.recording(out, table, force)).add
+        add = (
+            table.record
+            if out is None
+            else stack.enter_context(store.recording(out, table, force)).add
+        )
         missing = int(np.sum(table.columns["status"] == PENDING))
         if missing:
             on_dask = workers is not None or scheduler is not None
-            pool = stack.enter_context(executors.cluster(job, workers, scheduler) if on_dask else executors.local(job))
+            pool = stack.enter_context(
+                executors.cluster(job, workers, scheduler) if on_dask else executors.local(job)
+            )
             first = None
             for index, row in _completed(pool, table, job):
                 add(index, row)
                 table.computed += 1
                 first = first or time.monotonic()
                 if progress:
-                    _report(progress, count, missing - table.computed, [table.computed, first, time.monotonic()])
+                    _report(
+                        progress,
+                        count,
+                        missing - table.computed,
+                        [table.computed, first, time.monotonic()],
+                    )
     return table

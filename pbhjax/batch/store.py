@@ -38,10 +38,18 @@ def _describe(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
 def save_scan(path: PathLike, table: Scan, force: bool) -> None:
     with hdf5.writing(path, "scan", *_describe(table), force) as file:
         for name, values in (table.axes or table.parameters).items():
-            hdf5.put(file, name, values, (name,) if table.axes else ("point",), "1" if name != "horizon_mass" else None)
+            hdf5.put(
+                file,
+                name,
+                values,
+                (name,) if table.axes else ("point",),
+                "1" if name != "horizon_mass" else None,
+            )
         for name in table.columns:
             unit = "M_H" if (name, table.task) == ("error", "mass") else None
-            hdf5.put(file, name, table[name], table.dimensions + ("side",) * (name == "bracket"), unit)
+            hdf5.put(
+                file, name, table[name], table.dimensions + ("side",) * (name == "bracket"), unit
+            )
     # The file now holds all that the journal did, or belongs to another scan.
     _journal(path).unlink(missing_ok=True)
 
@@ -51,12 +59,23 @@ def product(axes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
 
 
-def load_scan(path: PathLike, file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> Scan:
+def load_scan(
+    path: PathLike, file: Any, description: dict[str, Any], arrays: inputs.Arrays
+) -> Scan:
     given = {name: hdf5.get(file[name]) for name in description["parameters"]}
     axes, parameters = (given, product(given)) if description["product"] else (None, given)
     task = description["task"]
-    columns = {name: hdf5.get(file[name]).reshape(-1, *[2] * (name == "bracket")) for name in COLUMNS[task]}
-    table = Scan(task, *inputs.restore(description, arrays), description["options"], axes, parameters, columns)
+    columns = {
+        name: hdf5.get(file[name]).reshape(-1, *[2] * (name == "bracket")) for name in COLUMNS[task]
+    }
+    table = Scan(
+        task,
+        *inputs.restore(description, arrays),
+        description["options"],
+        axes,
+        parameters,
+        columns,
+    )
     with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
         for line in journal:
             # A crash or a full disk can cut the last line short.
@@ -69,13 +88,21 @@ def _resume(path: Path, table: Scan) -> None:
     """Fill the table from a file of the same scan."""
     wanted, tables = _describe(table)
     with hdf5.reading(path) as (file, description, arrays):
-        differing = [key for key in wanted if description.get(key) != json.loads(json.dumps(wanted[key]))]
+        differing = [
+            key for key in wanted if description.get(key) != json.loads(json.dumps(wanted[key]))
+        ]
         if not differing:
             stored = load_scan(path, file, description, arrays)
             pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
             for what, (old, new) in pairs.items():
                 same = old.keys() == new.keys() and all(old[k].shape == new[k].shape for k in old)
-                if not (same and all(np.allclose(old[k], new[k], rtol=1e-12, atol=1e-300, equal_nan=True) for k in old)):
+                if not (
+                    same
+                    and all(
+                        np.allclose(old[k], new[k], rtol=1e-12, atol=1e-300, equal_nan=True)
+                        for k in old
+                    )
+                ):
                     differing.append(what)
     if differing:
         raise InputError(

@@ -35,7 +35,11 @@ def blank_columns(task: str, count: int) -> dict[str, np.ndarray]:
     def blank(name: str) -> np.ndarray:
         if name in _TEXT:
             return np.full(count, PENDING if name == "status" else "", dtype=object)
-        return np.zeros(count, int) if name in _COUNTS else np.full((count, 2) if name == "bracket" else count, np.nan)
+        return (
+            np.zeros(count, int)
+            if name in _COUNTS
+            else np.full((count, 2) if name == "bracket" else count, np.nan)
+        )
 
     return {name: blank(name) for name in COLUMNS[task]}
 
@@ -82,7 +86,9 @@ class Scan:
 
     def row(self, index: int) -> Row:
         values = {name: plain(column[index]) for name, column in self.columns.items()}
-        return self.point(index) | {k: None if v == "" and k != "reason" else v for k, v in values.items()}
+        return self.point(index) | {
+            k: None if v == "" and k != "reason" else v for k, v in values.items()
+        }
 
     @property
     def rows(self) -> list[Row]:
@@ -101,11 +107,20 @@ class Scan:
 
     def to_xarray(self) -> Any:
         xarray = require_extra("xarray", "xarray")
-        data = {name: (self.dimensions + ("side",) * (name == "bracket"), self[name]) for name in self.columns}
-        return xarray.Dataset(data, self.axes or {k: ("point", v) for k, v in self.parameters.items()})
+        data = {
+            name: (self.dimensions + ("side",) * (name == "bracket"), self[name])
+            for name in self.columns
+        }
+        return xarray.Dataset(
+            data, self.axes or {k: ("point", v) for k, v in self.parameters.items()}
+        )
 
     def __repr__(self) -> str:
-        main = {"evolve": "outcome pbh_type t_form", "threshold": "mu_c error delta_c", "mass": "mass error pbh_type"}
+        main = {
+            "evolve": "outcome pbh_type t_form",
+            "threshold": "mu_c error delta_c",
+            "mass": "mass error pbh_type",
+        }
         names = [*self.parameters, *main[self.task].split(), "status"]
         rows = [self.row(index) for index in range(min(len(self), _SHOWN_ROWS))]
         cells = [names, *([format_value(row[name], name) for name in names] for row in rows)]

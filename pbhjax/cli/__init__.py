@@ -30,7 +30,12 @@ from pbhjax.io.text import require_writable, write_atomically
 
 def _progress(text: str) -> None:
     if sys.stderr.isatty():
-        print(f"\r\033[K{text[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
+        print(
+            f"\r\033[K{text[: shutil.get_terminal_size().columns - 1]}",
+            end="",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _say(text: Any) -> None:
@@ -49,7 +54,9 @@ def _physics(config: Config) -> Physics:
 
 def _gradient(job: Job, config: Config) -> dict[str, Any]:
     """By the shape's and the fluid's parameters, and by those of non-Gaussianity if given."""
-    skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if job.task == "threshold" else set())
+    skipped = {"fnl", "log_ng"} - set(config["profile"]) | (
+        {"mu"} if job.task == "threshold" else set()
+    )
     known = job.physics.profile.parameters | job.physics.fluid.parameters
     point = {name: value for name, value in known.items() if name not in skipped}
     value = "mu_c" if job.task == "threshold" else "mass"
@@ -95,9 +102,15 @@ def _scan(arguments: Namespace, config: Config) -> int:
     # A flag fixes a parameter, and so takes it out of the sweep.
     flagged = as_config(arguments)
     fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
-    sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed} or None
-    points = [{k: v for k, v in point.items() if k not in fixed} for point in config.get("points", [])] or None
-    epochs = (sweep or {}).get("horizon_mass", [p["horizon_mass"] for p in points or () if "horizon_mass" in p])
+    sweep = {
+        name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed
+    } or None
+    points = [
+        {k: v for k, v in point.items() if k not in fixed} for point in config.get("points", [])
+    ] or None
+    epochs = (sweep or {}).get(
+        "horizon_mass", [p["horizon_mass"] for p in points or () if "horizon_mass" in p]
+    )
     if len(epochs):
         config["fluid"].setdefault("horizon_mass", epochs[0])
     table = scan(
@@ -106,10 +119,17 @@ def _scan(arguments: Namespace, config: Config) -> int:
         sweep=sweep,
         points=points,
         progress=_progress,
-        **{name: getattr(arguments, name) for name in ("out", "force", "workers", "scheduler", "batch")},
+        **{
+            name: getattr(arguments, name)
+            for name in ("out", "force", "workers", "scheduler", "batch")
+        },
         **configs.build_options(config, config["task"]),
     )
-    _show(arguments, {"rows": table.rows if arguments.json else None, "computed": table.computed}, repr(table))
+    _show(
+        arguments,
+        {"rows": table.rows if arguments.json else None, "computed": table.computed},
+        repr(table),
+    )
     if arguments.csv:
         table.to_csv(arguments.csv, force=arguments.force)
     if failed := sum(table.columns["status"] != "ok"):
@@ -120,7 +140,9 @@ def _scan(arguments: Namespace, config: Config) -> int:
 def _plot(arguments: Namespace) -> int:
     path, image = require_writable(arguments.out, arguments.force), io.BytesIO()
     require_choice("figure format", path.suffix.lower(), (".png", ".pdf", ".svg"))
-    plot.result(load(arguments.result)).flat[0].figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    plot.result(load(arguments.result)).flat[0].figure.savefig(
+        image, format=path.suffix[1:].lower(), dpi=150
+    )
     write_atomically(path, image.getvalue(), arguments.force)
     return 0
 

@@ -61,7 +61,9 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_task(command: argparse.ArgumentParser, name: str) -> None:
     scanning = name == "scan"
-    command.add_argument("config", nargs=None if scanning else "?", help="a TOML file; flags override it")
+    command.add_argument(
+        "config", nargs=None if scanning else "?", help="a TOML file; flags override it"
+    )
     for section, flags in _FLAGS.items():
         group = command.add_argument_group(section)
         for entry, text in flags.items():
@@ -69,9 +71,13 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
             key = key or flag.replace("-", "_")
             group.add_argument(f"--{flag}", dest=f"{section}.{key}", metavar=key.upper(), help=text)
     for key in ("tol", "t_end", "kind", "method") if scanning else OPTIONS[name]:
-        command.add_argument(f"--{key.replace('_', '-')}", dest=f".{key}", metavar=key.upper(), help=_OPTIONS[key])
+        command.add_argument(
+            f"--{key.replace('_', '-')}", dest=f".{key}", metavar=key.upper(), help=_OPTIONS[key]
+        )
     if name in ("threshold", "mass"):
-        command.add_argument("--grad", action="store_true", help="also give derivatives by the parameters")
+        command.add_argument(
+            "--grad", action="store_true", help="also give derivatives by the parameters"
+        )
     if scanning:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")
@@ -82,7 +88,9 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="pbhjax", description="Primordial black hole formation in spherical symmetry.")
+    top = _Parser(
+        prog="pbhjax", description="Primordial black hole formation in spherical symmetry."
+    )
     top.add_argument("--version", action="version", version=f"pbhjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     for name, text in _COMMANDS.items():

@@ -108,11 +108,15 @@ class Accretion(Goal):
         )
         inner, excised = edges.inner_edge(view)
         until = jnp.where(birth.formed, law.efolds(times[index]), jnp.inf)
-        order = Order(settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised)
+        order = Order(
+            settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised
+        )
         return Growth(birth, index, masses, hubble, constraints, fit, drift, psi), order
 
     def report(self, problem: Problem, journey: Journey) -> Accreted:
         growth, w = journey.memory, problem.law.background(journey.final.n).w
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
-        return Accreted(journey.status, growth, t_form, efficiency, journey.constraint, journey.steps)
+        return Accreted(
+            journey.status, growth, t_form, efficiency, journey.constraint, journey.steps
+        )

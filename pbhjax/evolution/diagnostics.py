@@ -31,7 +31,9 @@ def spheres(view: View, xi: PerDomain) -> Sphere:
     even = jnp.stack([f.R**2, f.u, view.Gamma, f.label])
     R2, u, Gamma, label = series.evaluate(series.expand(even), xi)
     R = jnp.sqrt(jnp.maximum(R2, 1e-200))
-    return Sphere(R * jnp.exp(label), R * jnp.exp(view.now.n), (1 + u) * R / view.flrw.epsilon, Gamma)
+    return Sphere(
+        R * jnp.exp(label), R * jnp.exp(view.now.n), (1 + u) * R / view.flrw.epsilon, Gamma
+    )
 
 
 def best(candidates: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:

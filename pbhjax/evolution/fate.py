@@ -33,7 +33,9 @@ class _Deciding(Goal):
         return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int), unknown), 1
 
     def report(self, problem: Problem, journey: Journey) -> Verdict:
-        return journey.memory._replace(n=journey.final.n, status=journey.status, constraint=journey.constraint)
+        return journey.memory._replace(
+            n=journey.final.n, status=journey.status, constraint=journey.constraint
+        )
 
 
 def _core_edge(view: View) -> Scalar:
@@ -86,7 +88,10 @@ class Bifurcation(_Deciding):
         # A wide throat is trapped, deep inside the hole, before its least Γ stalls.
         _, engulfed = edges.inner_edge(view)
         closed = (measured.Gamma > diagnostics.CLOSED) & (view.now.n > 0)
-        done, ok = stalled | closed | (engulfed & (view.U < 0).any(where=view.Gamma < 0)), jnp.array(Status.OK, int)
+        done, ok = (
+            stalled | closed | (engulfed & (view.U < 0).any(where=view.Gamma < 0)),
+            jnp.array(Status.OK, int),
+        )
         order = Order(done, ok, jnp.array(jnp.inf), view.inner, view.outer, view.now.excised)
         measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
         return memory._replace(above=measured.Gamma < 0, measure=measure), order

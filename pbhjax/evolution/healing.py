@@ -26,7 +26,9 @@ def healed(view: View) -> Fields:
     sources = jnp.stack([jnp.ones_like(f.k), f.k, view.matter.rho - 1])
     excess = eps2 * view.compaction / f.R**2
     at_edge = jnp.stack([sources[0], f.u, excess])[:, :1, :1] * view.inner**3 / 3
-    sums = view.domains.integral(jnp.concatenate([sources * f.R**2 * view.Gamma, view.Gamma[None]]), f.B)
+    sums = view.domains.integral(
+        jnp.concatenate([sources * f.R**2 * view.Gamma, view.Gamma[None]]), f.B
+    )
     enclosed = at_edge + sums[:3]
     u, contrast = jnp.where(f.R > 1e-20, enclosed[1:] / enclosed[0], sources[1:])
 
@@ -35,7 +37,9 @@ def healed(view: View) -> Fields:
     acting = share > 1e-12
     u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
     mismatch = (contrast - u * (2 + u)) / eps2 - f.g * (1 + view.Gamma)
-    gain = jnp.clip(view.Gamma / _LEAST_GAMMA - 1, 0.0, 1.0) / (2 * jnp.maximum(view.Gamma, _LEAST_GAMMA))
+    gain = jnp.clip(view.Gamma / _LEAST_GAMMA - 1, 0.0, 1.0) / (
+        2 * jnp.maximum(view.Gamma, _LEAST_GAMMA)
+    )
     g = f.g + jnp.where(acting, share * gain * mismatch, 0.0)
     R = f.R + jnp.where(excised, share * (view.inner + sums[3] - f.R), 0.0)
     return f._replace(R=R, u=u, g=g)

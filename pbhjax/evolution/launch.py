@@ -38,7 +38,11 @@ def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values)
     zeta, slope, bend = profile._jet(r * seen.r_m, w)
     zeta, slope, bend = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
     window, rise, turn = jet(lambda r: erfc(5 * (r / radius - 1)) / 2, r)
-    faded = zeta * window, slope * window + zeta * rise, bend * window + 2 * slope * rise + zeta * turn
+    faded = (
+        zeta * window,
+        slope * window + zeta * rise,
+        bend * window + 2 * slope * rise + zeta * turn,
+    )
     known = jnp.isfinite(sum(faded)) | (r < 5 * seen.peaks[-1])
     zeta, slope, bend = (jnp.where(known, value, 0.0) for value in faded)
     return zeta + seen.far, slope, bend
@@ -47,7 +51,9 @@ def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values)
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
     """Zeros in the shapes that `launch` gives."""
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
-    return Problem(fluid.law(), resolution(settings, 0), zero, zero, zero), Slice(zero, y, jnp.array(False))
+    return Problem(fluid.law(), resolution(settings, 0), zero, zero, zero), Slice(
+        zero, y, jnp.array(False)
+    )
 
 
 def launch(

@@ -95,7 +95,9 @@ def _land(landing: _Landing, values: Events, span: Scalar) -> tuple[_Landing, Fi
     converged = (jnp.abs(known) < _LANDED) & (landing.tries >= 2)
     firing = ~landing.fired & jnp.where(usable, converged, known > -_LANDED)
     pending = usable & ~firing
-    spans = jnp.where(pending, -jnp.where(pending, values, 0.0) / jnp.where(pending, slopes, 1.0), jnp.inf)
+    spans = jnp.where(
+        pending, -jnp.where(pending, values, 0.0) / jnp.where(pending, slopes, 1.0), jnp.inf
+    )
     nearest = jnp.argmin(spans)
     near = pending[nearest] & (known[nearest] > -_NEAR)
     tries = jnp.where(near & ~firing.any(), landing.tries + 1, 0)
@@ -140,7 +142,11 @@ def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
         worst = jnp.maximum(journey.constraint, violation)
         span = jax.lax.stop_gradient(span)
         return _Carry(
-            Journey(after, memory, status, steps, worst), landing, span, frequency * jnp.abs(span), done
+            Journey(after, memory, status, steps, worst),
+            landing,
+            span,
+            frequency * jnp.abs(span),
+            done,
         )
 
     memory, events = goal.begin(View(problem, first))

@@ -59,7 +59,12 @@ def _horizons(view: View, state: State) -> Horizons:
         nearest = jnp.argmin(jnp.abs(xi[:, None] - series.XI), axis=-1, keepdims=True)
         sphere = diagnostics.spheres(view, xi)
         outer = jnp.take_along_axis(lie, nearest, axis=-1)[:, 0] < 0
-        return jnp.where(found, sphere.r, jnp.nan), jnp.where(found, sphere.R, jnp.nan), found & (sphere.U < 0), found & outer
+        return (
+            jnp.where(found, sphere.r, jnp.nan),
+            jnp.where(found, sphere.R, jnp.nan),
+            found & (sphere.U < 0),
+            found & outer,
+        )
 
     found = jax.vmap(zeros)(np.array([1.0, 1, -1, -1]), np.array([1.0, -1, 1, -1]))
     order = jnp.argsort(jax.lax.stop_gradient(found[0]).ravel())[:_MOST_HORIZONS]

@@ -47,7 +47,9 @@ class Recorded(NamedTuple):
 
 
 def _blank(now: Slice, count: int) -> Slice:
-    return Slice(jnp.full(count, jnp.nan), jnp.full((count, *now.y.shape), jnp.nan), jnp.zeros(count, bool))
+    return Slice(
+        jnp.full(count, jnp.nan), jnp.full((count, *now.y.shape), jnp.nan), jnp.zeros(count, bool)
+    )
 
 
 def _keep(record: _Record, view: View) -> _Record:
@@ -88,7 +90,9 @@ class Recording(Goal):
         values, measured = formation.events(view)
         return jnp.concatenate([values, diagnostics.stalling(view, measured.extrema)]), measured
 
-    def observe(self, memory: _Record, view: View, measured: Spheres, firing: Fired) -> tuple[_Record, Order]:
+    def observe(
+        self, memory: _Record, view: View, measured: Spheres, firing: Fired
+    ) -> tuple[_Record, Order]:
         law, now, extrema = view.problem.law, view.now, measured.extrema
         # An extremum that is born contracting fires too, but is no bifurcation.
         forking = firing[2:] & (jnp.abs(diagnostics.stalling(view, extrema)) < 1e-4)
@@ -99,7 +103,9 @@ class Recording(Goal):
         wanted = jnp.where(jnp.isnan(memory.snapshots.n), law.efolds(self.save_at), jnp.nan)
         due = reached(view, wanted)
         snapshots = jax.tree.map(
-            lambda kept, new: jnp.where(due.reshape(-1, *[1] * new.ndim), new, kept), memory.snapshots, now
+            lambda kept, new: jnp.where(due.reshape(-1, *[1] * new.ndim), new, kept),
+            memory.snapshots,
+            now,
         )
         next_save = jnp.min(jnp.where(due | jnp.isnan(wanted), jnp.inf, wanted))
 
@@ -114,10 +120,16 @@ class Recording(Goal):
         )
         inner, excised = edges.inner_edge(view)
         done = jnp.where(jnp.isnan(end), finished, reached(view, end)) | birth.lost
-        until = jnp.minimum(next_save, jax.lax.stop_gradient(jnp.maximum(now.n, -0.5)) + _LONGEST_GAP)
+        until = jnp.minimum(
+            next_save, jax.lax.stop_gradient(jnp.maximum(now.n, -0.5)) + _LONGEST_GAP
+        )
         until = jnp.where(end < until, end, until)
-        record = memory._replace(formation=birth, bifurcations=bifurcations, passed=passed, snapshots=snapshots)
-        return _keep(record, view), Order(done, status, until, inner, edges.outer_edge(view), excised)
+        record = memory._replace(
+            formation=birth, bifurcations=bifurcations, passed=passed, snapshots=snapshots
+        )
+        return _keep(record, view), Order(
+            done, status, until, inner, edges.outer_edge(view), excised
+        )
 
     def report(self, problem: Problem, journey: Journey) -> Recorded:
         record = journey.memory

@@ -36,9 +36,13 @@ def tails(view: View) -> PerDomain:
         return jnp.max(jnp.abs(values), axis=-1, keepdims=True)
 
     # Outside the horizon the perturbations are tiny but will grow, so they are rescaled.
-    amplitude = jnp.minimum(jnp.max(jnp.where(active, jnp.abs(f.d), 0.0)) + 1e-3 * view.flrw.epsilon**2, 1.0)
+    amplitude = jnp.minimum(
+        jnp.max(jnp.where(active, jnp.abs(f.d), 0.0)) + 1e-3 * view.flrw.epsilon**2, 1.0
+    )
     rate = amplitude * (jnp.sqrt(largest(view.matter.rho)) + largest(f.k) + largest(f.u))
-    scaled = jnp.stack([f.d / amplitude, f.u / rate, f.k / rate, view.Gamma / (1 + largest(view.Gamma))])
+    scaled = jnp.stack(
+        [f.d / amplitude, f.u / rate, f.k / rate, view.Gamma / (1 + largest(view.Gamma))]
+    )
     modes = scaled @ TO_TAIL
     return jnp.sqrt(jnp.sum(modes**2, axis=(0, 2)))
 

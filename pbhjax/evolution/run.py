@@ -70,7 +70,9 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
 def _compile_together(launching: tuple[Any, ...], goal: Goal) -> None:
     """Compile the launch and the time loop at once, on two cores."""
     physics, direction, many, grid = launching
-    problem, first = jax.eval_shape(lambda: blank_start(physics.fluid, grid.settings, grid.capacity))
+    problem, first = jax.eval_shape(
+        lambda: blank_start(physics.fluid, grid.settings, grid.capacity)
+    )
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
     tangent = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(members + leaf.shape, leaf.dtype), (problem.law, first.y)

@@ -69,7 +69,12 @@ class Settings(eqx.Module):
             strict=True,
         ):
             setattr(self, name, as_number(name, default if value is None else value))
-            require(name, getattr(self, name), partial(np.greater_equal, largest), f"be at most {largest:g}")
+            require(
+                name,
+                getattr(self, name),
+                partial(np.greater_equal, largest),
+                f"be at most {largest:g}",
+            )
         for name in ("step", "constraint_limit"):
             require(name, getattr(self, name), lambda value: value > 0, "be positive")
         require("start", self.start, lambda value: value >= 1e-6, "be at least 1e-6")

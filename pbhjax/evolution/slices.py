@@ -10,7 +10,6 @@ from pbhjax.physics.equations import Fields
 from pbhjax.physics.fluid import Law
 from pbhjax.spectral.domains import Domains
 
-
 # Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
 # Narrower ones ring, and the noise falls onto the hole; widening nearer in biases its mass.
 _WIDER, _FAR = 10.0, 4.0
@@ -69,11 +68,15 @@ class View:
         focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
         self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6))
         widening = 1 + jnp.where(now.excised, _WIDER / (1 + (_FAR * watch / self.r) ** 4), 0.0)
-        self.viscous_length = problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
+        self.viscous_length = (
+            problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
+        )
 
     def _core(self) -> Scalar:
         """The radius (over a) of the compaction's peak, as a smooth average."""
-        strength = jnp.where(self.watched, jnp.maximum(self.compaction, -0.25 * self.compaction), 0.0)
+        strength = jnp.where(
+            self.watched, jnp.maximum(self.compaction, -0.25 * self.compaction), 0.0
+        )
         # Flat space has no peak, and then the watched region's own size stands in.
         weight = (strength / (strength.max() + 1e-6)) ** 8 / self.f.R + 1e-6 * self.watched
         weight *= self.f.B * jnp.sqrt(1.01 - self.domains.geometry.x**2)

@@ -97,7 +97,9 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     frequency = jnp.max(jnp.where(domains.active, frequency, 0.0), axis=-1, keepdims=True)
 
     expansion = jnp.maximum(jnp.abs(1 + f.k), jnp.abs(1 + f.u))
-    rate = jnp.max(jnp.where(domains.active, A * jnp.maximum(expansion, jnp.sqrt(view.matter.rho)), 0.0))
+    rate = jnp.max(
+        jnp.where(domains.active, A * jnp.maximum(expansion, jnp.sqrt(view.matter.rho)), 0.0)
+    )
     growth = (1 + 3 * view.flrw.w) / 2
     # Errors made far outside the horizon decay, and steady accretion makes none.
     early = jnp.clip((epsilon / view.core) ** -0.5, 1.0, 8.0)
@@ -105,7 +107,9 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     accurate /= jnp.maximum(rate, 1.0) * jnp.maximum(growth, 0.8)
     stable = _COURANT / jnp.max(frequency)
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))
-    motion, step, frequency = jax.lax.stop_gradient((motion, jnp.minimum(stable, accurate), frequency))
+    motion, step, frequency = jax.lax.stop_gradient(
+        (motion, jnp.minimum(stable, accurate), frequency)
+    )
     return motion._replace(viscosity=viscosity), step, frequency
 
 
@@ -125,7 +129,9 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
         return z._replace(d=z.d * factor, u=z.u * factor, k=z.k * factor)
 
     def vector_field(index: Any, z: Fields) -> Fields:
-        change = right_hand_side(view.problem, view.domains, motion, now.n + step * index, grown(z, index))
+        change = right_hand_side(
+            view.problem, view.domains, motion, now.n + step * index, grown(z, index)
+        )
         dz = grown(Fields(*(step * value for value in change)), -index)
         return dz._replace(d=dz.d - rate * z.d, u=dz.u - rate * z.u, k=dz.k - rate * z.k)
 

@@ -54,12 +54,17 @@ def coefficients(view: View) -> Viscosity:
     count = len(width)
     near = np.arange(count) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)[:, None]
     # Negative indices are mirror images in the centre.
-    index, side = np.minimum(np.where(near < 0, -1 - near, near), count - 1), np.where(near < 0, -1, 1)
+    index, side = (
+        np.minimum(np.where(near < 0, -1 - near, near), count - 1),
+        np.where(near < 0, -1, 1),
+    )
     height = jnp.where(near < count, (total / width)[:, index], 0.0)[..., None]
     distance = (view.s - (side * centre[:, index])[..., None]) / width[index][..., None]
     smooth = jnp.sum(height * jnp.exp(-(distance**2)), axis=1) / np.sqrt(np.pi)
 
     # Diffusion at an end of the grid would need a boundary condition.
-    margin = jnp.minimum(view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, 1e10))
+    margin = jnp.minimum(
+        view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, 1e10)
+    )
     fade = -jnp.expm1(-((jnp.clip(margin, 0.0, 30 * length) / (_FADE * length)) ** 2))
     return Viscosity(*(_STRENGTH * smooth * reach * fade))

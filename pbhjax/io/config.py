@@ -28,7 +28,10 @@ PROFILES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "sinc": (Sinc, _SHAPED),
     "k-exponential": (KExponential, ("mu", "q")),
     "table": (read_profile, (*_SHAPED, "file", "columns")),
-    "spectrum": (read_spectrum, (*_SHAPED, "file", "columns", "window", "window_radius", "k_min", "k_max")),
+    "spectrum": (
+        read_spectrum,
+        (*_SHAPED, "file", "columns", "window", "window_radius", "k_min", "k_max"),
+    ),
 }
 OPTIONS = {
     "evolve": ("tol", "t_end", "save_at"),
@@ -93,7 +96,9 @@ def typed(key: str, value: Any) -> Any:
 
 def _axis(name: str, axis: Any) -> np.ndarray:
     if not isinstance(axis, dict):
-        return np.array([number(name, value) for value in (axis if isinstance(axis, list) else [axis])])
+        return np.array(
+            [number(name, value) for value in (axis if isinstance(axis, list) else [axis])]
+        )
     axis = _keys(axis, ("start", "stop", "num", "log"), f"the sweep of {name}")
     if missing := {"start", "stop", "num"} - set(axis):
         raise InputError(f"the sweep of {name} needs {' and '.join(sorted(missing))}")
@@ -112,13 +117,17 @@ def _parsed(document: Config, folder: Path) -> Config:
     config = _keys(document, _TOP, "the config")
     for key, value in config.items():
         if key in _SECTIONS:
-            config[key] = {k: typed(k, v) for k, v in _keys(value, _SECTIONS[key], f"[{key}]").items()}
+            config[key] = {
+                k: typed(k, v) for k, v in _keys(value, _SECTIONS[key], f"[{key}]").items()
+            }
         elif key == "sweep":
             config[key] = {k: _axis(k, v) for k, v in _keys(value, None, "[sweep]").items()}
         elif key == "points":
             if not isinstance(value, list):
                 raise InputError("points must be a list of tables; a grid size goes in [settings]")
-            config[key] = [{k: number(k, v) for k, v in _keys(p, None, "a point").items()} for p in value]
+            config[key] = [
+                {k: number(k, v) for k, v in _keys(p, None, "a point").items()} for p in value
+            ]
         else:
             config[key] = typed(key, value)
     for section, key in ("profile", "file"), ("fluid", "eos"):
@@ -170,7 +179,9 @@ def build_fluid(section: Config) -> Fluid:
     if "w" in section:
         raise InputError("give either w or an equation of state, not both")
     if "horizon_mass" not in section:
-        raise InputError("an equation of state needs a horizon mass in solar masses (--horizon-mass)")
+        raise InputError(
+            "an equation of state needs a horizon mass in solar masses (--horizon-mass)"
+        )
     if _is_standard(section["eos"]):
         return StandardModel(section["horizon_mass"])
     columns, unit = section.get("columns"), section.get("temperature_unit")

@@ -53,14 +53,18 @@ _UNITS = {
 }
 
 
-def put(group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str | None = None) -> None:
+def put(
+    group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str | None = None
+) -> None:
     """A dataset with its unit and dimension scales. A dimension with no dataset gets an index."""
     import h5py
 
     array = np.asarray(value)
     if array.dtype == object:
         array = np.where(np.equal(array, np.array(None)), "", array).astype(h5py.string_dtype())
-    dataset = group.create_dataset(name, data=array.astype(np.int8) if array.dtype == bool else array)
+    dataset = group.create_dataset(
+        name, data=array.astype(np.int8) if array.dtype == bool else array
+    )
     dataset.attrs["units"] = unit or _UNITS.get(name, "1")
     if array.dtype == bool:
         dataset.attrs["dtype"] = "bool"
@@ -83,15 +87,22 @@ def get(dataset: Any) -> np.ndarray:
 
 
 @contextmanager
-def writing(path: PathLike, kind: str, description: dict[str, Any], arrays: inputs.Arrays, force: bool) -> Iterator[Any]:
+def writing(
+    path: PathLike, kind: str, description: dict[str, Any], arrays: inputs.Arrays, force: bool
+) -> Iterator[Any]:
     """A file with the common header. It is built in memory, where a full disk cannot harm it."""
     import h5py
 
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
-        versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "equinox", "diffrax", "numpy")}
+        versions = {
+            name: metadata.version(name)
+            for name in ("jax", "jaxlib", "equinox", "diffrax", "numpy")
+        }
         file.attrs.update(format="pbhjax", format_version=FORMAT_VERSION, result=kind)
-        file.attrs.update(input=json.dumps(description), versions=json.dumps({"pbhjax": __version__, **versions}))
+        file.attrs.update(
+            input=json.dumps(description), versions=json.dumps({"pbhjax": __version__, **versions})
+        )
         for name, array in arrays.items():
             unit = {"T": "GeV", "r": "as given", "k": "as given"}.get(name)
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
@@ -118,7 +129,11 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
 
 
 def _fields(kind: Any) -> list[str]:
-    return list(kind._fields) if kind is Horizons else [field.name for field in dataclasses.fields(kind)]
+    return (
+        list(kind._fields)
+        if kind is Horizons
+        else [field.name for field in dataclasses.fields(kind)]
+    )
 
 
 def save_result(path: PathLike, result: Result, force: bool) -> None:

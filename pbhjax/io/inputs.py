@@ -46,12 +46,18 @@ def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], A
     description = {"kind": profile.kind, **plain(profile.parameters)}
     arrays: dict[str, Any] = {}
     if isinstance(profile, Archived):
-        return description | {"kind": profile.original, "archived": True}, {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
+        return description | {"kind": profile.original, "archived": True}, {
+            "r": np.asarray(profile.r),
+            "zeta": np.asarray(profile.zeta),
+        }
     if isinstance(profile, Tabulated):
         arrays = {"r": profile.r, "zeta": profile.zeta}
     elif isinstance(profile, Spectrum) and profile.formula.program.function is spectrum.lookup:
         description["window"] = profile.window
-        arrays = {"k": np.geomspace(*profile.span, len(spectrum.SAMPLES)), "power": profile.formula.arguments["table"]}
+        arrays = {
+            "k": np.geomspace(*profile.span, len(spectrum.SAMPLES)),
+            "power": profile.formula.arguments["table"],
+        }
     elif isinstance(profile, HasFormula):
         r = np.sinh(np.linspace(1e-4, 5.0, 1000))
         description["archived"] = True
@@ -59,7 +65,9 @@ def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], A
     return description, {name: np.asarray(array) for name, array in arrays.items()}
 
 
-def describe(profile: Profile, fluid: Fluid, settings: Settings | None) -> tuple[dict[str, Any], Arrays]:
+def describe(
+    profile: Profile, fluid: Fluid, settings: Settings | None
+) -> tuple[dict[str, Any], Arrays]:
     description, arrays = _describe_profile(*Physics(profile, fluid))
     if type(fluid) is Thermal:
         arrays |= {name: np.asarray(getattr(fluid, name)) for name in ("T", "g_rho", "g_s")}
@@ -84,7 +92,9 @@ def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid
         profile = Spectrum(arrays["power"], k=arrays["k"], **values)
     else:
         profile = PROFILES[kind][0](**values)
-    build: Any = {fluid.kind: fluid for fluid in (ConstantW, StandardModel, Thermal)}[thermal.pop("kind")]
+    build: Any = {fluid.kind: fluid for fluid in (ConstantW, StandardModel, Thermal)}[
+        thermal.pop("kind")
+    ]
     table = [arrays[name] for name in ("T", "g_rho", "g_s")] if build is Thermal else []
     settings = description["settings"] and Settings(**description["settings"])
     return profile, build(*table, **thermal), settings

@@ -17,7 +17,10 @@ from pbhjax.physics.thermal import UNITS, Thermal
 Columns = Sequence[str | int] | None
 # Each role's usual names, in canonical form.
 _PROFILE = {"r": r"(log10|ln)?(r|radius|x|rrm|rmpc)", "zeta": r"zeta(r|g)?|curvature"}
-_SPECTRUM = {"k": r"(log10|ln)?(k|wavenumber)(1?mpc1?)?", "P": r"(log10|ln)?(p|power|spectrum)(zeta|r|s)?k?"}
+_SPECTRUM = {
+    "k": r"(log10|ln)?(k|wavenumber)(1?mpc1?)?",
+    "P": r"(log10|ln)?(p|power|spectrum)(zeta|r|s)?k?",
+}
 _THERMAL = {
     "T": r"(log10|ln)?(t|temp|temperature)(in)?([kmgt]?ev)?",
     "g_rho": r"g(rho|eff|e|energy|epsilon|effrho)?t?",
@@ -41,7 +44,11 @@ def _choose(table: Table, roles: dict[str, str], columns: Columns, in_order: boo
         return [found[0] for found in named]
     first = list(table.numeric[: len(roles)])
     # The first columns serve, unless a name says otherwise.
-    if in_order and len(first) == len(roles) and all(f in ([], [i]) for f, i in zip(named, first, strict=True)):
+    if (
+        in_order
+        and len(first) == len(roles)
+        and all(f in ([], [i]) for f, i in zip(named, first, strict=True))
+    ):
         return first
     option = "--columns" if in_order else "--eos-columns"
     raise InputError(
@@ -55,7 +62,9 @@ def _values(table: Table, index: int) -> Column:
     title = canonical(table.names[index]) if table.names else ""
     if re.match(r"log(?!10)", title):
         raise InputError(f"{table.source.name}: name the column {table.names[index]!r} log10 or ln")
-    base = 10.0 if title.startswith("log10") else 2.718281828459045 if title.startswith("ln") else None
+    base = (
+        10.0 if title.startswith("log10") else 2.718281828459045 if title.startswith("ln") else None
+    )
     return table.column(index) if base is None else base ** table.column(index)
 
 
@@ -82,9 +91,13 @@ def read_thermal(
     """
     table = read_table(path)
     chosen = _choose(table, _THERMAL, columns, in_order=False)
-    stated = re.search(r"([kmgt]?ev)(?![a-z])", table.names[chosen[0]].lower()) if table.names else None
+    stated = (
+        re.search(r"([kmgt]?ev)(?![a-z])", table.names[chosen[0]].lower()) if table.names else None
+    )
     if unit is None and stated is None:
-        warnings.warn(f"{path} gives no unit for T; taking GeV (see --temperature-unit)", stacklevel=2)
+        warnings.warn(
+            f"{path} gives no unit for T; taking GeV (see --temperature-unit)", stacklevel=2
+        )
     given = unit or (stated[1] if stated else "GeV")
     spelled: Any = {name.lower(): name for name in UNITS}.get(given.lower(), given)
     T, g_rho, g_s = (_values(table, i) for i in chosen)

@@ -16,7 +16,9 @@ from pbhjax.physics.rows import MOST_ROWS, Column, Source
 
 _MEGABYTES = 100
 _COMMENT = re.compile(r"#|%|!|//")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eEdD][+-]?\d+|[+-]\d{3})?|nan|inf(?:inity)?)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eEdD][+-]?\d+|[+-]\d{3})?|nan|inf(?:inity)?)", re.I
+)
 _NUMBERED_NAME = re.compile(r"(?:^|\s)\(?(\d+)[.:)]\s*(.+?)(?=[\s,;]+\(?\d+[.:)]|\s*$)")
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
 # In the order of trial. A comma comes last, since beside any other it is a decimal mark.
@@ -26,7 +28,11 @@ _DELIMITERS = (";", "\t", "|", None, ",")
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [cell.strip('"') for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+    )
     return [cell.strip().strip("'") for cell in cells]
 
 
@@ -57,14 +63,18 @@ class Table(NamedTuple):
         width = len(self.cells[0])
         if isinstance(column, int) or column.strip().isdigit():
             if not 1 <= int(column) <= width:
-                raise InputError(f"{self.source.name}: no column {column}; they run from 1 to {width}")
+                raise InputError(
+                    f"{self.source.name}: no column {column}; they run from 1 to {width}"
+                )
             return int(column) - 1
         for form in str.strip, canonical:
             matches = [i for i, name in enumerate(self.names) if form(name) == form(column)]
             if len(matches) == 1:
                 return matches[0]
         known = ", ".join(self.names) if self.names else "not named, so give numbers"
-        raise InputError(f"{self.source.name}: no single column {column!r}; the columns are {known}")
+        raise InputError(
+            f"{self.source.name}: no single column {column!r}; the columns are {known}"
+        )
 
     def column(self, index: int) -> Column:
         if isinstance(self.cells, np.ndarray):
@@ -75,7 +85,9 @@ class Table(NamedTuple):
             marks.update(mark for mark in ".," if mark in cell)
             if not _NUMBER.fullmatch(cell) or len(marks) > 1:
                 cause = "mixes decimal points and commas" if len(marks) > 1 else "is not a number"
-                raise InputError(f"{self.source.name}, line {line}: {cell[:40]!r} in column {index + 1} {cause}")
+                raise InputError(
+                    f"{self.source.name}, line {line}: {cell[:40]!r} in column {index + 1} {cause}"
+                )
             values[row] = _number(cell)
         return values
 
@@ -131,10 +143,18 @@ def read_table(path: PathLike) -> Table:
     rows = [(number, _split(line, delimiter)) for number, line in filled]
     width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0]
     # A damaged first row must not pass for a title.
-    first = next(i for i, (_, cells) in enumerate(rows) if numeric[0] in _numeric(cells) and len(cells) == width)
+    first = next(
+        i
+        for i, (_, cells) in enumerate(rows)
+        if numeric[0] in _numeric(cells) and len(cells) == width
+    )
     for number, cells in rows[first:]:
-        if len(cells) != width and (delimiter in (None, ",") and any(cells[width:]) or delimiter is None):
-            raise InputError(f"{name}, line {number}: {len(cells)} values, where other rows have {width}")
+        if len(cells) != width and (
+            delimiter in (None, ",") and any(cells[width:]) or delimiter is None
+        ):
+            raise InputError(
+                f"{name}, line {number}: {len(cells)} values, where other rows have {width}"
+            )
     numbers, cells = zip(*rows[first:], strict=True)
     names = _names(lines[: numbers[0] - 1][-200:], delimiter, width)
     return Table(Source(name, numbers), names, cells, numeric)

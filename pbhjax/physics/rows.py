@@ -35,19 +35,25 @@ class Rows:
             raise self.error(f"{', '.join(columns)} must be one-dimensional and equally long")
         if not least <= len(arrays[0]) <= MOST_ROWS:
             amount = "too few" if len(arrays[0]) < least else "too many"
-            raise self.error(f"{amount} rows: {len(arrays[0])}, where {least} to {MOST_ROWS:,} are needed")
+            raise self.error(
+                f"{amount} rows: {len(arrays[0])}, where {least} to {MOST_ROWS:,} are needed"
+            )
         self.order = np.argsort(arrays[0], kind="stable")
         self.columns: list[Column] = [array[self.order] for array in arrays]
         for name, column in zip(columns, self.columns, strict=True):
             self.require(np.isfinite(column), f"{name} is NaN or infinite")
-        self.require(np.diff(self.columns[0], prepend=-np.inf) > 0, f"{next(iter(columns))} is repeated")
+        self.require(
+            np.diff(self.columns[0], prepend=-np.inf) > 0, f"{next(iter(columns))} is repeated"
+        )
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         name, lines = self.source
         if row is None:
             return InputError(f"{name}: {cause}")
         index = self.order[row]
-        return InputError(f"{name}, {f'row {index + 1}' if lines is None else f'line {lines[index]}'}: {cause}")
+        return InputError(
+            f"{name}, {f'row {index + 1}' if lines is None else f'line {lines[index]}'}: {cause}"
+        )
 
     def require(self, good: Bool[np.ndarray, " row"], cause: str) -> None:
         if not good.all():

@@ -108,7 +108,9 @@ class Spectrum(Shaped, HasFormula):
         radius = 0.0 if window_radius is None else window_radius
         self._assign(mu=mu, fnl=fnl, log_ng=log_ng, window_radius=radius)
         total = self._weighted(self._log_k())
-        if not is_traced(total) and not (np.all(total >= 0) and np.sum(total > 1e-4 * total.max()) > 8):
+        if not is_traced(total) and not (
+            np.all(total >= 0) and np.sum(total > 1e-4 * total.max()) > 8
+        ):
             raise InputError(
                 f"{(source or Source('the spectrum')).name}: P W² must be finite, not negative, and "
                 "wider than 1/2000 of the range of ln k; narrow k_min and k_max"
@@ -116,7 +118,9 @@ class Spectrum(Shaped, HasFormula):
 
     @property
     def parameters(self) -> dict[str, Scalar]:
-        return super().parameters | ({} if self.window == "none" else {"window_radius": self.window_radius})
+        return super().parameters | (
+            {} if self.window == "none" else {"window_radius": self.window_radius}
+        )
 
     def _slot(self, name: str) -> Any:
         return self.window_radius if name == "window_radius" else super()._slot(name)
@@ -144,7 +148,7 @@ class Spectrum(Shaped, HasFormula):
         k, weights, width = self._quadrature()
         x = x[..., None, None]
         # Where a panel no longer follows the oscillation, its true integral is near zero.
-        followed = jnp.exp(-jnp.minimum(x * width / 18, 3.0) ** 8)
+        followed = jnp.exp(-(jnp.minimum(x * width / 18, 3.0) ** 8))
         return jnp.sum(weights * followed * sinc(k * x), axis=(-2, -1))
 
     def _radii(self) -> Values:

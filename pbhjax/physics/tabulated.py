@@ -29,7 +29,9 @@ def _smoothing_spline(x: Column, y: Column) -> Any:
         # Even spacing, except that every piece holds at least two rows.
         rows = np.unique(np.searchsorted(x, np.linspace(0, x[-1], pieces + 1)[1:-1]) // 2 * 2)
         inner = x[rows[(rows >= 2) & (rows < len(x) - _DEGREE)]]
-        knots = np.concatenate([[-x[-1]] * (_DEGREE + 1), -inner[::-1], inner, [x[-1]] * (_DEGREE + 1)])
+        knots = np.concatenate(
+            [[-x[-1]] * (_DEGREE + 1), -inner[::-1], inner, [x[-1]] * (_DEGREE + 1)]
+        )
         spline = make_lsq_spline(both, mirrored, knots, _DEGREE)
         variance = np.mean((spline(x) - y) ** 2) + 1e-20
         fits.append((len(x) * np.log(variance) + (len(inner) + 4) * np.log(len(x)), spline))
@@ -44,7 +46,9 @@ def _require_regular(rows: Rows, r: Column, shape: Column) -> None:
     if far < len(r) and drop[far] < 0.25 and np.all(np.diff(drop[: far + 1]) > -1e-4):
         rises = r[[near, far]] ** 1.5 - r[0] ** 1.5
         if drop[far] / drop[near] < rises[1] / rises[0]:
-            raise rows.error("the profile is singular at the centre: ζ - ζ(0) must go as r² or faster")
+            raise rows.error(
+                "the profile is singular at the centre: ζ - ζ(0) must go as r² or faster"
+            )
 
 
 class Tabulated(Shaped):
@@ -93,8 +97,13 @@ class Tabulated(Shaped):
             row = int(np.searchsorted(rows.columns[0], radii[miss.argmax()]))
             raise rows.error("zeta jumps here, or the rows are too sparse to follow it", row)
         slope = np.abs(spline(x, 1) * np.tanh(x))
-        if slope[-2:].min() > 0.01 * slope.max() and radii[-1] < 3 * radii[np.argmax(slope > 0.9 * slope.max())]:
-            raise rows.error("the table ends before ζ is flat; extend it to 3 r_m", len(rows.order) - 1)
+        if (
+            slope[-2:].min() > 0.01 * slope.max()
+            and radii[-1] < 3 * radii[np.argmax(slope > 0.9 * slope.max())]
+        ):
+            raise rows.error(
+                "the table ends before ζ is flat; extend it to 3 r_m", len(rows.order) - 1
+            )
 
         arrays: Any = radii, values, np.asarray(unit)
         self.r, self.zeta, self.unit = arrays

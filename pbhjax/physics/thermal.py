@@ -99,7 +99,9 @@ def _curves(rows: Rows, T: Any, g_rho: Any, g_s: Any) -> tuple[_Curves, Any]:
     rows.require(np.diff(sigma, prepend=-np.inf) > 0, f"the entropy falls with T, so {reason}")
     grid, spacing = np.linspace(sigma[0] - 3, sigma[-1] + 3, _PIECES + 1, retstep=True)
     inside = np.clip(grid, sigma[0], sigma[-1])
-    smooth = gaussian_filter1d(PchipInterpolator(sigma, w)(inside), max(_SMOOTHING / spacing, 1.0), mode="nearest")
+    smooth = gaussian_filter1d(
+        PchipInterpolator(sigma, w)(inside), max(_SMOOTHING / spacing, 1.0), mode="nearest"
+    )
     curve = CubicSpline(grid, smooth, bc_type="clamped")
     squared = smooth + curve(grid, 1) / (1 + smooth)
     if squared.min() <= 0 or squared.max() > 1 + 1e-9:
@@ -166,7 +168,9 @@ class Thermal(Fluid):
             require("horizon_mass", self.horizon_mass, lambda m: (m >= low) & (m <= high), covered)
 
     def law(self) -> Law:
-        covered = (self.horizon_mass >= self.mass_range[0]) & (self.horizon_mass <= self.mass_range[1])
+        covered = (self.horizon_mass >= self.mass_range[0]) & (
+            self.horizon_mass <= self.mass_range[1]
+        )
         sigma = jnp.where(covered, self.epochs(jnp.log(self.horizon_mass)), jnp.nan)
         return _ThermalLaw(self.curves, sigma)
 

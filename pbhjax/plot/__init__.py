@@ -27,7 +27,11 @@ __all__ = [
 def _panels(shown: Any) -> list[Callable[..., Any]]:
     if isinstance(shown, Evolution):
         names = ("rho", "compaction", "R", "Gamma")
-        return [*(partial(fields, shown, name) for name in names), partial(horizons, shown), partial(constraint, shown)]
+        return [
+            *(partial(fields, shown, name) for name in names),
+            partial(horizons, shown),
+            partial(constraint, shown),
+        ]
     if isinstance(shown, Mass):
         return [partial(mass_history, shown), partial(constraint, shown)]
     if isinstance(shown, Threshold):
@@ -45,7 +49,13 @@ def result(shown: Any) -> np.ndarray:
     panels = _panels(shown)
     rows, columns = -(-len(panels) // 3), min(len(panels), 3)
     pyplot = require_extra("matplotlib.pyplot", "plot")
-    _, axes = pyplot.subplots(rows, columns, figsize=(4.6 * columns + 0.6, 3.6 * rows), layout="constrained", squeeze=False)
+    _, axes = pyplot.subplots(
+        rows,
+        columns,
+        figsize=(4.6 * columns + 0.6, 3.6 * rows),
+        layout="constrained",
+        squeeze=False,
+    )
     for draw, ax in zip(panels, axes.flat, strict=True):
         draw(ax=ax)
     return axes

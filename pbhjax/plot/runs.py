@@ -24,12 +24,22 @@ def _reach(run: Evolution) -> float:
 
 def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = None) -> Axes:
     """ζ and the compaction outside the horizon."""
-    ax, fluid, r = labelled(ax, "r", r"$\zeta$ and $C$"), fluid or ConstantW(), np.linspace(1e-3, 4, 800)
+    ax, fluid, r = (
+        labelled(ax, "r", r"$\zeta$ and $C$"),
+        fluid or ConstantW(),
+        np.linspace(1e-3, 4, 800),
+    )
     archived = isinstance(shown, Archived)
-    zeta = np.interp(r, shown.r, shown.zeta) if archived else np.asarray(calls.curvature(shown, r, fluid))
+    zeta = (
+        np.interp(r, shown.r, shown.zeta)
+        if archived
+        else np.asarray(calls.curvature(shown, r, fluid))
+    )
     slope = -r * np.gradient(zeta, r)
     ax.plot(r, zeta, label=r"$\zeta$")
-    ax.plot(r, compaction_limit(calls.horizon_w(fluid)) * slope * (2 - slope), label="compaction $C$")
+    ax.plot(
+        r, compaction_limit(calls.horizon_w(fluid)) * slope * (2 - slope), label="compaction $C$"
+    )
     return legend(ax)
 
 
@@ -41,12 +51,19 @@ def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes
     if not states:
         picks = np.unique(np.searchsorted(run.history.t, np.linspace(0.05, 0.8, 4) * run.final.t))
         states = [*(run.history[int(i)] for i in picks if i < len(run.history)), run.final]
-    colours = require_extra("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(states)))
+    colours = require_extra("matplotlib", "plot").colormaps["viridis"](
+        np.linspace(0, 0.85, len(states))
+    )
     for index, (state, colour) in enumerate(zip(states, colours, strict=True)):
         values = np.asarray(getattr(state, name)) / (state.rho_background if name == "rho" else 1)
         shown = slice(0, np.sum(state.r <= reach) + 1)
         title = f"$t = {state.t:.3g}\\,t_H$" if index % (len(states) // 8 + 1) == 0 else None
-        ax.plot(state.r[shown], (np.abs(values) if name == "constraint" else values)[shown], color=colour, label=title)
+        ax.plot(
+            state.r[shown],
+            (np.abs(values) if name == "constraint" else values)[shown],
+            color=colour,
+            label=title,
+        )
     ax.set(xlim=(0, reach), yscale="log" if name in ("rho", "constraint") else "linear")
     if name == "constraint":
         ax.set_ylim(bottom=1e-12)
@@ -59,7 +76,8 @@ def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
     r, t = np.linspace(0, reach, 400), np.asarray(history.t)
     states = [history[i] for i in range(len(t))]
     U, Gamma = (
-        np.array([np.interp(r, s.r, getattr(s, name), left=np.nan) for s in states]) for name in ("U", "Gamma")
+        np.array([np.interp(r, s.r, getattr(s, name), left=np.nan) for s in states])
+        for name in ("U", "Gamma")
     )
     for sign, colour, title in (-1, "tab:red", "trapped"), (1, "tab:blue", "anti-trapped"):
         depth = sign * U - np.abs(Gamma)
@@ -72,10 +90,22 @@ def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
     times = np.broadcast_to(t[:, None], run.horizons.r.shape)
     for future, colour in (True, "tab:red"), (False, "tab:blue"):
         for outer in True, False:
-            chosen = (run.horizons.future == future) & (run.horizons.outer == outer) & (run.horizons.r < reach)
+            chosen = (
+                (run.horizons.future == future)
+                & (run.horizons.outer == outer)
+                & (run.horizons.r < reach)
+            )
             if chosen.any():
                 title = f"{'future' if future else 'past'} {'outer' if outer else 'inner'}"
-                ax.plot(run.horizons.r[chosen], times[chosen], "o", ms=3, color=colour, mfc=colour if outer else "none", label=title)
+                ax.plot(
+                    run.horizons.r[chosen],
+                    times[chosen],
+                    "o",
+                    ms=3,
+                    color=colour,
+                    mfc=colour if outer else "none",
+                    label=title,
+                )
     if np.isfinite(run.bifurcations).any():
         ax.plot(run.bifurcations[:, 1], run.bifurcations[:, 0], "k*", ms=10, label="bifurcation")
     ax.set(xlim=(0, reach), ylim=(0, 1.03 * run.final.t))
@@ -95,9 +125,17 @@ def mass_history(run: Mass, *, ax: Axes | None = None) -> Axes:
     if not np.isfinite(run.mass_history).any():
         ax.text(0.5, 0.5, f"no horizon: {run.outcome}", ha="center", transform=ax.transAxes)
         return ax
-    (points,) = ax.semilogx(run.times, run.mass_history, "o", ms=3, label=f"$\\mu = {run.profile.mu:.5g}$")
+    (points,) = ax.semilogx(
+        run.times, run.mass_history, "o", ms=3, label=f"$\\mu = {run.profile.mu:.5g}$"
+    )
     if np.isfinite(run.mass):
         t = np.geomspace(1 / 8, 8, 100) * np.max(run.times[np.isfinite(run.mass_history)])
-        ax.plot(t, run.fitted(t), color=points.get_color(), lw=1, label=f"fit, to ${run.mass:.4g}\\,M_H$")
+        ax.plot(
+            t,
+            run.fitted(t),
+            color=points.get_color(),
+            lw=1,
+            label=f"fit, to ${run.mass:.4g}\\,M_H$",
+        )
         ax.axhline(run.mass, color=points.get_color(), ls=":", lw=0.8)
     return legend(ax)

@@ -10,7 +10,12 @@ from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError
 from pbhjax.plot.axes import Axes, label, labelled, legend
 
-_CLASSES = {"no black hole": "tab:blue", "type A": "tab:orange", "type B": "tab:red", "unresolved": "0.6"}
+_CLASSES = {
+    "no black hole": "tab:blue",
+    "type A": "tab:orange",
+    "type B": "tab:red",
+    "unresolved": "0.6",
+}
 
 
 def convergence(found: Threshold, *, ax: Axes | None = None) -> Axes:
@@ -18,7 +23,9 @@ def convergence(found: Threshold, *, ax: Axes | None = None) -> Axes:
     points, low, high = np.asarray(found.convergence)[np.isfinite(found.convergence).all(axis=1)].T
     centre = float(np.mean(found.bracket)) if np.isfinite(found.bracket).all() else 0.0
     ax = labelled(ax, "grid points", rf"$\mu - {centre:.8g}$")
-    ax.errorbar(points, (low + high) / 2 - centre, (high - low) / 2, fmt="o", capsize=4, label="bracket")
+    ax.errorbar(
+        points, (low + high) / 2 - centre, (high - low) / 2, fmt="o", capsize=4, label="bracket"
+    )
     if np.isfinite(found.error):
         ax.axhspan(-float(found.error), float(found.error), alpha=0.15, label="reported error")
     ax.set_xticks(points)
@@ -51,21 +58,32 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
 
     By default μ_c or the mass; a scan of outcomes gives its phase diagram.
     """
-    if column is None and table.task == "evolve" and "mu" in table.parameters and len(table.parameters) > 1:
+    if (
+        column is None
+        and table.task == "evolve"
+        and "mu" in table.parameters
+        and len(table.parameters) > 1
+    ):
         return phase_diagram(table, ax=ax)
     main = {"threshold": "mu_c", "mass": "mass", "evolve": "t_form"}[table.task]
     column, x = column or main, _abscissa(table)
-    require_choice("column", column, [k for k, v in table.columns.items() if v.dtype != object and v.ndim == 1])
+    require_choice(
+        "column", column, [k for k, v in table.columns.items() if v.dtype != object and v.ndim == 1]
+    )
     ax, others = labelled(ax, x, column), [name for name in table.parameters if name != x]
     rest = np.column_stack([np.zeros(len(table)), *(table.parameters[name] for name in others)])
     groups, member = np.unique(rest, axis=0, return_inverse=True)
     for index, group in enumerate(groups):
         rows = np.flatnonzero(member.ravel() == index)
         rows = rows[np.argsort(table.parameters[x][rows])]
-        title = ", ".join(f"{label(name)} = {value:.4g}" for name, value in zip(others, group[1:], strict=True))
+        title = ", ".join(
+            f"{label(name)} = {value:.4g}" for name, value in zip(others, group[1:], strict=True)
+        )
         errors = table.columns["error"][rows] if column in ("mu_c", "mass") else None
         named = title if title and len(groups) <= 10 else None
-        ax.errorbar(table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named)
+        ax.errorbar(
+            table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named
+        )
     ax.set_xscale("log" if x == "horizon_mass" else "linear")
     return legend(ax)
 
@@ -77,18 +95,32 @@ def phase_diagram(*tables: Scan, ax: Axes | None = None) -> Axes:
     x = _abscissa(tables[0], "mu")
     ax = labelled(ax, x, "mu")
     for table in tables:
-        if x not in table.parameters or (table.task != "threshold" and "mu" not in table.parameters):
+        if x not in table.parameters or (
+            table.task != "threshold" and "mu" not in table.parameters
+        ):
             raise InputError(f"every scan must vary {x}, and a scan of outcomes mu as well")
         along, columns = table.parameters[x], table.columns
         if table.task == "threshold":
             order, kind = np.argsort(along), table.options["kind"]
             colour = _CLASSES[f"type {kind}"]
-            ax.plot(along[order], columns["mu_c"][order], ".-", color=colour, label=f"threshold of type {kind}")
+            ax.plot(
+                along[order],
+                columns["mu_c"][order],
+                ".-",
+                color=colour,
+                label=f"threshold of type {kind}",
+            )
             continue
-        classes = np.select([columns["outcome"] == "dispersal", *(columns["pbh_type"] == k for k in "AB")], [0, 1, 2], 3)
+        classes = np.select(
+            [columns["outcome"] == "dispersal", *(columns["pbh_type"] == k for k in "AB")],
+            [0, 1, 2],
+            3,
+        )
         for index, (title, colour) in enumerate(_CLASSES.items()):
             if np.any(chosen := classes == index):
-                ax.plot(along[chosen], table.parameters["mu"][chosen], "s", color=colour, label=title)
+                ax.plot(
+                    along[chosen], table.parameters["mu"][chosen], "s", color=colour, label=title
+                )
     gaussian = not any(tables[0].profile.parameters.get(name, 0) for name in ("fnl", "log_ng"))
     if x == "beta" and tables[0].profile.kind == "exponential" and gaussian:
         beta = np.linspace(tables[0].parameters[x].min(), tables[0].parameters[x].max(), 100)

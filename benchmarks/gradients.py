@@ -1,0 +1,56 @@
+"""Newton's method against bisection, the cost of a gradient, and shape optimisation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import pbhjax as pbh
+from benchmarks import timing
+
+
+def rippled(r: Any, c: Any) -> Any:
+    return jnp.exp(-(r**2)) * (1 + jnp.sum(c * (r**2 / (1 + r**2)) ** np.arange(1, 11)))
+
+
+def two_powers(r: Any, p: Any, share: Any) -> Any:
+    return (1 + r**2 / p) ** -p * (1 - share) + share * jnp.exp(-(r**4))
+
+
+def main() -> None:
+    pbh.enable_cache()
+    for beta in 1, 2, 3, 4:
+        for method in "newton", "bisect":
+
+            def search(beta: int = beta, method: Any = method) -> Any:
+                return pbh.find_threshold(
+                    pbh.Exponential(beta=beta), tol=1e-6, method=method, throw=False
+                )
+
+            found = search()
+            print(
+                f"β={beta} {method}: {found.mu_c:.7f}, {found.evolutions} evolutions, {timing.once(search):.1f} s"
+            )
+
+    def threshold(c: Any) -> Any:
+        return pbh.find_threshold(pbh.Custom(rippled, c=c)).mu_c
+
+    value, both = (
+        timing.compiled(lambda f=f: f(np.full(10, 0.01)), 1)
+        for f in (threshold, jax.grad(threshold))
+    )
+    print(f"the gradient for 10 parameters costs {both / value - 1:.2f} searches")
+
+    def delta_c(parameters: Any) -> Any:
+        return pbh.find_threshold(pbh.Custom(two_powers, **parameters), tol=1e-4).delta_c
+
+    print(
+        pbh.optimize_shape(
+            delta_c, {"p": 2.0, "share": 0.2}, {"p": (0.5, 4.0), "share": (0.0, 0.5)}
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

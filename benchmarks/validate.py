@@ -1,0 +1,108 @@
+"""Long checks against reference values. Name the parts to run; by default all of them."""
+
+import sys
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+import pbhjax as pbh
+from benchmarks import reference
+
+
+def report(profile: Any, w: float, expected: float = np.nan, **options: Any) -> Any:
+    began = time.perf_counter()
+    found = pbh.find_threshold(profile, pbh.ConstantW(w), throw=False, **options)
+    shape = {k: float(v) for k, v in profile.parameters.items() if v and k != "mu"}
+    print(
+        f"{profile.kind} {shape} w={w:.3g} {options}: {found.mu_c:.8f} ± {found.error:.1e},",
+        f"off by {found.mu_c - expected:.1e}, {found.points} points, {found.evolutions} runs,",
+        f"{time.perf_counter() - began:.0f} s",
+    )
+    return found
+
+
+def thresholds() -> None:
+    for profile, w, kind, expected, uncertainty, tol in reference.THRESHOLDS:
+        found = report(profile, w, expected, kind=kind, tol=tol)
+        if not abs(found.mu_c - expected) <= found.error + uncertainty:
+            print("  FAILED")
+
+
+def digits() -> None:
+    for tol, rows in (1e-7, 3), (1e-8, 1):
+        for profile, w, _, expected, *_ in reference.THRESHOLDS[:rows]:
+            report(profile, w, expected, tol=tol)
+
+
+def extremes() -> None:
+    """Where no value is known: the bracket on each grid."""
+    for beta, w in (1, 0.05), (1, 0.8), (10, 1 / 3), (12, 1 / 3):
+        table = np.asarray(report(pbh.Exponential(beta=beta), w, tol=1e-3).convergence)
+        print(*(f"  {n:.0f}: {low:.5f} to {high:.5f}" for n, low, high in table if low < high))
+
+
+def masses() -> None:
+    for beta, mu, at_1000, final, slope in reference.MASSES:
+
+        def mass(mu: float, beta: float = beta) -> Any:
+            return pbh.final_mass(pbh.Exponential(mu, beta)).mass
+
+        hole = pbh.final_mass(pbh.Exponential(mu, beta))
+        print(
+            f"β={beta} μ={mu}: M={hole.mass:.5f} ± {hole.error:.1e}, off by {hole.mass / final - 1:.1e};",
+            f"at 1000 t_H {hole.mass_at(1000.0) / at_1000 - 1:.1e}; F={hole.accretion_efficiency:.3f};",
+            f"∂M/∂μ {jax.grad(mass)(mu) / slope - 1 if slope else np.nan:.1e}; {hole.points} points",
+        )
+
+
+def differences() -> None:
+    """Fourth-order central differences over autodiff, less 1, for μ, β and w."""
+
+    def mass(p: Any) -> Any:
+        return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
+
+    for point in np.array([[1.0, 1.2, 1 / 3], [1.0, 2.0, 1 / 3], [2.0, 1.2, 1 / 3]]):
+        steps = np.diag(point * [0.015, 0.02, 0.01])
+        near, far = (
+            np.array([mass(point + n * h) - mass(point - n * h) for h in steps]) for n in (1, 2)
+        )
+        print(point, (8 * near - far) / 12 / (steps @ jax.grad(mass)(point)) - 1)
+
+
+def shocks() -> None:
+    """Subcritical runs to 300 t_H: the constraint behind the shock, and the centre's density."""
+    for mu, beta in (0.79, 1), (0.45, 4):
+        for points in 192, 384:
+            run = pbh.evolve(
+                pbh.Exponential(mu, beta), t_end=300.0, settings=pbh.Settings(points), throw=False
+            )
+            behind = np.abs(run.final.constraint[run.final.r < 6]).max()
+            contrast = run.final.rho[0] / run.final.rho_background - 1
+            print(
+                f"β={beta} μ={mu}, {points} points: {run.outcome}, {behind:.1e}, δρ/ρ={contrast:.5f}"
+            )
+
+
+def thermal() -> None:
+    constant = pbh.Thermal(np.geomspace(1e-4, 1e2, 16), [50.0] * 16, [50.0] * 16, 1.0)
+    hole = pbh.final_mass(pbh.Exponential(), constant)
+    print(f"constant g: M={hole.mass:.5f} ± {hole.error:.1e}")
+    for points in 144, 192:
+        hole = pbh.final_mass(
+            pbh.Exponential(), pbh.StandardModel(1.0), settings=pbh.Settings(points), tol=1e-2
+        )
+        print(
+            f"Standard Model, {points} points: M={hole.mass:.5f}, constraint {hole.constraint:.1e}"
+        )
+
+
+if __name__ == "__main__":
+    pbh.enable_cache()
+    parts = {
+        f.__name__: f for f in (thresholds, digits, extremes, masses, differences, shocks, thermal)
+    }
+    for name in sys.argv[1:] or parts:
+        print(f"\n{name}")
+        parts[name]()

@@ -1,0 +1,100 @@
+import dataclasses
+import shutil
+import sys
+from pathlib import Path
+
+import h5py
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray
+from matplotlib import pyplot
+
+import pbhjax as pbh
+from pbhjax import _cache
+from pbhjax._compile import Compiled
+
+SAMPLES = Path(__file__).parent / "data" / "format_1"
+EXPECTED = {
+    "evolution": ("t_form", 9.8395),
+    "threshold": ("mu_c", 0.7958),
+    "mass": ("mass", 3.9652),
+    "scaling": ("gamma", 0.358),
+    "exponent": ("gamma", 0.3558),
+}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_format_1_opens_whole(name, tmp_path):
+    result, (key, value) = pbh.load(SAMPLES / f"{name}.h5"), EXPECTED[name]
+    assert getattr(result, key) == pytest.approx(value, rel=0.01) and key in repr(result)
+    pbh.save(tmp_path / "again.h5", result)
+    jax.tree.map(np.testing.assert_array_equal, pbh.load(tmp_path / "again.h5"), result)
+    with xarray.open_datatree(tmp_path / "again.h5") as tree:
+        assert float(tree[key]) == getattr(result, key) and tree[key].attrs["units"]
+    if name != "exponent":
+        assert all(ax.get_xlabel() and ax.has_data() for ax in pbh.plot.result(result).flat)
+        pyplot.close("all")
+
+
+def test_format_1_scan_opens_whole():
+    table = pbh.load(SAMPLES / "scan.h5")
+    assert table["mu_c"] == pytest.approx([0.7958, 0.5843], abs=1e-3) and list(table["beta"]) == [
+        1,
+        2,
+    ]
+    assert pbh.plot.phase_diagram(table).has_data() and pbh.plot.scan(table).has_data()
+
+
+def test_inputs_come_back(tmp_path):
+    r, path, result = np.linspace(0, 5, 60), tmp_path / "a.h5", pbh.load(SAMPLES / "threshold.h5")
+    for profile, fluid in [
+        (pbh.Tabulated(r, np.exp(-(r**2)), 0.3, fnl=1), pbh.StandardModel(2.0)),
+        (
+            pbh.Spectrum(np.exp(-r), k=r + 1, window="top-hat", window_radius=1),
+            pbh.Thermal(r + 1, r + 50, r + 50, 1e-3),
+        ),
+    ]:
+        changed = dataclasses.replace(
+            result, profile=profile, fluid=fluid, settings=pbh.Settings(96)
+        )
+        pbh.save(path, changed, force=True)
+        jax.tree.map(
+            lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), pbh.load(path), changed
+        )
+    custom = pbh.Custom(lambda r, a: jnp.exp(-(r**2) / a), a=4.0)
+    pbh.save(path, dataclasses.replace(result, profile=custom), force=True)
+    kept = pbh.load(path).profile
+    assert kept.parameters["a"] == 4 and kept.zeta == pytest.approx(np.exp(-(kept.r**2)), abs=1e-8)
+
+
+def test_files_are_neither_replaced_nor_misread(tmp_path):
+    path = shutil.copy(SAMPLES / "mass.h5", tmp_path)
+    with pytest.raises(pbh.InputError, match="already exists"):
+        pbh.save(path, pbh.load(path))
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(pbh.InputError, match="newer format"):
+        pbh.load(path)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"pbhjax\[plot\]"):
+        pbh.plot.result(pbh.load(SAMPLES / "mass.h5"))
+
+
+def test_compilations_are_reused_only_when_sound(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "folder", tmp_path)
+    traced = []
+
+    def size(settings):
+        traced.append(settings.points)
+        return pbh.ConstantW(settings.step * settings.points / 100)
+
+    sizes = [Compiled(size)(pbh.Settings(n, step=0.1)).w for n in (96, 96, 48)]
+    assert traced == [96, 48] and sizes == pytest.approx([0.096, 0.096, 0.048])
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-10])
+    assert Compiled(size)(pbh.Settings(96, step=0.1)).w == sizes[0] and traced == [96, 48, 96]

@@ -1,0 +1,70 @@
+"""The search's logic, on a model whose threshold and errors are known."""
+
+import jax
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pbhjax import Status
+from pbhjax.analysis import search
+
+update = jax.jit(search.update)
+
+
+def solve(verdict, tol, width=1):
+    terms = search.Terms(*map(np.asarray, (tol, np.inf, 0.36, 7)))
+    state = search.begin(terms, np.asarray(1), np.asarray(0.6), np.asarray(0.05))
+    while not state.done:
+        trials = [
+            (mu, *verdict(mu, int(state.level)))
+            for mu in np.atleast_1d(search.amplitudes(state, terms, width))
+        ]
+        state = jax.device_get(
+            update(state, terms, search.Trial(*map(np.array, zip(*trials, strict=True))))
+        )
+    return state
+
+
+@given(
+    st.floats(0.05, 5),
+    st.floats(-20, 20),
+    st.floats(-7, -3),
+    st.sampled_from([np.nan, 0.1, 1, 30]),
+    st.sampled_from([1, 7]),
+)
+def test_the_error_covers_the_truth(truth, bias, log_tol, tangent, width):
+    tol = 10**log_tol
+
+    def verdict(mu, level):
+        gap = mu - truth - bias * tol / 3**level
+        return Status.OK, 0.0, gap > 0, tangent * gap / 0.36 if gap > 0 else np.nan
+
+    state = solve(verdict, tol, width)
+    assert state.status == Status.OK
+    assert abs(state.brackets[state.best].mean() - truth) <= state.error <= tol
+
+
+def test_unresolved_runs_count_for_neither_side():
+    state = solve(
+        lambda mu, _: (
+            Status.BROKE_DOWN if 0.69 < mu < 0.71 else Status.OK,
+            0.0,
+            mu > 0.695,
+            np.nan,
+        ),
+        1e-5,
+    )
+    low, high = state.brackets[state.best]
+    assert state.status == Status.BROKE_DOWN and 0.67 < low <= 0.69 and 0.71 <= high < 0.73
+
+
+def test_two_rough_levels_that_agree_by_accident_are_not_believed():
+    shifts = {1: 1e-3, 2: 1e-3}
+    state = solve(
+        lambda mu, level: (Status.OK, 1e-2, mu > 0.7 + shifts.get(level, 0), np.nan), 1e-4
+    )
+    assert abs(state.brackets[state.best].mean() - 0.7) <= state.error
+
+
+def test_no_threshold():
+    assert solve(lambda *_: (Status.OK, 0.0, False, np.nan), 1e-3).status == Status.NO_BRACKET

@@ -1,0 +1,91 @@
+"""The references come from an independent finite-difference solver; see docs/validation.md."""
+
+import jax
+import numpy as np
+import pytest
+
+import pbhjax as pbh
+from pbhjax.evolution import run
+
+
+@pytest.mark.parametrize(
+    ("beta", "w", "kind", "expected", "uncertainty"),
+    [
+        (1, 1 / 3, "A", 0.7958317, 3e-7),
+        (2, 1 / 3, "A", 0.5843013, 5e-7),
+        (3, 1 / 3, "A", 0.5150296, 5e-7),
+        (1, 0.15, "A", 0.534500, 1e-5),
+        (1, 1 / 3, "B", 1.720333, 2e-6),
+        (3, 1 / 3, "B", 1.124235, 2e-6),
+    ],
+)
+def test_reference_thresholds(beta, w, kind, expected, uncertainty):
+    found = pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w), kind=kind)
+    assert abs(found.mu_c - expected) <= found.error + uncertainty and found.error <= 1e-5
+    assert found.fluctuation_type == ("II" if expected > np.e / (2 * beta) else "I")
+    slope = 2 * beta * found.mu_c / np.e
+    assert found.delta_c == pytest.approx(3 * (1 + w) / (5 + 3 * w) * slope * (2 - slope))
+
+
+def test_a_shock_is_crossed():
+    found = pbh.find_threshold(pbh.Exponential(beta=5), tol=4e-4, settings=pbh.Settings())
+    assert abs(found.mu_c - 0.45937) <= found.error + 5e-5
+
+
+def test_newton_halves_the_evolutions():
+    newton, bisect = (
+        pbh.find_threshold(pbh.Exponential(), tol=1e-6, method=m) for m in ("newton", "bisect")
+    )
+    assert 2 * newton.evolutions <= bisect.evolutions
+    assert abs(newton.mu_c - bisect.mu_c) < newton.error and abs(newton.mu_c - 0.7958317) < 1e-6
+    assert newton.delta_c_analytic == pytest.approx(newton.delta_c, rel=0.02)
+
+
+def test_gradients():
+    def threshold(beta, w):
+        return pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w)).mu_c
+
+    assert jax.grad(threshold)(2.0, 1 / 3) == pytest.approx(-0.1042, rel=5e-3)
+    assert jax.grad(threshold, 1)(1.0, 1 / 3) == pytest.approx(0.9034, rel=5e-3)
+    with pytest.raises(RuntimeError, match="first derivatives"):
+        jax.grad(jax.grad(threshold))(2.0, 1 / 3)
+
+
+def test_critical_exponent():
+    found = pbh.critical_exponent()
+    assert abs(found.gamma - 0.35580192) < min(found.error, 1e-3)
+
+
+def test_new_numbers_compile_nothing():
+    pbh.find_threshold(pbh.Exponential(), tol=3e-4)
+    before = len(run._march.programs), len(run._launch.programs)
+    pbh.find_threshold(pbh.Exponential(mu=3, beta=1.7), pbh.ConstantW(0.3), tol=1e-3)
+    assert (len(run._march.programs), len(run._launch.programs)) == before
+
+
+def test_a_coarse_grid_gives_no_number():
+    found = pbh.find_threshold(
+        pbh.Exponential(beta=3), tol=3e-4, settings=pbh.Settings(32), throw=False
+    )
+    assert found.status != pbh.Status.OK and np.isnan(found.mu_c) and np.isnan(found.delta_c)
+
+
+def test_an_unreachable_tolerance_is_refused():
+    with pytest.raises(pbh.InputError, match="tol must be at least"):
+        pbh.find_threshold(pbh.Exponential(), tol=1e-12)
+
+
+def test_optimisation_finds_where_type_ii_begins():
+    def loss(p):
+        return (pbh.find_threshold(pbh.Exponential(**p), tol=1e-4).c_linear - 4 / 3) ** 2
+
+    best = pbh.optimize_shape(loss, {"beta": 2.4}, {"beta": (2.0, 3.0)}, tol=4e-3)
+    assert best.converged and 2.50 < best.parameters["beta"] < 2.52
+
+
+def test_optimisation_keeps_to_bounds_and_backs_out_of_nan():
+    def loss(p):
+        return jax.numpy.where(p["a"] > 0.75, np.nan, (p["a"] - 0.7) ** 2 - p["b"])
+
+    best = pbh.optimize_shape(loss, {"a": 0.1, "b": 0.5}, {"a": (0, 1), "b": (0, 2)})
+    assert best.parameters == pytest.approx({"a": 0.7, "b": 2.0}, abs=3e-3)
