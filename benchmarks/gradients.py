@@ -30,7 +30,8 @@ def main() -> None:
 
             found = search()
             print(
-                f"β={beta} {method}: {found.mu_c:.7f}, {found.evolutions} evolutions, {timing.once(search):.1f} s"
+                f"β={beta} {method}: {found.mu_c:.7f},",
+                f"{found.evolutions} evolutions, {timing.once(search):.1f} s",
             )
 
     def threshold(c: Any) -> Any:

@@ -83,7 +83,8 @@ def main() -> None:
         threshold = time.process_time() - began - horizon
     costs = {"horizon": horizon, "threshold": threshold, "evolution": threshold / 10}
     print(
-        f"\nbaseline: {horizon:.0f} s to the horizon at μ=1; {threshold:.0f} s and 10 evolutions to {bracket}"
+        f"\nbaseline: {horizon:.0f} s to the horizon at μ=1;",
+        f"{threshold:.0f} s and 10 evolutions to {bracket}",
     )
     for what, against, seconds, _ in rows:
         print(f"{what:42}{costs[against] / seconds:8.1f} times faster than its {against}")

@@ -50,10 +50,12 @@ def masses() -> None:
             return pbh.final_mass(pbh.Exponential(mu, beta)).mass
 
         hole = pbh.final_mass(pbh.Exponential(mu, beta))
+        miss = jax.grad(mass)(mu) / slope - 1 if slope else np.nan
         print(
-            f"β={beta} μ={mu}: M={hole.mass:.5f} ± {hole.error:.1e}, off by {hole.mass / final - 1:.1e};",
-            f"at 1000 t_H {hole.mass_at(1000.0) / at_1000 - 1:.1e}; F={hole.accretion_efficiency:.3f};",
-            f"∂M/∂μ {jax.grad(mass)(mu) / slope - 1 if slope else np.nan:.1e}; {hole.points} points",
+            f"β={beta} μ={mu}: M={hole.mass:.5f} ± {hole.error:.1e} on {hole.points} points,",
+            f"off by {hole.mass / final - 1:.1e}; ∂M/∂μ by {miss:.1e};",
+            f"M(1000 t_H) by {hole.mass_at(1000.0) / at_1000 - 1:.1e};",
+            f"F={hole.accretion_efficiency:.3f}",
         )
 
 
@@ -81,7 +83,8 @@ def shocks() -> None:
             behind = np.abs(run.final.constraint[run.final.r < 6]).max()
             contrast = run.final.rho[0] / run.final.rho_background - 1
             print(
-                f"β={beta} μ={mu}, {points} points: {run.outcome}, {behind:.1e}, δρ/ρ={contrast:.5f}"
+                f"β={beta} μ={mu}, {points} points: {run.outcome},",
+                f"{behind:.1e}, δρ/ρ={contrast:.5f}",
             )
 
 

@@ -27,7 +27,7 @@ class _Empty(eqx.Module):
 
 
 # Equinox puts this marker in the structure of every module, and tests for it by identity.
-_MARKER = cast(Any, jax.tree.structure(_Empty()).node_data())[1][0]
+_MARKER = cast(Any, jax.tree.structure(_Empty())).node_data()[1][0]
 
 
 class _Pickler(pickle.Pickler):
@@ -87,9 +87,8 @@ def fetch(path: Path) -> Any:
     with contextlib.suppress(Exception):
         data = path.read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
-            return deserialize_and_load(
-                *_Unpickler(io.BytesIO(data[32:])).load(), execution_devices=jax.devices()[:1]
-            )
+            code, takes, gives = _Unpickler(io.BytesIO(data[32:])).load()
+            return deserialize_and_load(code, takes, gives, execution_devices=jax.devices()[:1])
     return None
 
 

@@ -66,7 +66,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], optimised: bool = True):
         self.function, self.nested = function, eqx.filter_jit(function)
-        self.options = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimised)}
+        self.options: Any = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimised)}
         self.programs: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
 
@@ -102,7 +102,7 @@ class Compiled:
         return self._signature(args)[0] in self.programs
 
     def prepare(self, *args: Any) -> Callable[[], Any]:
-        """Compile for arguments like these, in which `jax.ShapeDtypeStruct` may stand for arrays."""
+        """Compile for arguments like these. `jax.ShapeDtypeStruct` may stand for an array."""
         key, arrays = self._signature(args)
         with self.locks.setdefault(key, threading.Lock()):
             if key not in self.programs:

@@ -53,7 +53,8 @@ def test_resumes_to_the_same_table(expected, tmp_path):
 
 def test_a_failed_point_is_recorded_and_the_rest_go_on(command):
     Path("a.toml").write_text(
-        'task = "evolve"\npoints = [{mu = 0.3, log_ng = 0}, {mu = 2, log_ng = 1}, {mu = 1, log_ng = 0}]'
+        'task = "evolve"\n'
+        "points = [{mu = 0.3, log_ng = 0}, {mu = 2, log_ng = 1}, {mu = 1, log_ng = 0}]"
     )
     status, out, _ = command("scan a.toml --out a.h5 --csv a.csv --json")
     rows = json.loads(out)["rows"]

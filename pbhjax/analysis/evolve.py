@@ -91,12 +91,12 @@ def evolve(
         raise InputError(f"save_at must be a list of at most {_MOST_SNAPSHOTS} times")
     require("save_at", times, lambda t: (t > 0) & (t <= LATEST), f"lie in (0, {LATEST:g}]")
     numbers: Any = jnp if is_staged((times, t_end)) else np
-    end = np.asarray(np.nan)
+    end: Any = np.asarray(np.nan)
     if t_end is not None:
         end = calls.positive("t_end", t_end)
         require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
         require("t_end", end - times, lambda margin: margin >= 0, "not come before save_at ends")
-    padding = np.full(_BLOCK - (times.size - 1) % _BLOCK - 1 if times.size else _BLOCK, np.nan)
+    padding = np.full(-times.size % _BLOCK if times.size else _BLOCK, np.nan)
     goal = Recording(numbers.concatenate([times.ravel(), padding]), end)
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)

@@ -76,7 +76,7 @@ def solve(
             return status == Status.OK or (out_of_time and coarse[0].status == fine[0].status)
 
         coarse, fine, level = calls.refined(attempt, agree, request.automatic, staged)
-        return Pair(coarse[0], *fine, level)
+        return Pair(coarse[0], fine[0], fine[1], level)
 
     def linearise(physics: Physics, request: Request, pair: Pair, directions: Physics) -> Pair:
         finest = grid(request, pair.level, calls.known_level(pair.level))

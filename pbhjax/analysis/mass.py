@@ -26,9 +26,9 @@ _DRIFT_SHARE = 1 / 3
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     """The two grids are compared at the last time that both reached."""
-    last = jnp.minimum(coarse.growth.index, fine.growth.index) - 1
+    last = jnp.minimum(coarse.growth.next, fine.growth.next) - 1
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
-    same_window = coarse.growth.index == fine.growth.index
+    same_window = coarse.growth.next == fine.growth.next
     fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
     return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + _DRIFT_SHARE * fine.growth.drift
 

@@ -125,11 +125,10 @@ def critical_scaling(
             gaps[good], table[0, good], table[1, good] / table[0, good] + shift
         )
         status = Status.OK
-    numbers: Any = map(
-        np.asarray,
-        (status, found.mu_c, fit[0], errors[0], np.exp(fit[1]), np.exp(fit[1]) * errors[1]),
-    )
-    result = Scaling(found.profile, physics.fluid, settings, tol, *numbers, gaps, *table)
+    K = np.exp(fit[1])
+    numbers = status, found.mu_c, fit[0], errors[0], K, K * errors[1], gaps, *table
+    arrays: Any = map(np.asarray, numbers)
+    result = Scaling(found.profile, physics.fluid, settings, tol, *arrays)
     return calls.finish(result, result.status, throw, lambda: "; fewer than 3 masses were found")
 
 

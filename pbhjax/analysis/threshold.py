@@ -119,7 +119,7 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
         runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
         return _update(state, n_form, terms, mus, runs, width)
 
-    carry = (state, np.asarray(np.nan), search.amplitudes(state, terms, width))
+    carry: Any = (state, np.asarray(np.nan), search.amplitudes(state, terms, width))
     if staged:
         carry = jax.lax.while_loop(lambda carry: ~carry[0].done, round_, carry)
     while not staged and not carry[0].done:
@@ -237,7 +237,7 @@ def find_threshold(
         width = _ACCELERATOR_WIDTH if method == "bisect" and jax.default_backend() != "cpu" else 1
     if as_count("width", width, 1, 1024) > 1 and method == "newton":
         raise InputError('width applies to method="bisect" only')
-    start = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
+    start: Any = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
     chosen = settings or Settings()
     request = _Request(chosen, tol, start, settings is None, kind, method == "newton", int(width))
 

@@ -111,9 +111,8 @@ class Scan:
             name: (self.dimensions + ("side",) * (name == "bracket"), self[name])
             for name in self.columns
         }
-        return xarray.Dataset(
-            data, self.axes or {k: ("point", v) for k, v in self.parameters.items()}
-        )
+        listed = {name: ("point", values) for name, values in self.parameters.items()}
+        return xarray.Dataset(data, self.axes or listed)
 
     def __repr__(self) -> str:
         main = {

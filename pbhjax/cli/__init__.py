@@ -113,17 +113,12 @@ def _scan(arguments: Namespace, config: Config) -> int:
     )
     if len(epochs):
         config["fluid"].setdefault("horizon_mass", epochs[0])
+    options = configs.build_options(config, config["task"])
+    for name in "out", "force", "workers", "scheduler", "batch":
+        options[name] = getattr(arguments, name)
+    profile, fluid = _physics(config)
     table = scan(
-        config["task"],
-        *_physics(config),
-        sweep=sweep,
-        points=points,
-        progress=_progress,
-        **{
-            name: getattr(arguments, name)
-            for name in ("out", "force", "workers", "scheduler", "batch")
-        },
-        **configs.build_options(config, config["task"]),
+        config["task"], profile, fluid, sweep=sweep, points=points, progress=_progress, **options
     )
     _show(
         arguments,

@@ -32,7 +32,7 @@ class Fit(NamedTuple):
 
 class Growth(NamedTuple):
     formation: Formation
-    index: Count  # of the next reading
+    next: Count  # the index of the next reading
     masses: Series
     hubble: Series
     constraints: Series
@@ -82,7 +82,7 @@ class Accretion(Goal):
     ) -> tuple[Growth, Order]:
         law, n, times = view.problem.law, view.now.n, jnp.asarray(TIMES)
         birth = formation.observe(memory.formation, view, measured, firing)
-        i = memory.index
+        i = memory.next
         reading = memory.formation.formed & reached(view, law.efolds(times[i]))
 
         def noted(series: Series, value: Scalar) -> Series:

@@ -129,5 +129,5 @@ def dangerous(view: View) -> Mask:
 
 def escaping(view: View) -> Flag:
     """Whether a dangerous peak of the compaction is leaving through the outer edge."""
-    last = view.compaction[view.domains.count - 1]
+    last = view.compaction[view.domains.used - 1]
     return (view.domains.outermost(dangerous(view)) > 0) & (last[-1] > last[-2])

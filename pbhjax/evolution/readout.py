@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from pbhjax._types import Nodal, Values
@@ -66,7 +65,7 @@ def _horizons(view: View, state: State) -> Horizons:
             found & outer,
         )
 
-    found = jax.vmap(zeros)(np.array([1.0, 1, -1, -1]), np.array([1.0, -1, 1, -1]))
+    found = jax.vmap(zeros)(jnp.array([1.0, 1, -1, -1]), jnp.array([1.0, -1, 1, -1]))
     order = jnp.argsort(jax.lax.stop_gradient(found[0]).ravel())[:_MOST_HORIZONS]
     return Horizons(*(values.ravel()[order] for values in found))
 

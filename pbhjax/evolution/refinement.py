@@ -53,13 +53,13 @@ def choose_edges(
     """Edges in `position` between `inner` and `outer` that give each domain an equal tail."""
     domains = view.domains
     old = jnp.concatenate([view.inner[None], position[:, -1]])
-    kept = jnp.where(np.arange(len(old)) < domains.count, jnp.clip(old, inner, outer), outer)
+    kept = jnp.where(np.arange(len(old)) < domains.used, jnp.clip(old, inner, outer), outer)
     overlap = jnp.where(domains.active[:, 0], jnp.diff(kept), 0.0)
     length = jnp.where(domains.active[:, 0], jnp.diff(old), jnp.inf)
     centre = (kept[1:] + kept[:-1]) / 2
 
     def normalised(density: PerDomain) -> PerDomain:
-        return density * domains.count / jnp.sum(density * overlap)
+        return density * domains.used / jnp.sum(density * overlap)
 
     wanted = normalised((tails(view) * view.interest[:, 0] + 1e-12) ** _GAIN / length)
     base = normalised(1 / (centre + view.core))
@@ -75,9 +75,9 @@ def choose_edges(
     index = jnp.arange(len(old))
     # The edges are in order already. A sort keeps XLA from fusing the whole run into one
     # kernel, which would take twice as long to compile and save a fifth of the run.
-    edges = jnp.sort(jnp.interp(index / domains.count * cumulative[-1], cumulative, kept))
+    edges = jnp.sort(jnp.interp(index / domains.used * cumulative[-1], cumulative, kept))
     # Spare domains repeat the length of the whole grid.
-    edges = jnp.where(index < domains.count, edges, outer + (index - domains.count) * outer)
+    edges = jnp.where(index < domains.used, edges, outer + (index - domains.used) * outer)
     return edges.at[0].set(inner)
 
 
@@ -88,7 +88,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     top modes are damped in proportion to it, which removes the joins' standing sawtooth.
     """
     old, f = view.domains, view.f
-    new = Domains.build(len(f.R), old.count, ~excised)
+    new = Domains.build(len(f.R), old.used, ~excised)
     frozen = View(*jax.lax.stop_gradient((view.problem, view.now)))
     edges = choose_edges(frozen, frozen.s, *jax.lax.stop_gradient((inner, outer)))
     # The ends' tangents are shared out over the edges between them.
@@ -96,7 +96,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     share = (edges - frozen.inner) / (frozen.outer - frozen.inner)
     edges = edges + moved[0] + (moved[1] - moved[0]) * share
     s, stretch = new.nodes(edges, jnp.where(excised, 0.0, frozen.core))
-    s = jnp.where(new.active, s, edges[old.count])
+    s = jnp.where(new.active, s, edges[old.used])
 
     # In the folded domain s and R are odd, so s² and R/s are expanded there.
     source = jnp.sum((s[..., None] > view.s[:-1, -1]) & old.active[1:, 0], axis=-1)
@@ -112,6 +112,6 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     carried = series.evaluate(powers[:, source], xi)
     # Beyond the old grid space is flat: R grows as s, and the other fields stay as they are.
     beyond = s > view.outer * (1 + 1e-9)
-    carried = jnp.where(beyond, values[:, old.count - 1, -1, None, None], carried)
+    carried = jnp.where(beyond, values[:, old.used - 1, -1, None, None], carried)
     carried = carried.at[0].set(carried[0] * jnp.where(in_fold, s, 1.0) + beyond * (s - view.outer))
     return Slice(view.now.n, jnp.concatenate([carried, stretch[None]]), excised)

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import Compiled, is_staged
-from pbhjax._types import ScalarLike
 from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Settings
@@ -36,7 +35,7 @@ class Grid(NamedTuple):
     settings: Settings
     level: Any
     capacity: int
-    spread: ScalarLike = np.zeros(())
+    spread: Any = np.zeros(())
 
 
 def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
@@ -55,7 +54,9 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
 
 @Compiled
 def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
-    return _pushed(lambda physics: launch(*physics, *grid), physics, direction, many)
+    return _pushed(
+        lambda varied: launch(varied.profile, varied.fluid, *grid), physics, direction, many
+    )
 
 
 @Compiled

@@ -82,7 +82,9 @@ class Settings(eqx.Module):
         require("viscosity", self.viscosity, lambda value: value >= 0, "not be negative")
 
 
-def _scaled(step: Any, start: Any, radius: Any, viscosity: Any, factor: Any) -> tuple[Any, ...]:
+def _scaled(
+    step: Any, start: Any, radius: Any, viscosity: Any, factor: Any
+) -> tuple[Any, Any, Any, Any]:
     """Refine every source of error with the grid, so that each falls at least as factor²."""
     return step / factor, start / factor**2.5, radius * factor**0.25, viscosity / factor
 

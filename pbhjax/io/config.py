@@ -106,7 +106,7 @@ def _axis(name: str, axis: Any) -> np.ndarray:
     count = as_count(f"num of {name}, a number of scan points,", axis["num"], 1, MOST_SCAN_POINTS)
     if not isinstance(log := axis.get("log", False), bool) or (log and min(ends) <= 0):
         raise InputError(f"log of {name} must be true or false, and needs positive ends")
-    return (np.geomspace if log else np.linspace)(*ends, count)
+    return (np.geomspace if log else np.linspace)(ends[0], ends[1], count)
 
 
 def _is_standard(eos: str) -> bool:

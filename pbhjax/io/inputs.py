@@ -55,7 +55,7 @@ def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], A
     elif isinstance(profile, Spectrum) and profile.formula.program.function is spectrum.lookup:
         description["window"] = profile.window
         arrays = {
-            "k": np.geomspace(*profile.span, len(spectrum.SAMPLES)),
+            "k": np.geomspace(profile.span[0], profile.span[1], len(spectrum.SAMPLES)),
             "power": profile.formula.arguments["table"],
         }
     elif isinstance(profile, HasFormula):
@@ -84,7 +84,7 @@ def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid
     profile: Profile
     if values.pop("archived", False):
         numbers: Any = {name: np.asarray(value) for name, value in values.items()}
-        sampled: Any = arrays["r"], arrays["zeta"]
+        sampled: tuple[Any, Any] = arrays["r"], arrays["zeta"]
         profile = Archived(numbers.pop("mu"), numbers, *sampled, kind)
     elif kind == "table":
         profile = Tabulated(arrays["r"], arrays["zeta"], **values)

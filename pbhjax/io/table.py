@@ -79,7 +79,8 @@ class Table(NamedTuple):
     def column(self, index: int) -> Column:
         if isinstance(self.cells, np.ndarray):
             return self.cells[:, index]
-        values, marks = np.empty(len(self.cells)), set()
+        values = np.empty(len(self.cells))
+        marks: set[str] = set()
         for row, (line, cells) in enumerate(zip(self.source.lines or (), self.cells, strict=True)):
             cell = cells[index] if index < len(cells) else ""
             marks.update(mark for mark in ".," if mark in cell)
@@ -155,6 +156,6 @@ def read_table(path: PathLike) -> Table:
             raise InputError(
                 f"{name}, line {number}: {len(cells)} values, where other rows have {width}"
             )
-    numbers, cells = zip(*rows[first:], strict=True)
+    numbers, body = zip(*rows[first:], strict=True)
     names = _names(lines[: numbers[0] - 1][-200:], delimiter, width)
-    return Table(Source(name, numbers), names, cells, numeric)
+    return Table(Source(name, numbers), names, body, numeric)

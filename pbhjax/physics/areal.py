@@ -90,7 +90,7 @@ class CustomK(Areal, HasFormula):
         def unscaled(log_s: Values) -> Values:
             return jnp.exp(2 * log_s) * self.formula(jnp.exp(log_s))
 
-        def newton(_: int, log_s: Scalar) -> Scalar:
+        def newton(step: int, log_s: Scalar) -> Scalar:
             _, slope, bend = jet(unscaled, log_s)
             return log_s - jnp.clip(slope / bend, -_SPACING, _SPACING)
 

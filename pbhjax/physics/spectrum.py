@@ -112,8 +112,8 @@ class Spectrum(Shaped, HasFormula):
             np.all(total >= 0) and np.sum(total > 1e-4 * total.max()) > 8
         ):
             raise InputError(
-                f"{(source or Source('the spectrum')).name}: P W² must be finite, not negative, and "
-                "wider than 1/2000 of the range of ln k; narrow k_min and k_max"
+                f"{(source or Source('the spectrum')).name}: P W² must be finite, not negative, "
+                "and wider than 1/2000 of the range of ln k; narrow k_min and k_max"
             )
 
     @property

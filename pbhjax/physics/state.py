@@ -1,8 +1,12 @@
 """A slice in the paper's variables, and the geometry that follows from them."""
 
+from collections.abc import Iterator
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from pbhjax._types import ScalarLike
 
 Radial = Float[Array, "*time r"]
 
@@ -31,6 +35,9 @@ class State(eqx.Module):
     def __len__(self) -> int:
         return len(self.t)
 
+    def __iter__(self) -> Iterator["State"]:
+        return (self[index] for index in range(len(self)))
+
     def __getitem__(self, index: int) -> "State":
         if not -len(self) <= index < len(self):
             raise IndexError(f"snapshot {index} of {len(self)}")
@@ -52,7 +59,7 @@ class State(eqx.Module):
         """Θ± = 2 (U ± Γ)/R. A sphere is trapped where both are negative."""
         return 2 * (self.U + self.Gamma) / self.R, 2 * (self.U - self.Gamma) / self.R
 
-    def lie_derivative(self, along: int, of: int) -> Radial:
+    def lie_derivative(self, along: ScalarLike, of: ScalarLike) -> Radial:
         """The derivative of Θ₊ (of=1) or Θ₋ (of=-1) along the null vector ∂ₜ/A + along ∂ᵣ/B.
 
         A trapping horizon Θ± = 0 is outer where the derivative along ∓ is negative.

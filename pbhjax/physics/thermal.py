@@ -28,10 +28,12 @@ _SMOOTHING = 0.1
 
 # Borsanyi et al., arXiv:1606.07494, table S2: log10(T/MeV), g_ρ and g_ρ/g_s.
 _STANDARD_MODEL = np.array([
-    (0.00, 10.71, 1.00228), (0.50, 10.74, 1.00029), (1.00, 10.76, 1.00048), (1.25, 11.09, 1.00505),
-    (1.60, 13.68, 1.02159), (2.00, 17.61, 1.02324), (2.15, 24.07, 1.05423), (2.20, 29.84, 1.07578),
-    (2.40, 47.83, 1.06118), (2.50, 53.04, 1.04690), (3.00, 73.48, 1.01778), (4.00, 83.10, 1.00123),
-    (4.30, 85.56, 1.00389), (4.60, 91.97, 1.00887), (5.00, 102.17, 1.00750), (5.45, 104.98, 1.00023),
+    (0.00, 10.71, 1.00228), (0.50, 10.74, 1.00029), (1.00, 10.76, 1.00048),
+    (1.25, 11.09, 1.00505), (1.60, 13.68, 1.02159), (2.00, 17.61, 1.02324),
+    (2.15, 24.07, 1.05423), (2.20, 29.84, 1.07578), (2.40, 47.83, 1.06118),
+    (2.50, 53.04, 1.04690), (3.00, 73.48, 1.01778), (4.00, 83.10, 1.00123),
+    (4.30, 85.56, 1.00389), (4.60, 91.97, 1.00887), (5.00, 102.17, 1.00750),
+    (5.45, 104.98, 1.00023),
 ])  # fmt: skip
 
 
@@ -119,11 +121,12 @@ def _curves(rows: Rows, T: Any, g_rho: Any, g_s: Any) -> tuple[_Curves, Any]:
         max_step=0.25,
     ).y[0, ::-1]
     excess = CubicSpline(grid, smooth - 1 / 3, bc_type="clamped").antiderivative()
-    pieces = map(Piecewise.of, (curve, curve.derivative(), excess, CubicSpline(grid, age)))
+    splines = curve, curve.derivative(), excess, CubicSpline(grid, age)
+    curves = _Curves._make([*map(Piecewise.of, splines), grid[[0, -1]]])
     log_mass = _LOG_MASS - (np.log(np.pi**2 / 30 * g_rho) + 4 * np.log(T)) / 2
     rows.require(np.diff(log_mass, prepend=np.inf) < 0, f"the density falls with T, so {reason}")
     epochs = Piecewise.of(PchipInterpolator(log_mass[::-1], sigma[::-1]))
-    return _Curves(*pieces, grid[[0, -1]]), (epochs, np.exp(log_mass[[-1, 0]]))
+    return curves, (epochs, np.exp(log_mass[[-1, 0]]))
 
 
 class Thermal(Fluid):

@@ -36,7 +36,8 @@ def _panels(shown: Any) -> list[Callable[..., Any]]:
         return [partial(mass_history, shown), partial(constraint, shown)]
     if isinstance(shown, Threshold):
         return [partial(profile, shown.profile, shown.fluid), partial(convergence, shown)]
-    for kind, draw in (Scaling, scaling), (Scan, scan), (Optimum, optimization):
+    single: dict[type, Any] = {Scaling: scaling, Scan: scan, Optimum: optimization}
+    for kind, draw in single.items():
         if isinstance(shown, kind):
             return [partial(draw, shown)]
     raise InputError(f"there is nothing to draw of a result of type {type(shown).__name__}")

@@ -24,17 +24,12 @@ def _reach(run: Evolution) -> float:
 
 def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = None) -> Axes:
     """ζ and the compaction outside the horizon."""
-    ax, fluid, r = (
-        labelled(ax, "r", r"$\zeta$ and $C$"),
-        fluid or ConstantW(),
-        np.linspace(1e-3, 4, 800),
-    )
-    archived = isinstance(shown, Archived)
-    zeta = (
-        np.interp(r, shown.r, shown.zeta)
-        if archived
-        else np.asarray(calls.curvature(shown, r, fluid))
-    )
+    ax, fluid = labelled(ax, "r", r"$\zeta$ and $C$"), fluid or ConstantW()
+    r = np.linspace(1e-3, 4, 800)
+    if isinstance(shown, Archived):
+        zeta = np.interp(r, shown.r, shown.zeta)
+    else:
+        zeta = np.asarray(calls.curvature(shown, r, fluid))
     slope = -r * np.gradient(zeta, r)
     ax.plot(r, zeta, label=r"$\zeta$")
     ax.plot(
@@ -74,7 +69,7 @@ def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
     """The (r, t) diagram: trapped and anti-trapped regions, and the horizons that bound them."""
     ax, history, reach = labelled(ax, "r", "t"), run.history, _reach(run)
     r, t = np.linspace(0, reach, 400), np.asarray(history.t)
-    states = [history[i] for i in range(len(t))]
+    states = list(history)
     U, Gamma = (
         np.array([np.interp(r, s.r, getattr(s, name), left=np.nan) for s in states])
         for name in ("U", "Gamma")

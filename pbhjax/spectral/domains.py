@@ -1,6 +1,6 @@
 """Calculus on a chain of Chebyshev domains that share their end nodes.
 
-Arrays have a fixed number of domains, of which the first `count` are in use, so that one
+Arrays have a fixed number of domains, of which the first `used` are in use, so that one
 compilation serves several resolutions. Every operation costs O(domains).
 """
 
@@ -21,15 +21,15 @@ class Domains(NamedTuple):
     geometry: Geometry
     folded: Bool[Array, "domain 1"]
     active: Bool[Array, "domain 1"]
-    count: Count
+    used: Count
 
     @staticmethod
-    def build(capacity: int, count: Count, has_centre: Flag) -> "Domains":
+    def build(capacity: int, used: Count, has_centre: Flag) -> "Domains":
         index = jnp.arange(capacity)[:, None]
         folded = (index == 0) & has_centre
         pairs = zip(chebyshev.geometry(True), chebyshev.geometry(False), strict=True)
         geometry = Geometry(*(jnp.where(folded, a, b) for a, b in pairs))
-        return Domains(geometry, folded, index < count, count)
+        return Domains(geometry, folded, index < used, used)
 
     def derivative(self, values: Nodal, stretch: Nodal, odd: bool | np.ndarray = False) -> Nodal:
         """d/ds of continuous values, made continuous across the joins."""
@@ -54,8 +54,10 @@ class Domains(NamedTuple):
         if odd:
             local = (values / self.geometry.dxi_dx) @ chebyshev.INTEGRAL
         else:
-            both = values @ np.hstack([chebyshev.FOLDED_INTEGRAL, chebyshev.INTEGRAL])
-            local = jnp.where(self.folded, *jnp.split(both, 2, axis=-1))
+            both: Nodal = values @ np.hstack([chebyshev.FOLDED_INTEGRAL, chebyshev.INTEGRAL])
+            local = jnp.where(
+                self.folded, both[..., : chebyshev.NODES], both[..., chebyshev.NODES :]
+            )
         totals = local[..., -1:]
         return local + (jnp.cumsum(totals, axis=-2) - totals)
 
@@ -66,7 +68,7 @@ class Domains(NamedTuple):
 
     def outermost(self, values: Nodal) -> Scalar:
         """The value at the outer end."""
-        return values[self.count - 1, -1]
+        return values[self.used - 1, -1]
 
     def nodes(self, edges: Float[Array, " edge"], offset: Scalar) -> tuple[Nodal, Nodal]:
         """Positions s and ds/dx of the nodes between the domains' edges.

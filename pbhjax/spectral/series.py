@@ -21,7 +21,7 @@ def expand(values: Nodal) -> Series:
     return values @ TO_POWERS
 
 
-def evaluate(series: Series, xi: Values) -> Values:
+def evaluate(series: Series, xi: Values | float) -> Values:
     """Sum the power series at ξ, which broadcasts against the series' leading axes."""
     total = series[..., -1]
     for degree in range(NODES - 2, -1, -1):
