@@ -43,6 +43,11 @@ def main() -> None:
     )
     print(f"the gradient for 10 parameters costs {both / value - 1:.2f} searches")
 
+    def off_type_ii(parameters: Any) -> Any:
+        return (pbh.find_threshold(pbh.Exponential(**parameters), tol=1e-4).c_linear - 4 / 3) ** 2
+
+    print(pbh.optimize_shape(off_type_ii, {"beta": 2.4}, {"beta": (2.0, 3.0)}, tol=4e-3))
+
     def delta_c(parameters: Any) -> Any:
         return pbh.find_threshold(pbh.Custom(two_powers, **parameters), tol=1e-4).delta_c
 

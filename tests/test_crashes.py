@@ -1,20 +1,56 @@
+import multiprocessing
+import os
 import random
+import resource
 import signal
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 import pbhjax as pbh
+from pbhjax.batch import jobs, store
 
-SCRIPT = Path(__file__).with_name("quick_scan.py")
+# Children are forked from a server that has done the slow imports.
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload(["pbhjax"])
 
 
-def start(path, count, size_limit=0):
-    command = [sys.executable, SCRIPT, path, str(count), str(size_limit)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+def quick_scan(path, count, size_limit, pipe):
+    """A scan whose points cost nothing, so that nearly all of its time goes into writing."""
+    record = store.Recorder.add
+
+    def add(self, index, row):
+        if size_limit:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size_limit, size_limit))
+        record(self, index, row)
+        pipe.send(index)
+
+    jobs.work = lambda job, points, _: [{"status": "ok", "mass": 2 * p["mu"]} for p in points]
+    store.Recorder.add, store._PATIENCE = add, 1
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        pbh.scan("mass", pbh.Exponential(), sweep={"mu": np.arange(count)}, out=path)
+    except (OSError, KeyboardInterrupt) as error:
+        pipe.send(repr(error))
+
+
+def run(path, count, size_limit=0, stop=None, delay=0.0):
+    """The points that a scan reported as stored, and the error that ended it."""
+    ours, theirs = PROCESSES.Pipe(duplex=False)
+    child = PROCESSES.Process(target=quick_scan, args=(path, count, size_limit, theirs))
+    child.start()
+    theirs.close()
+    said = [ours.recv()]
+    if stop:
+        time.sleep(delay)
+        os.kill(child.pid, stop)
+    try:
+        while True:
+            said.append(ours.recv())
+    except EOFError:
+        child.join()
+    error = said.pop() if isinstance(said[-1], str) else ""
+    return set(said), error
 
 
 def finished(path):
@@ -24,13 +60,7 @@ def finished(path):
 def test_signals_lose_and_repeat_nothing(tmp_path):
     path, chance, stored = tmp_path / "scan.h5", random.Random(1), set()
     for stop in [signal.SIGKILL] * 20 + [signal.SIGINT, None]:
-        child = start(path, 4000)
-        first = child.stdout.readline()
-        if stop:
-            time.sleep(chance.uniform(0, 0.06))
-            child.send_signal(stop)
-        reported = set(map(int, (first + child.stdout.read()).split()))
-        child.communicate()
+        reported, _ = run(path, 4000, stop=stop, delay=chance.uniform(0, 0.06))
         assert not reported & stored and reported | stored <= finished(path)
         stored = finished(path)
     assert np.array_equal(pbh.load(path)["mass"], 2 * np.arange(4000))
@@ -39,7 +69,7 @@ def test_signals_lose_and_repeat_nothing(tmp_path):
 
 def test_a_full_disk_leaves_a_readable_file(tmp_path):
     path = tmp_path / "scan.h5"
-    out, err = start(path, 200, size_limit=500).communicate()
-    assert "File too large" in err and set(map(int, out.split())) <= finished(path) != set()
-    start(path, 200).communicate()
+    reported, error = run(path, 200, size_limit=500)
+    assert "File too large" in error and reported <= finished(path) != set()
+    run(path, 200)
     assert len(finished(path)) == 200

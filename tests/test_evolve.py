@@ -19,8 +19,9 @@ from pbhjax.evolution.slices import View
 def test_flat_space_stays_flat(w):
     run = pbh.evolve(pbh.Exponential(mu=0.0), pbh.ConstantW(w), t_end=5.0)
     assert run.outcome == "dispersal"
-    np.testing.assert_allclose(run.final.rho, 3 / (8 * np.pi * 25), rtol=1e-10)
-    np.testing.assert_allclose(run.final.R, run.final.r * 5 ** (2 / (3 + 3 * w)), rtol=1e-10)
+    # Rounding seeds the growing mode, which gains ε², a factor of 1e7, on the way.
+    np.testing.assert_allclose(run.final.rho, 3 / (8 * np.pi * 25), rtol=1e-8)
+    np.testing.assert_allclose(run.final.R, run.final.r * 5 ** (2 / (3 + 3 * w)), rtol=1e-8)
 
 
 def test_small_perturbation_follows_the_linear_solution():
@@ -95,7 +96,7 @@ def test_horizons_and_lie_derivatives():
         )
         r = state.r[inside]
         rate = (late(r) - early(r)) / (0.02 / 2 * state.lapse[inside])
-        slope = (late + early).deriv()(r) / 2 / state.B[inside]
+        slope = (late.deriv()(r) + early.deriv()(r)) / 2 / state.B[inside]
         for along in 1, -1:
             np.testing.assert_allclose(
                 state.lie_derivative(along, of)[inside], rate + along * slope, atol=1e-3

@@ -20,7 +20,7 @@ EXPECTED = {
     "evolution": ("t_form", 9.8395),
     "threshold": ("mu_c", 0.7958),
     "mass": ("mass", 3.9652),
-    "scaling": ("gamma", 0.358),
+    "scaling": ("gamma", 0.3646),
     "exponent": ("gamma", 0.3558),
 }
 

@@ -35,7 +35,7 @@ def test_autodiff_agrees_with_differences():
 
     point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 5e-3
     near, far = (mass(point + n * direction) - mass(point - n * direction) for n in (1, 2))
-    assert jax.grad(mass)(point) @ direction == pytest.approx((8 * near - far) / 12, rel=1e-4)
+    assert jax.grad(mass)(point) @ direction == pytest.approx(float(8 * near - far) / 12, rel=1e-4)
 
 
 def test_jit_and_vmap():

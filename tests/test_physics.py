@@ -57,16 +57,12 @@ def test_a_function_is_frozen_when_it_is_given_and_its_closure_is_differentiable
     assert slope == pytest.approx((0.5 - np.log(2)) / 2, rel=1e-5)
 
 
-@pytest.mark.parametrize(("inner", "outer", "scale"), [(0.9, 0.45, 1), (0.5, 0.9, 1)])
-def test_the_scale_that_collapsed_is_named(inner, outer, scale):
+@pytest.mark.parametrize(("inner", "outer", "peak"), [(0.9, 0.45, 0), (0.5, 0.9, 1)])
+def test_the_scale_that_collapsed_is_named(inner, outer, peak):
     profile = pbh.Custom(two_scales, a=inner, b=outer)
     peaks = np.unique(calls.inspect(calls.prepare(profile, None, None))[0].peaks)
-    assert len(peaks) == 2
-    assert (
-        pbh.evolve(profile, tol=1e-2).collapsed_scale
-        == pytest.approx(peaks[int(outer > inner)])
-        == scale
-    )
+    assert peaks[1] / peaks[0] == pytest.approx(12, rel=0.05)
+    assert pbh.evolve(profile, tol=1e-2).collapsed_scale == pytest.approx(peaks[peak])
 
 
 def two_scales(r, a, b):
@@ -99,7 +95,7 @@ def test_the_thermal_law_is_consistent():
     np.testing.assert_allclose(slopes.p / slopes.rho, matter.sound_speed**2, rtol=1e-9)
     np.testing.assert_allclose(slopes.log_lapse, -(matter.sound_speed**2), rtol=1e-9)
     pace = jax.grad(law.time)
-    assert pace(n) * law.hubble(n) == pytest.approx(pace(0.0), rel=1e-5)
+    assert pace(n) * law.hubble(n) == pytest.approx(float(pace(0.0)), rel=1e-5)
     assert law.efolds(law.time(n)) == pytest.approx(0.3, abs=1e-12)
 
 
@@ -113,4 +109,4 @@ def test_thermal_thresholds():
         threshold(pbh.StandardModel(mass)).delta_c for mass in (1e-3, 1.0, 1e4)
     )
     assert crossover < 0.93 * constant.delta_c
-    assert [early, late] == pytest.approx([constant.delta_c] * 2, rel=0.01)
+    assert [early, late] == pytest.approx([float(constant.delta_c)] * 2, rel=0.01)

@@ -86,11 +86,11 @@ def test_local_workers(expected):
 
 def test_a_worker_is_killed_in_mid_scan(expected):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    options["preload"] = ["import pbhjax\npbhjax.enable_cache()\n"]
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        client.run(pbh.enable_cache)
         victims = list(client.run(os.getpid).values())
 
         def kill(text):

@@ -24,7 +24,7 @@ _SAFETY = 1.5
 # the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
 _ROUGH, _FASTEST = 3.0, 4.0
 _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST = 3, 10
-_ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET = 80, 16
+_ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET, _NEWTON_WITHOUT_BRACKET = 80, 24, 10
 
 
 class Trial(NamedTuple):
@@ -158,6 +158,8 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
     trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(newton - trial.mu) < 0.6 * trial.mu)
     # If the last estimate proved too high, a shorter step than the stride is not believed.
     trusted &= ~(trial.above & (trial.mu < now.last[2]) & (trial.mu - newton < now.stride))
+    # Tangents that have not led to a bracket in a few rounds are given up for strides.
+    trusted &= jnp.isfinite(high - low) | (now.rounds < _NEWTON_WITHOUT_BRACKET)
     span = jnp.where(blocked, jnp.stack([first, last]), np.array([np.inf, -np.inf]))
     now = Level(
         low,

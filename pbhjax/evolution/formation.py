@@ -70,7 +70,9 @@ def observe(past: Formation, view: View, measured: Spheres, firing: Fired) -> Fo
     # the least Γ stalls.
     plain = (throat.Gamma > diagnostics.CLOSED) | (measured.extrema.U[1] < 1e-6)
     read = jnp.isnan(past.Gamma) & (firing[1] | (formed & plain))
-    size = jnp.where(formed | past.dispersed, past.size, jnp.minimum(past.size, view.core))
+    # Without a compaction that could collapse, the core's size is that of noise.
+    shrinking = ~(formed | past.dispersed) & diagnostics.dangerous(view).any()
+    size = jnp.where(shrinking, jnp.minimum(past.size, view.core), past.size)
     return Formation(
         n=jnp.where(forming, view.now.n, past.n),
         size=jnp.where(forming, measured.trapped.R, size),

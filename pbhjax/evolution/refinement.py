@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
 from pbhjax.evolution.healing import healed
 from pbhjax.evolution.slices import Slice, View
+from pbhjax.evolution.viscosity import fronts
 from pbhjax.spectral import series
 from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 from pbhjax.spectral.domains import Domains
@@ -61,7 +62,10 @@ def choose_edges(
     def normalised(density: PerDomain) -> PerDomain:
         return density * domains.used / jnp.sum(density * overlap)
 
-    wanted = normalised((tails(view) * view.interest[:, 0] + 1e-12) ** _GAIN / length)
+    interest = view.interest[:, 0]
+    # By tails alone, the ripples behind a shock draw its domains away, and it rings the more.
+    need = (tails(view) * interest + 1e-12) ** _GAIN * (1 + fronts(view) * interest)
+    wanted = normalised(need / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
     shortest = _SHORTEST * view.viscous_length.min(axis=-1) * (1 + domains.folded[:, 0])

@@ -13,6 +13,9 @@ from pbhjax.spectral.domains import Domains
 # Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
 # Narrower ones ring, and the noise falls onto the hole; widening nearer in biases its mass.
 _WIDER, _FAR = 10.0, 4.0
+# Likewise outside the profile's peak, in a run that follows the outgoing wave. With less, the
+# constraint behind that wave does not converge.
+_OUTGOING = 3.0
 
 
 class Resolution(NamedTuple):
@@ -68,6 +71,7 @@ class View:
         focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
         self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6))
         widening = 1 + jnp.where(now.excised, _WIDER / (1 + (_FAR * watch / self.r) ** 4), 0.0)
+        widening += (problem.spread > 0) * _OUTGOING / (1 + (watch / 2 / self.r) ** 4)
         self.viscous_length = (
             problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
         )

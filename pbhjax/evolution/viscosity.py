@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Nodal
+from pbhjax._types import Nodal, PerDomain
 from pbhjax.evolution.slices import View
 from pbhjax.physics.equations import Fields
 
@@ -39,11 +39,22 @@ class Viscosity(NamedTuple):
         return self.shear * (f.u - f.k) - self.bulk * (1 + f.k)
 
 
-def coefficients(view: View) -> Viscosity:
-    f, domains, relative = view.f, view.domains, view.problem.resolution.viscosity
+def _scales(view: View) -> tuple[Nodal, Nodal, Nodal]:
+    """The viscous length, the factor from a compression rate to a velocity, and the onsets."""
     length = jax.lax.stop_gradient(view.viscous_length) + 1e-100
-    reach = 3 * length / view.flrw.epsilon
-    onset = _ONSETS[:, None, None] * jnp.sqrt(relative) + 1e-30
+    onset = _ONSETS[:, None, None] * jnp.sqrt(view.problem.resolution.viscosity) + 1e-30
+    return length, 3 * length / view.flrw.epsilon, onset
+
+
+def fronts(view: View) -> PerDomain:
+    """Near 1 in a domain that holds a running shock, and near 0 in smooth flow."""
+    _, reach, onset = _scales(view)
+    steepness = jnp.where(view.domains.active, (view.f.u - view.f.k) * reach / onset[0], 0.0)
+    return 1 - 1 / (1 + jnp.max(steepness, axis=-1, initial=0.0) ** 4)
+
+
+def coefficients(view: View) -> Viscosity:
+    f, domains, (length, reach, onset) = view.f, view.domains, _scales(view)
     excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * reach - onset, 0.0)
     source = jnp.where(domains.active, excess**2 / (excess + onset) * domains.weights * f.B, 0.0)
 
