@@ -53,7 +53,7 @@ def test_inputs_come_back(tmp_path):
         (pbh.Tabulated(r, np.exp(-(r**2)), 0.3, fnl=1), pbh.StandardModel(2.0)),
         (
             pbh.Spectrum(np.exp(-r), k=r + 1, window="top-hat", window_radius=1),
-            pbh.Thermal(r + 1, r + 50, r + 50, 1e-3),
+            pbh.Thermal(r + 1, r + 50, r + 50, 1e-2),
         ),
     ]:
         changed = dataclasses.replace(

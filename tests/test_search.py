@@ -37,7 +37,7 @@ def test_the_error_covers_the_truth(truth, bias, log_tol, tangent, width):
 
     def verdict(mu, level):
         gap = mu - truth - bias * tol / 3**level
-        return Status.OK, 0.0, gap > 0, tangent * gap / 0.36 if gap > 0 else np.nan
+        return Status.OK, 0.0, 0.0, gap > 0, tangent * gap / 0.36 if gap > 0 else np.nan
 
     state = solve(verdict, tol, width)
     assert state.status == Status.OK
@@ -48,6 +48,7 @@ def test_unresolved_runs_count_for_neither_side():
     state = solve(
         lambda mu, _: (
             Status.BROKE_DOWN if 0.69 < mu < 0.71 else Status.OK,
+            0.0,
             0.0,
             mu > 0.695,
             np.nan,
@@ -61,10 +62,10 @@ def test_unresolved_runs_count_for_neither_side():
 def test_two_rough_levels_that_agree_by_accident_are_not_believed():
     shifts = {1: 1e-3, 2: 1e-3}
     state = solve(
-        lambda mu, level: (Status.OK, 1e-2, mu > 0.7 + shifts.get(level, 0), np.nan), 1e-4
+        lambda mu, level: (Status.OK, 1e-2, 0.0, mu > 0.7 + shifts.get(level, 0), np.nan), 1e-4
     )
     assert abs(state.brackets[state.best].mean() - 0.7) <= state.error
 
 
 def test_no_threshold():
-    assert solve(lambda *_: (Status.OK, 0.0, False, np.nan), 1e-3).status == Status.NO_BRACKET
+    assert solve(lambda *_: (Status.OK, 0.0, 0.0, False, np.nan), 1e-3).status == Status.NO_BRACKET

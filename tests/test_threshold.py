@@ -27,9 +27,10 @@ def test_reference_thresholds(beta, w, kind, expected, uncertainty):
     assert found.delta_c == pytest.approx(3 * (1 + w) / (5 + 3 * w) * slope * (2 - slope))
 
 
-def test_a_shock_is_crossed():
-    found = pbh.find_threshold(pbh.Exponential(beta=5), tol=4e-4, settings=pbh.Settings())
-    assert abs(found.mu_c - 0.45937) <= found.error + 5e-5
+@pytest.mark.parametrize(("beta", "expected"), [(5, 0.45937), (6, 0.44528)])
+def test_the_error_covers_a_shocks_width(beta, expected):
+    found = pbh.find_threshold(pbh.Exponential(beta=beta), tol=5e-4, settings=pbh.Settings())
+    assert abs(found.mu_c - expected) <= found.error
 
 
 def test_newton_halves_the_evolutions():

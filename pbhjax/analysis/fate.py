@@ -41,7 +41,7 @@ def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
     a: Formation = coarse.formation
     b: Formation = fine.formation
     same = (a.formed == b.formed) & (a.type_b == b.type_b) & (a.dispersed == b.dispersed)
-    same &= (jnp.abs(a.size / b.size - 1) < _SAME_SIZE) & (close | ~b.formed)
+    same &= (jnp.abs(a.size / b.size - 1) < _SAME_SIZE) & (close | ~b.formed) & ~fine.crude
     return jnp.select(
         [fine.status != Status.OK, coarse.status != Status.OK, ~same],
         [fine.status, coarse.status, Status.NOT_CONVERGED],

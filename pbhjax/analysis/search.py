@@ -31,6 +31,7 @@ class Trial(NamedTuple):
     mu: Scalar
     status: Count
     constraint: Scalar
+    bias: Scalar  # how far this run's shocks may move the threshold
     above: Flag
     distance: Scalar  # measure/(∂measure/∂μ), which is (μ - μ_c)/γ near threshold; or NaN
 
@@ -52,6 +53,7 @@ class Level(NamedTuple):
     unresolved: Float[Array, "2"]  # the span of the unresolved runs between the two
     misses: Count
     constraint: Scalar  # the worst of the runs that counted
+    bias: Scalar  # of the nearest run above the threshold
     rounds: Count
     aim: Scalar
     stride: Scalar
@@ -79,6 +81,7 @@ def _fresh(aim: Scalar, stride: Scalar) -> Level:
         infinity,
         span,
         zero,
+        jnp.zeros(()),
         jnp.zeros(()),
         zero,
         aim,
@@ -167,6 +170,7 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
         span,
         now.misses + missed,
         jnp.where(resolved, jnp.maximum(now.constraint, trial.constraint), now.constraint),
+        jnp.where(inside & resolved & trial.above, trial.bias, now.bias),
         now.rounds,
         jnp.where(trusted, newton, aim),
         jnp.where(trusted, 2 * doubt, stride),
@@ -193,6 +197,8 @@ def _close_level(search: Search, terms: Terms) -> Search:
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
     shift = jnp.where(now.constraint > _ROUGH * terms.tol, jnp.maximum(shift, trend), shift)
     error = 2 * half + (before[1] - before[0]) / 2 + _SAFETY * shift
+    # On coarse grids a shock's width and its ripples err in opposite directions.
+    error = jnp.maximum(error, half + now.bias)
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     better = (error < search.error) | (
         jnp.abs(middle - brackets[search.best].mean()) > search.error + half

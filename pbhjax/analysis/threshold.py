@@ -79,7 +79,10 @@ def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, wid
     verdict, slope = runs
     distance = jnp.where(slope > 0, verdict.measure / slope, jnp.nan)
     trials = Trial(
-        *map(jnp.atleast_1d, (mu, verdict.status, verdict.constraint, verdict.above, distance))
+        *map(
+            jnp.atleast_1d,
+            (mu, verdict.status, verdict.constraint, verdict.bias, verdict.above, distance),
+        )
     )
     nearest = jnp.argmin(jnp.where(trials.above & (trials.status == Status.OK), trials.mu, jnp.inf))
     formed = jnp.atleast_1d(verdict.n)[nearest]

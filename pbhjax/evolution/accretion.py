@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Count, Scalar
+from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges, formation
+from pbhjax.evolution import diagnostics, edges, formation, viscosity
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
@@ -47,6 +47,7 @@ class Accreted(NamedTuple):
     t_form: Scalar
     efficiency: Scalar  # F in Ṁ = 4π F R² ρ_b
     constraint: Scalar
+    crude: Flag
     steps: Count
 
     @property
@@ -118,5 +119,11 @@ class Accretion(Goal):
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
         return Accreted(
-            journey.status, growth, t_form, efficiency, journey.constraint, journey.steps
+            journey.status,
+            growth,
+            t_form,
+            efficiency,
+            journey.constraint,
+            viscosity.is_crude(problem.resolution, journey.shock),
+            journey.steps,
         )

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges
+from pbhjax.evolution import diagnostics, edges, viscosity
 from pbhjax.evolution.diagnostics import Sphere
 from pbhjax.evolution.launch import WATCH
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
@@ -25,16 +25,20 @@ class Verdict(NamedTuple):
     escaped: Flag
     status: Count
     constraint: Scalar
+    bias: Scalar  # in the threshold, from viscosity
 
 
 class _Deciding(Goal):
     def begin(self, view: View) -> tuple[Verdict, int]:
         no, unknown = jnp.array(False), jnp.full((), jnp.nan)
-        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int), unknown), 1
+        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int), unknown, unknown), 1
 
     def report(self, problem: Problem, journey: Journey) -> Verdict:
         return journey.memory._replace(
-            n=journey.final.n, status=journey.status, constraint=journey.constraint
+            n=journey.final.n,
+            status=journey.status,
+            constraint=journey.constraint,
+            bias=viscosity.bias(problem.resolution, journey.shock),
         )
 
 

@@ -73,6 +73,7 @@ class Journey(NamedTuple):
     status: Count
     steps: Count
     constraint: Scalar  # the largest on the way
+    shock: Scalar  # the strongest viscous pressure, as ln(1 + χ), while the fate was open
 
 
 class _Carry(NamedTuple):
@@ -140,9 +141,11 @@ def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
         after = _select(done, journey.final, stepper.advance(view, motion, span))
         steps = journey.steps + jnp.where(done, 0, stepper.STEPS)
         worst = jnp.maximum(journey.constraint, violation)
-        span = jax.lax.stop_gradient(span)
+        open_fate = diagnostics.dangerous(view).any() & ~view.now.excised & ~done
+        pressure = jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0)
+        span, shock = jax.lax.stop_gradient((span, jnp.maximum(journey.shock, pressure.max())))
         return _Carry(
-            Journey(after, memory, status, steps, worst),
+            Journey(after, memory, status, steps, worst, shock),
             landing,
             span,
             frequency * jnp.abs(span),
@@ -152,7 +155,7 @@ def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
     memory, events = goal.begin(View(problem, first))
     zero, unknown = jnp.zeros((), int), jnp.full(events, jnp.nan)
     start = _Carry(
-        Journey(first, memory, zero, zero, jnp.zeros(())),
+        Journey(first, memory, zero, zero, jnp.zeros(()), jnp.zeros(())),
         _Landing(unknown, unknown, jnp.zeros(events, bool), zero),
         jnp.ones(()),
         jnp.zeros((first.y.shape[1], 1)),

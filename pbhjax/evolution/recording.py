@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from pbhjax._types import Count, Scalar
+from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges, formation, readout
+from pbhjax.evolution import diagnostics, edges, formation, readout, viscosity
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.readout import Horizons
@@ -43,6 +43,7 @@ class Recorded(NamedTuple):
     horizons: Horizons
     constraints: Float[Array, " time"]
     constraint: Scalar
+    crude: Flag
     steps: Count
 
 
@@ -156,5 +157,6 @@ class Recording(Goal):
             part(horizons, slice(_HISTORY)),
             record.constraints[order],
             journey.constraint,
+            viscosity.is_crude(problem.resolution, journey.shock),
             journey.steps,
         )

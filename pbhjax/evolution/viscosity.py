@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Nodal, PerDomain
-from pbhjax.evolution.slices import View
+from pbhjax._types import Flag, Nodal, PerDomain, Scalar
+from pbhjax.evolution.slices import Resolution, View
 from pbhjax.physics.equations import Fields
 
 # Viscosity sets in where the velocity changes by these times √viscosity across a viscous
@@ -23,6 +23,8 @@ _STRENGTH = 2.0
 # The smoothing and the fade at the grid's ends, in viscous lengths.
 _WIDTH, _FADE = 3.0, 4.0
 _NEIGHBOURS = 5
+# Viscous pressures below this come from flow that is steep, but no shock.
+_WEAK = 0.05
 
 
 class Viscosity(NamedTuple):
@@ -51,6 +53,20 @@ def fronts(view: View) -> PerDomain:
     _, reach, onset = _scales(view)
     steepness = jnp.where(view.domains.active, (view.f.u - view.f.k) * reach / onset[0], 0.0)
     return 1 - 1 / (1 + jnp.max(steepness, axis=-1, initial=0.0) ** 4)
+
+
+def bias(resolution: Resolution, shock: Scalar) -> Scalar:
+    """About how far the width given to a shock of this strength moves a threshold.
+
+    It is of second order in that width. The factor bounds what refinement shows for
+    exponential profiles with β from 5 to 8.
+    """
+    return 4 * resolution.viscosity**2 * shock**2 / (shock + _WEAK)
+
+
+def is_crude(resolution: Resolution, shock: Scalar) -> Flag:
+    """Whether a shock is on so few domains that two grids can agree on a wrong result."""
+    return (shock > 2 * _WEAK) & (resolution.domains < 24)
 
 
 def coefficients(view: View) -> Viscosity:
