@@ -74,17 +74,18 @@ def differences() -> None:
 
 
 def shocks() -> None:
-    """Subcritical runs to 300 t_H: the constraint behind the shock, and the centre's density."""
+    """Subcritical runs to 300 t_H: the constraint behind the shock, and the density there."""
     for mu, beta in (0.79, 1), (0.45, 4):
-        for points in 192, 384:
+        for points in 144, 288, 384:
             run = pbh.evolve(
                 pbh.Exponential(mu, beta), t_end=300.0, settings=pbh.Settings(points), throw=False
             )
-            behind = np.abs(run.final.constraint[run.final.r < 6]).max()
-            contrast = run.final.rho[0] / run.final.rho_background - 1
+            behind = np.abs(run.final.constraint[run.final.r < 2]).max()
+            inside = np.interp(np.linspace(1, 4, 300), run.final.r, run.final.rho)
+            contrast = inside / run.final.rho_background - 1
             print(
                 f"β={beta} μ={mu}, {points} points: {run.outcome},",
-                f"{behind:.1e}, δρ/ρ={contrast:.5f}",
+                f"{behind:.1e}, δρ/ρ={contrast.mean():.4f} with a scatter of {contrast.std():.4f}",
             )
 
 

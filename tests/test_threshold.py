@@ -33,6 +33,11 @@ def test_the_error_covers_a_shocks_width(beta, expected):
     assert abs(found.mu_c - expected) <= found.error
 
 
+def test_a_soft_fluids_core_has_room_to_disperse():
+    found = pbh.find_threshold(pbh.KExponential(), pbh.ConstantW(0.1), tol=3e-5, method="bisect")
+    assert abs(found.mu_c - 0.29835) <= found.error + 2e-5
+
+
 def test_newton_halves_the_evolutions():
     newton, bisect = (
         pbh.find_threshold(pbh.Exponential(), tol=1e-6, method=m) for m in ("newton", "bisect")

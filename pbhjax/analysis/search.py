@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution.settings import FINEST
+from pbhjax.evolution.settings import FINEST, OWN
 
 # Half-width of each level's bracket, over the tolerance. Two levels then meet the tolerance
 # even if their brackets only touch.
@@ -184,6 +184,12 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
     )
 
 
+def _is_last(search: Search, terms: Terms) -> Flag:
+    """Whether to refine no further. More points do not help a core that leaves the grid."""
+    leaving = (search.now.misses > 0) & (search.failure == Status.DOMAIN_EXHAUSTED)
+    return (search.level >= terms.last_level) | (leaving & (search.level > OWN))
+
+
 def _close_level(search: Search, terms: Terms) -> Search:
     """Compare this level's bracket with the last one's, and stop or refine."""
     now, level = search.now, search.level
@@ -211,7 +217,7 @@ def _close_level(search: Search, terms: Terms) -> Search:
         [Status.OK, Status.NO_BRACKET, search.failure],
         Status.NOT_CONVERGED,
     )
-    done = (error <= terms.tol) | hopeless | (level >= terms.last_level)
+    done = (error <= terms.tol) | hopeless | _is_last(search, terms)
     restart = jnp.where(now.misses > 0, now.unresolved[0], now.aim)
     aim = jnp.where(
         jnp.isfinite(now.high), now.high, jnp.where(jnp.isfinite(restart), restart, now.aim)
@@ -237,9 +243,7 @@ def update(search: Search, terms: Terms, trials: Trial) -> Search:
     half, span = _SHARE * terms.tol, now.unresolved[1] - now.unresolved[0]
     gap = jnp.maximum(now.unresolved[0] - now.low, now.high - now.unresolved[1])
     bracketed = jnp.isfinite(now.high - now.low)
-    patience = jnp.where(
-        search.level < terms.last_level, _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST
-    )
+    patience = jnp.where(_is_last(search, terms), _UNRESOLVED_AT_LAST, _UNRESOLVED_BEFORE_REFINING)
     finished = (now.high - now.low <= 2.001 * half) | (now.misses >= patience * width)
     finished |= (span >= 0) & (gap <= jnp.maximum(half, span / 2) * 1.001)
     finished |= now.rounds >= jnp.where(bracketed, _ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET)

@@ -16,6 +16,8 @@ from pbhjax.evolution.slices import Problem, View
 # core is lost; much more keeps the shock that opens outside it.
 _FALL = 4.9
 _CORE_RADII = 2.5
+# A softer fluid's core needs more room to disperse in, and opens no shock nearby.
+_SOFT = 1.5
 
 
 class Verdict(NamedTuple):
@@ -44,8 +46,12 @@ class _Deciding(Goal):
 
 def _core_edge(view: View) -> Scalar:
     """Where to cut a collapsing core out of the flow around it, which sound cannot outrun."""
-    f = view.f
-    outside = (f.d < f.d[0, 0] - _FALL) & (f.R > _CORE_RADII * view.core) & view.domains.active
+    f, slack = view.f, 1 + _SOFT * jnp.maximum(1 / 3 - view.flrw.w, 0.0)
+    outside = (
+        (f.d < f.d[0, 0] - slack * _FALL)
+        & (f.R > slack * _CORE_RADII * view.core)
+        & view.domains.active
+    )
     strong = diagnostics.dangerous(view)
     edge = jnp.maximum(jnp.min(jnp.where(outside, view.s, view.outer)), jnp.max(view.s * strong))
     # With a second scale further out, the core's fate is not the whole answer.
