@@ -19,18 +19,14 @@ from pbhjax.evolution.settings import Settings
 from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.profiles import Profile
 
-# The extrapolation's error falls eightfold as time doubles, so it is a seventh of the last
-# drift. A third is counted; the drift may use all of the tolerance.
-_DRIFT_SHARE = 1 / 3
-
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     """The two grids are compared at the last time that both reached."""
     last = jnp.minimum(coarse.growth.next, fine.growth.next) - 1
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
-    same_window = coarse.growth.next == fine.growth.next
+    same_window = jnp.abs(coarse.growth.next - fine.growth.next) <= 1
     fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
-    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + _DRIFT_SHARE * fine.growth.drift
+    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + fine.growth.drift
 
 
 @quickly_compiled

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,12 +13,14 @@ from pbhjax.evolution import diagnostics, edges, formation, viscosity
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
+from pbhjax.physics.fluid import Law
 
 # The mass is read at fixed times, so that it is a smooth function of the parameters.
 _OCTAVE = 4
 TIMES = 1000 * 2.0 ** (np.arange(-20 * _OCTAVE, 14 * _OCTAVE + 1) / _OCTAVE)
-# The Zeldovich-Novikov law needs Ψ = Ṁ/(HM) well below 1.
-_SLOW = 0.1
+# The fit errs by up to _RESIDUE Ψ², for Ψ = Ṁ/(HM) below _SLOW. Above that it still swings with
+# the sound of the collapse, by 1e-3 at Ψ = 0.07.
+_SLOW, _RESIDUE = 0.035, 0.15
 
 Series = Float[Array, " time"]
 
@@ -37,7 +40,7 @@ class Growth(NamedTuple):
     hubble: Series
     constraints: Series
     fit: Fit
-    drift: Scalar  # how far the extrapolated mass moved in the last doubling of time
+    drift: Scalar  # the error of the extrapolated mass
     psi: Scalar
 
 
@@ -56,8 +59,8 @@ class Accreted(NamedTuple):
 
 
 def _fit(hubble: Series, masses: Series, last: Count) -> Fit:
-    """The Zeldovich-Novikov law and its first correction, through the last factor 4 in time."""
-    at = last - _OCTAVE * np.arange(3)
+    """The Zeldovich-Novikov law and its first correction, through the last doubling of time."""
+    at = last - _OCTAVE // 2 * np.arange(3)
     x, y = hubble[at], 1 / masses[at]
     slopes = jnp.diff(y) / jnp.diff(x)
     bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
@@ -66,7 +69,7 @@ def _fit(hubble: Series, masses: Series, last: Count) -> Fit:
 
 
 class Accretion(Goal):
-    tolerance: Scalar  # on the relative drift
+    tolerance: Scalar  # on the relative error of the mass
     t_end: Scalar
 
     def begin(self, view: View) -> tuple[Growth, int]:
@@ -77,6 +80,23 @@ class Accretion(Goal):
 
     def events(self, view: View) -> tuple[Events, Spheres]:
         return formation.events(view)
+
+    def _extrapolate(
+        self, law: Law, hubble: Series, masses: Series, last: Count
+    ) -> tuple[Fit, Scalar, Scalar, Flag]:
+        """The fit, its error, Ψ, and whether accretion has settled."""
+        fits = jax.vmap(lambda i: _fit(hubble, masses, i))(last - np.array([0, 1, 2, _OCTAVE]))
+        at = last - np.arange(3)
+        psi = jnp.diff(jnp.log(masses[at])) / jnp.diff(law.efolds(jnp.asarray(TIMES)[at]))
+        slow = jnp.minimum(_SLOW, jnp.sqrt(self.tolerance / (4 * _RESIDUE)))
+        # The fit is taken where Ψ crosses its limit, so the mass has no jumps in the parameters.
+        back = jnp.where(psi[1] > slow, jnp.clip((slow - psi[0]) / (psi[1] - psi[0]), 0, 1), 0.0)
+        fit = Fit(*(value[0] + back * (value[1] - value[0]) for value in fits))
+        # Errors fall at least eightfold as time doubles.
+        moved = jnp.abs(fits.mass - fits.mass[0]) * np.array([1, 1, 1, 1 / 8])
+        drift = moved.max() + _RESIDUE * psi[0] ** 2 * fit.mass
+        settled = (drift < 0.6 * self.tolerance * fit.mass) & (psi[0] > 0) & (psi[0] < slow)
+        return fit, drift, psi[0], settled
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
@@ -93,11 +113,8 @@ class Accretion(Goal):
         masses = noted(memory.masses, diagnostics.outer_horizon(view).R)
         hubble = noted(memory.hubble, law.hubble(n))
         constraints = noted(memory.constraints, diagnostics.constraint(view))
-        fit = _fit(hubble, masses, i)
-        drift = jnp.abs(fit.mass - _fit(hubble, masses, i - _OCTAVE).mass)
-        psi = jnp.log(masses[i] / masses[i - 1]) / (n - law.efolds(times[i - 1]))
-        settled = reading & (i % _OCTAVE == 0)
-        settled &= (drift < self.tolerance * fit.mass) & (psi > 0) & (psi < _SLOW)
+        fit, drift, psi, settled = self._extrapolate(law, hubble, masses, i)
+        settled &= reading
 
         upcoming = jnp.sum(law.time(n) * (1 + 1e-6) >= TIMES)
         index = jnp.where(memory.formation.formed, i + reading, upcoming)
