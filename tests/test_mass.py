@@ -38,6 +38,15 @@ def test_autodiff_agrees_with_differences():
     assert jax.grad(mass)(point) @ direction == pytest.approx(float(8 * near - far) / 12, rel=1e-4)
 
 
+def test_a_derivative_is_confirmed_on_two_grids_or_withheld():
+    def mass(mu):
+        return pbh.final_mass(pbh.Exponential(mu, 3), settings=pbh.Settings()).mass
+
+    value, slope = jax.value_and_grad(mass)(1.5)
+    assert value == pytest.approx(6.8811, rel=3e-4) and np.isnan(slope)
+    assert jax.grad(mass)(0.6) == pytest.approx(14.41, rel=3e-3)
+
+
 def test_jit_and_vmap():
     batch = jax.jit(jax.vmap(lambda mu, beta: pbh.final_mass(pbh.Exponential(mu, beta))))
     holes = batch(jnp.array([0.5, 1.0, 1.0]), jnp.array([1.0, 1.0, 0.5]))

@@ -16,7 +16,7 @@ from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, is_traced, require, require_float64
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
-from pbhjax.evolution.settings import FINEST, OWN, Settings
+from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.physics.fluid import ConstantW, Fluid
 from pbhjax.physics.profiles import Profile
 from pbhjax.physics.survey import Survey, survey
@@ -107,11 +107,11 @@ def require_usable(physics: Physics, seen: Survey) -> None:
 
 def differentiable(
     solve: Callable[[Physics, Any], T],
-    linearise: Callable[[Physics, Any, T, Physics], T],
+    linearise: Callable[[Physics, Any, Physics], tuple[T, T]],
     physics: Physics,
     fixed: Any,
 ) -> T:
-    """`solve(physics, fixed)`, with the derivatives that `linearise` gives along directions.
+    """`solve(physics, fixed)`, or with `linearise` the same and its derivatives along directions.
 
     There is one forward tangent for each perturbed number. The result is linear in them, so
     reverse mode works too, and no step of a run is ever stored.
@@ -127,7 +127,6 @@ def differentiable(
     def rule(primals: Any, changes: Any) -> tuple[T, T]:
         physics, arrays = nondifferentiable(primals, msg="pbhjax gives first derivatives only")
         fixed = eqx.combine(arrays, static)
-        solution = solve(physics, fixed)
         leaves, structure = jax.tree.flatten(changes[0])
         live = [leaf for leaf in leaves if not isinstance(leaf, SymbolicZero)]
         vector = jnp.concatenate([leaf.ravel() for leaf in live])
@@ -149,32 +148,11 @@ def differentiable(
             # In reverse mode the NaN slope of an unused, undefined output would spread.
             return jnp.tensordot(vector, jnp.where(jnp.isfinite(value), column, 0.0), axes=1)
 
-        jacobian = linearise(physics, fixed, solution, jax.tree.unflatten(structure, directions))
+        solution, jacobian = linearise(physics, fixed, jax.tree.unflatten(structure, directions))
         return solution, jax.tree.map(applied, solution, jacobian)
 
     call.defjvp(rule, symbolic_zeros=True)
     return call(physics, jax.lax.stop_gradient(arrays))
-
-
-def refined(
-    attempt: Callable[[Any, int], T],
-    agree: Callable[[T, T], Any],
-    automatic: bool,
-    staged: bool,
-) -> tuple[T, T, Any]:
-    """Two successive levels' attempts, and the finer level: the first that agree, if any do.
-
-    `attempt` takes a level and the finest level that its arrays must hold.
-    """
-    if staged:
-        both = jax.lax.map(lambda level: attempt(level, OWN), jnp.array([OWN - 1, OWN]))
-        coarse, fine = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-        return coarse, fine, np.asarray(OWN)
-    level, coarse, fine = OWN, attempt(OWN - 1, OWN), attempt(OWN, OWN)
-    while automatic and level < FINEST and not agree(coarse, fine):
-        level += 1
-        coarse, fine = fine, attempt(level, level)
-    return coarse, fine, np.asarray(level)
 
 
 def known_level(level: Any) -> int:

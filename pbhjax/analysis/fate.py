@@ -5,20 +5,23 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from pbhjax._compile import is_staged
+from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Flag, Scalar, ScalarLike
 from pbhjax.analysis import calls
 from pbhjax.errors import Status
 from pbhjax.evolution.formation import Formation
 from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import Grid, Physics, run, tangents
-from pbhjax.evolution.settings import Settings, capacity, points_at
+from pbhjax.evolution.run import Grid, Physics, tangents
+from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
 from pbhjax.physics.survey import Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
 # distance from the threshold too, and so on its sign.
 _SAME_SIZE = 0.1
+# Two grids must agree on a derivative to this many times the tolerance of its value.
+_SLOPE_TOL = 5.0
 
 
 class Request(NamedTuple):
@@ -33,7 +36,7 @@ class Pair(NamedTuple):
     coarse: Any
     fine: Any
     survey: Survey
-    level: Count
+    level: Any
 
 
 def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
@@ -49,6 +52,29 @@ def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
     )
 
 
+class _Attempt(NamedTuple):
+    report: Any
+    survey: Survey
+    slopes: Any  # the tangents of both, or None
+
+
+@quickly_compiled
+def _confirm(coarse: _Attempt, fine: _Attempt, tol: Scalar) -> tuple[Flag, Any]:
+    """Whether two grids agree on the derivatives of a run's main number, if it has one.
+
+    Also the finer grid's tangents, which are NaN if not.
+    """
+    value, rough, slope = fine.report.main, coarse.slopes[0].main, fine.slopes[0].main
+    ok = jnp.all(jnp.abs(slope - rough) <= tol * (_SLOPE_TOL * jnp.abs(slope) + value / 2))
+    holeless = ~fine.report.formation.formed & ~coarse.report.formation.formed
+    ok = (
+        (ok & (fine.report.status == Status.OK))
+        | holeless
+        | (fine.report.status == Status.NOT_SETTLED)
+    )
+    return ok, jax.tree.map(lambda leaf: calls.unless(ok, leaf), fine.slopes)
+
+
 def solve(
     physics: Physics,
     request: Request,
@@ -57,34 +83,46 @@ def solve(
 ) -> Pair:
     """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
-    def grid(request: Request, level: Any, largest: int) -> Grid:
-        return Grid(request.settings, level, capacity(request.settings, largest), request.spread)
+    def climb(physics: Physics, request: Request, directions: Physics | None = None) -> Any:
+        staged, settings = is_staged((physics, request)), request.settings
 
-    def primal(physics: Physics, request: Request) -> Pair:
-        staged = is_staged((physics, request))
-
-        def attempt(level: Any, largest: int) -> Any:
+        def attempt(level: Any, largest: int) -> _Attempt:
             if progress and not staged:
-                progress(f"evolving on {int(points_at(request.settings, level))} points")
-            report, seen = run(physics, grid(request, level, largest), request.goal)
+                progress(f"evolving on {int(points_at(settings, level))} points")
+            grid = Grid(settings, level, capacity(settings, largest), request.spread)
+            (report, seen), slopes = tangents(physics, directions, grid, request.goal)
             calls.require_usable(physics, seen)
-            return report, seen
+            return _Attempt(report, seen, slopes)
 
-        def agree(coarse: Any, fine: Any) -> bool:
-            status = int(judge(coarse[0], fine[0], request.tol))
+        def agree(coarse: _Attempt, fine: _Attempt) -> bool:
+            status = int(judge(coarse.report, fine.report, request.tol))
             out_of_time = status in (Status.UNDECIDED, Status.NOT_SETTLED, Status.STEP_LIMIT)
-            return status == Status.OK or (out_of_time and coarse[0].status == fine[0].status)
+            return status == Status.OK or (
+                out_of_time and coarse.report.status == fine.report.status
+            )
 
-        coarse, fine, level = calls.refined(attempt, agree, request.automatic, staged)
-        return Pair(coarse[0], fine[0], fine[1], level)
+        if staged:
+            both = jax.lax.map(lambda level: attempt(level, OWN), jnp.array([OWN - 1, OWN]))
+            coarse, fine = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
+        else:
+            coarse, fine = attempt(OWN - 1, OWN), attempt(OWN, OWN)
+        level, finest = OWN, FINEST if request.automatic and not staged else OWN
+        while level < finest and not agree(coarse, fine):
+            level += 1
+            coarse, fine = fine, attempt(level, level)
+        pair = Pair(coarse.report, fine.report, fine.survey, np.asarray(level))
+        if directions is None:
+            return pair
 
-    def linearise(physics: Physics, request: Request, pair: Pair, directions: Physics) -> Pair:
-        finest = grid(request, pair.level, calls.known_level(pair.level))
-        fine, seen = tangents(physics, directions, finest, request.goal)
-        zero = jax.tree.map(lambda leaf: jnp.zeros((len(seen.r_m), *jnp.shape(leaf))), pair)
-        return zero._replace(fine=fine, survey=seen)
+        # A tangent is rougher than its run, most of all at a shock, so it may need finer grids.
+        while level < finest and not _confirm(coarse, fine, request.tol)[0]:
+            level += 1
+            coarse, fine = fine, attempt(level, level)
+        report, seen = _confirm(coarse, fine, request.tol)[1]
+        zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)
+        return pair, zero._replace(fine=report, survey=seen)
 
-    return calls.differentiable(primal, linearise, physics, request)
+    return calls.differentiable(climb, climb, physics, request)
 
 
 def describe(physics: Physics, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The amplitude above which a black hole, or a bifurcating horizon, forms."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -151,7 +152,7 @@ def _linearise(physics: Physics, request: _Request, found: _Found, directions: P
     grid = Grid(
         request.settings, found.level, capacity(request.settings, calls.known_level(found.level))
     )
-    slopes = tangents(above, both, grid, _GOALS[request.kind])[0].measure
+    slopes = tangents(above, both, grid, _GOALS[request.kind])[1][0].measure
     zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes) - 1, *jnp.shape(leaf))), found)
     return zero._replace(mu_c=-slopes[1:] / slopes[0])
 
@@ -244,7 +245,11 @@ def find_threshold(
     chosen = settings or Settings()
     request = _Request(chosen, tol, start, settings is None, kind, method == "newton", int(width))
 
-    found = calls.differentiable(lambda p, r: _solve(p, r, progress), _linearise, physics, request)
+    def with_slopes(physics: Physics, request: _Request, directions: Physics) -> Any:
+        found = _solve(physics, request, progress)
+        return found, _linearise(physics, request, found, directions)
+
+    found = calls.differentiable(partial(_solve, progress=progress), with_slopes, physics, request)
     numbers: Any = jnp if is_staged(found) else np
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
     critical = at_amplitude(physics, mu)

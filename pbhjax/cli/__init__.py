@@ -83,6 +83,8 @@ def _single(arguments: Namespace, config: Config) -> int:
         summary["gradient"] = None if failure else _gradient(job, config)
         if task == "mass":
             summary["dmass_dmu"] = None if failure else summary["gradient"]["mu"]
+        if not failure and None in summary["gradient"].values():
+            failure = "unresolved: successive resolutions disagree on the gradient"
     _show(arguments, summary, format_summary(summary | {"reason": ""}))
     if arguments.out:
         save(arguments.out, result, force=arguments.force)

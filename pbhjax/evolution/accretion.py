@@ -57,6 +57,10 @@ class Accreted(NamedTuple):
     def formation(self) -> Formation:
         return self.growth.formation
 
+    @property
+    def main(self) -> Scalar:
+        return self.growth.fit.mass
+
 
 def _fit(hubble: Series, masses: Series, last: Count) -> Fit:
     """The Zeldovich-Novikov law and its first correction, through the last doubling of time."""

@@ -46,6 +46,10 @@ class Recorded(NamedTuple):
     crude: Flag
     steps: Count
 
+    @property
+    def main(self) -> Scalar:
+        return self.t_form
+
 
 def _blank(now: Slice, count: int) -> Slice:
     return Slice(

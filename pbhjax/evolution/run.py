@@ -95,19 +95,14 @@ def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bo
     return (report, start.survey), None if change is None else (slope, change.survey)
 
 
-def run(physics: Physics, grid: Grid, goal: Goal) -> Any:
-    """The goal's report and the profile's survey."""
-    return run_along(physics, None, grid, goal)[0]
-
-
-def tangents(physics: Physics, directions: Physics, grid: Grid, goal: Goal) -> Any:
-    """The tangents of `run` along a stack of directions."""
-    count = len(jax.tree.leaves(directions)[0])
-    if count > _FEW or (count > 1 and is_staged(physics)):
-        return run_along(physics, directions, grid, goal, True)[1]
+def tangents(physics: Physics, directions: Physics | None, grid: Grid, goal: Goal) -> Any:
+    """`run_along` for a stack of directions, or for none."""
+    count = 0 if directions is None else len(jax.tree.leaves(directions)[0])
+    if not count or count > _FEW or (count > 1 and is_staged(physics)):
+        return run_along(physics, directions, grid, goal, count > 0)
     singles = [jax.tree.map(lambda leaf, i=i: leaf[i], directions) for i in range(count)]
-    columns = [run_along(physics, single, grid, goal)[1] for single in singles]
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
+    values, columns = zip(*(run_along(physics, one, grid, goal) for one in singles), strict=True)
+    return values[0], jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
 
 
 def amplitude_direction(physics: Physics) -> Physics:
