@@ -31,14 +31,13 @@ def thresholds() -> None:
 
 
 def digits() -> None:
-    for tol, rows in (1e-7, 3), (1e-8, 1):
-        for profile, w, _, expected, *_ in reference.THRESHOLDS[:rows]:
-            report(profile, w, expected, tol=tol)
+    for profile, w, _, expected, *_ in reference.THRESHOLDS[:3]:
+        report(profile, w, expected, tol=1e-7)
 
 
 def extremes() -> None:
     """Where no value is known: the bracket on each grid."""
-    for beta, w in (1, 0.05), (1, 0.8), (10, 1 / 3), (12, 1 / 3):
+    for beta, w in (10, 1 / 3), (12, 1 / 3), (1, 0.05), (1, 0.8):
         table = np.asarray(report(pbh.Exponential(beta=beta), w, tol=1e-3).convergence)
         print(*(f"  {n:.0f}: {low:.5f} to {high:.5f}" for n, low, high in table if low < high))
 

@@ -99,7 +99,7 @@ def critical_scaling(
         "be 3 or more, all positive",
     )
     common: dict[str, Any] = {"settings": settings, "throw": False}
-    precision = max(float(tol * gaps[0]), 10 * SMALLEST_TOL)
+    precision = max(float(tol * gaps[0]), SMALLEST_TOL)
     found = find_threshold(*physics, tol=precision, progress=progress, **common)
 
     def mass(mu: Any) -> tuple[Any, Any]:

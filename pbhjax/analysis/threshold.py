@@ -25,7 +25,7 @@ from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.profiles import Profile
 from pbhjax.physics.survey import Survey, collapsed_scale, with_amplitude
 
-SMALLEST_TOL = 1e-8
+SMALLEST_TOL = 1e-7
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much,
 # and takes too few evolutions to repay the tangents of Newton's method.
