@@ -53,6 +53,7 @@ def test_arrays_and_chosen_columns(tmp_path):
         ([*CLEAN[:5], *CLEAN[4:]], "line 6: the radius is repeated"),
         ([*CLEAN[:5], "0.45 oops", *CLEAN[5:]], "line 6: 'oops'"),
         (["0.0 oops", *CLEAN[1:]], "line 1: 'oops'"),
+        (["n/a 1.0", *CLEAN[1:]], "line 1: 'n/a'"),
         ([*CLEAN[:5], "0.45", *CLEAN[5:]], "line 6: 1 values"),
         (CLEAN[:5], "too few rows"),
         (["nothing"], "no rows"),

@@ -21,6 +21,7 @@ _NUMBER = re.compile(
 )
 _NUMBERED_NAME = re.compile(r"(?:^|\s)\(?(\d+)[.:)]\s*(.+?)(?=[\s,;]+\(?\d+[.:)]|\s*$)")
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 # In the order of trial. A comma comes last, since beside any other it is a decimal mark.
 _DELIMITERS = (";", "\t", "|", None, ",")
 
@@ -117,9 +118,17 @@ def _names(preamble: list[str], delimiter: str | None, width: int) -> list[str]:
         joined = re.sub(r"\s+(?=[\[(])", "", line)
         for cells in _split(line, delimiter), joined.split(), re.split(r"\s*[,;]\s*", line):
             units = all(re.fullmatch(r"[\[(].*[\])]|[-=]*", cell) for cell in cells)
+            units |= "-" in cells
             if len(cells) == width and not units and not numbered:
                 return [cell.strip(",;") for cell in cells]
     return []
+
+
+def _is_row(cells: list[str], numeric: tuple[int, ...], width: int) -> bool:
+    """Whether a line is data, perhaps damaged. A title may hold a number too, but a whole one."""
+    found = set(_numeric(cells))
+    rest = all(i in found and not cells[i].isdigit() for i in numeric[1:])
+    return len(cells) == width and (numeric[0] in found or rest)
 
 
 def read_table(path: PathLike) -> Table:
@@ -143,12 +152,7 @@ def read_table(path: PathLike) -> Table:
         raise InputError(f"{name}: no rows with at least two numbers")
     rows = [(number, _split(line, delimiter)) for number, line in filled]
     width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0]
-    # A damaged first row must not pass for a title.
-    first = next(
-        i
-        for i, (_, cells) in enumerate(rows)
-        if numeric[0] in _numeric(cells) and len(cells) == width
-    )
+    first = next(i for i, (_, cells) in enumerate(rows) if _is_row(cells, numeric, width))
     for number, cells in rows[first:]:
         if len(cells) != width and (
             delimiter in (None, ",") and any(cells[width:]) or delimiter is None
