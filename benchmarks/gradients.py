@@ -18,8 +18,7 @@ def two_powers(r: Any, p: Any, share: Any) -> Any:
     return (1 + r**2 / p) ** -p * (1 - share) + share * jnp.exp(-(r**4))
 
 
-def main() -> None:
-    pbh.enable_cache()
+def methods() -> None:
     for beta in 1, 2, 3, 4:
         for method in "newton", "bisect":
 
@@ -34,6 +33,8 @@ def main() -> None:
                 f"{found.evolutions} evolutions, {timing.once(search):.1f} s",
             )
 
+
+def cost() -> None:
     def threshold(c: Any) -> Any:
         return pbh.find_threshold(pbh.Custom(rippled, c=c)).mu_c
 
@@ -43,6 +44,8 @@ def main() -> None:
     )
     print(f"the gradient for 10 parameters costs {both / value - 1:.2f} searches")
 
+
+def optimisation() -> None:
     def off_type_ii(parameters: Any) -> Any:
         return (pbh.find_threshold(pbh.Exponential(**parameters), tol=1e-4).c_linear - 4 / 3) ** 2
 
@@ -59,4 +62,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    pbh.enable_cache()
+    for part in methods, cost, optimisation:
+        part()

@@ -24,7 +24,7 @@ K = np.geomspace(0.95, 1.05, 300)
     ids=lambda value: getattr(value, "kind", ""),
 )
 def test_reference_thresholds(profile, expected):
-    found = pbh.find_threshold(profile, tol=1e-4, method="bisect")
+    found = pbh.find_threshold(profile, tol=1e-4)
     assert abs(found.mu_c - expected) < found.error + 1e-4
 
 

@@ -34,7 +34,7 @@ def test_the_error_covers_a_shocks_width(beta, expected):
 
 
 def test_a_soft_fluids_core_has_room_to_disperse():
-    found = pbh.find_threshold(pbh.KExponential(), pbh.ConstantW(0.1), tol=3e-5, method="bisect")
+    found = pbh.find_threshold(pbh.KExponential(), pbh.ConstantW(0.1), tol=3e-5)
     assert abs(found.mu_c - 0.29835) <= found.error + 2e-5
 
 

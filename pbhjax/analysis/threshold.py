@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
-from pbhjax._validation import as_count, is_traced, require, require_choice
+from pbhjax._validation import as_count, require, require_choice
 from pbhjax.analysis import calls, search
 from pbhjax.analysis.results import Threshold
 from pbhjax.analysis.search import Search, Terms, Trial
@@ -27,8 +27,7 @@ from pbhjax.physics.survey import Survey, collapsed_scale, with_amplitude
 
 SMALLEST_TOL = 1e-7
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
-# From this tolerance up, a search starts on the coarsest level, which errs by about as much,
-# and takes too few evolutions to repay the tangents of Newton's method.
+# From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
 _ACCELERATOR_WIDTH = 15
 
@@ -194,9 +193,9 @@ def _shortfall(result: Threshold) -> str:
     return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
 
 
-def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str | None) -> Scalar:
+def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str) -> Scalar:
     require_choice("kind", kind, _GOALS)
-    require_choice("method", "newton" if method is None else method, ("newton", "bisect"))
+    require_choice("method", method, ("bisect", "newton"))
     if kind == "B" and isinstance(profile, Areal):
         raise InputError("a profile in the areal coordinate has no throat, so no type-B threshold")
     checked = calls.positive("tol", tol)
@@ -211,7 +210,7 @@ def find_threshold(
     *,
     tol: ScalarLike = 1e-5,
     kind: Literal["A", "B"] = "A",
-    method: Literal["newton", "bisect"] | None = None,
+    method: Literal["bisect", "newton"] = "bisect",
     guess: ScalarLike | None = None,
     width: int | None = None,
     settings: Settings | None = None,
@@ -224,8 +223,8 @@ def find_threshold(
 
     tol: the largest acceptable `error` in μ_c, which covers bracket and discretisation.
     kind: "A" for any black hole, "B" for one with a bifurcating trapping horizon.
-    method: "newton" steps by the tangent of each collapse; "bisect" uses outcomes alone.
-        The default is the faster: Newton's, unless `tol` is 2e-4 or more or `width` is above 1.
+    method: "bisect" uses outcomes alone. "newton" steps by the tangent of each collapse; it
+        takes about half the evolutions, but more time, since a tangent costs nearly two.
     guess: a nearby amplitude to start from. The result does not depend on it beyond `error`.
     width: amplitudes evolved at once by bisection; 1 on a CPU and 15 elsewhere by default.
     settings: a fixed resolution, in place of the automatic one.
@@ -234,9 +233,6 @@ def find_threshold(
     """
     physics = calls.prepare(profile, fluid, settings)
     tol = check_options(profile, tol, kind, method)
-    if method is None:
-        loose = not is_traced(tol) and tol >= _LOOSE
-        method = "bisect" if loose or width not in (None, 1) else "newton"
     if width is None:
         width = _ACCELERATOR_WIDTH if method == "bisect" and jax.default_backend() != "cpu" else 1
     if as_count("width", width, 1, 1024) > 1 and method == "newton":
