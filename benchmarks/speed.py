@@ -1,4 +1,7 @@
-"""pbhjax beside the paper's scheme, in one run. The baseline takes about half an hour.
+"""pbhjax beside the paper's scheme, in one run. The baseline takes over half an hour.
+
+It needs ten evolutions for ±3e-4. The first five are timed and their cost doubled, which
+understates it, since runs nearer the threshold are longer.
 
 --no-baseline prints pbhjax's own times only, on whichever device JAX finds.
 """
@@ -79,12 +82,12 @@ def main() -> None:
         began = time.process_time()
         baseline.Baseline(1.0).collapses()
         horizon = time.process_time() - began
-        bracket = baseline.bisect()
-        threshold = time.process_time() - began - horizon
+        bracket = baseline.bisect(half_width=0.01)
+        threshold = 2 * (time.process_time() - began - horizon)
     costs = {"horizon": horizon, "threshold": threshold, "evolution": threshold / 10}
     print(
         f"\nbaseline: {horizon:.0f} s to the horizon at μ=1;",
-        f"{threshold:.0f} s and 10 evolutions to {bracket}",
+        f"{threshold / 2:.0f} s and 5 evolutions to {bracket}",
     )
     for what, against, seconds, _ in rows:
         print(f"{what:42}{costs[against] / seconds:8.1f} times faster than its {against}")
