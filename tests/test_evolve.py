@@ -32,6 +32,7 @@ def test_small_perturbation_follows_the_linear_solution():
     np.testing.assert_allclose(states.rho[:, 0] / states.rho_background - 1, expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_closed_interior_turns_around_on_time():
     closed = pbh.Custom(lambda r: jnp.log(4 / (1 + r**2 / 4)) * erfc((r - 3.5) / 0.6) / 2)
     radius = 4 / float(calls.inspect(calls.prepare(closed, None, None))[0].r_m)
@@ -106,6 +107,7 @@ def test_horizons_and_lie_derivatives():
     assert run.horizons.outer[-1][run.horizons.future[-1]].all()
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_gives_no_verdict():
     with pytest.raises(pbh.UnresolvedError, match="Settings.points") as failure:
         pbh.evolve(pbh.Exponential(0.52, 3.0), settings=pbh.Settings(32))

@@ -24,11 +24,13 @@ def test_reference_masses(beta, mu, label, at_1000, final):
     assert hole.mass_areal == pytest.approx(hole.mass * np.exp(-2 * mu / np.e))
 
 
+@pytest.mark.slow
 def test_a_throat_that_is_excised_early_is_still_type_b():
     hole = pbh.final_mass(pbh.Exponential(2.6, 3), tol=3e-3)
     assert hole.pbh_type == "B" and hole.mass == pytest.approx(7.717, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_autodiff_agrees_with_differences():
     def mass(p):
         return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
@@ -38,6 +40,7 @@ def test_autodiff_agrees_with_differences():
     assert jax.grad(mass)(point) @ direction == pytest.approx(float(8 * near - far) / 12, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_derivative_is_confirmed_on_two_grids_or_withheld():
     def mass(mu):
         return pbh.final_mass(pbh.Exponential(mu, 3), settings=pbh.Settings()).mass
@@ -47,6 +50,7 @@ def test_a_derivative_is_confirmed_on_two_grids_or_withheld():
     assert jax.grad(mass)(0.6) == pytest.approx(14.41, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_jit_and_vmap():
     batch = jax.jit(jax.vmap(lambda mu, beta: pbh.final_mass(pbh.Exponential(mu, beta))))
     holes = batch(jnp.array([0.5, 1.0, 1.0]), jnp.array([1.0, 1.0, 0.5]))

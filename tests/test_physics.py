@@ -23,6 +23,7 @@ K = np.geomspace(0.95, 1.05, 300)
     ],
     ids=lambda value: getattr(value, "kind", ""),
 )
+@pytest.mark.slow
 def test_reference_thresholds(profile, expected):
     found = pbh.find_threshold(profile, tol=1e-4)
     assert abs(found.mu_c - expected) < found.error + 1e-4
@@ -44,6 +45,7 @@ def test_every_way_of_giving_a_profile_gives_the_same_curvature():
     assert pbh.curvature(pbh.Exponential(0.5, fnl=2.0), 0.0) == pytest.approx(0.5 + 1.2 * 0.25)
 
 
+@pytest.mark.slow
 def test_a_function_is_frozen_when_it_is_given_and_its_closure_is_differentiable():
     power = [1.0]
 
@@ -58,6 +60,7 @@ def test_a_function_is_frozen_when_it_is_given_and_its_closure_is_differentiable
 
 
 @pytest.mark.parametrize(("inner", "outer", "peak"), [(0.9, 0.45, 0), (0.5, 0.9, 1)])
+@pytest.mark.slow
 def test_the_scale_that_collapsed_is_named(inner, outer, peak):
     profile = pbh.Custom(two_scales, a=inner, b=outer)
     peaks = np.unique(calls.inspect(calls.prepare(profile, None, None))[0].peaks)
@@ -99,6 +102,7 @@ def test_the_thermal_law_is_consistent():
     assert law.efolds(law.time(n)) == pytest.approx(0.3, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_thermal_thresholds():
     def threshold(fluid):
         return pbh.find_threshold(pbh.Exponential(), fluid, tol=3e-4)

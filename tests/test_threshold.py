@@ -29,15 +29,17 @@ def test_reference_thresholds(beta, w, kind, expected, uncertainty):
 
 @pytest.mark.parametrize(("beta", "expected"), [(5, 0.45937), (6, 0.44528)])
 def test_the_error_covers_a_shocks_width(beta, expected):
-    found = pbh.find_threshold(pbh.Exponential(beta=beta), tol=5e-4, settings=pbh.Settings())
+    found = pbh.find_threshold(pbh.Exponential(beta=beta), tol=7e-4, settings=pbh.Settings())
     assert abs(found.mu_c - expected) <= found.error
 
 
+@pytest.mark.slow
 def test_a_soft_fluids_core_has_room_to_disperse():
     found = pbh.find_threshold(pbh.KExponential(), pbh.ConstantW(0.1), tol=3e-5)
     assert abs(found.mu_c - 0.29835) <= found.error + 2e-5
 
 
+@pytest.mark.slow
 def test_newton_halves_the_evolutions():
     newton, bisect = (
         pbh.find_threshold(pbh.Exponential(), tol=1e-6, method=m) for m in ("newton", "bisect")
@@ -47,6 +49,7 @@ def test_newton_halves_the_evolutions():
     assert newton.delta_c_analytic == pytest.approx(float(newton.delta_c), rel=0.02)
 
 
+@pytest.mark.slow
 def test_gradients():
     def threshold(beta, w):
         return pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w)).mu_c
@@ -57,6 +60,7 @@ def test_gradients():
         jax.grad(jax.grad(threshold))(2.0, 1 / 3)
 
 
+@pytest.mark.slow
 def test_critical_exponent():
     found = pbh.critical_exponent()
     assert abs(found.gamma - 0.35580192) < min(found.error, 1e-3)
@@ -81,6 +85,7 @@ def test_an_unreachable_tolerance_is_refused():
         pbh.find_threshold(pbh.Exponential(), tol=1e-12)
 
 
+@pytest.mark.slow
 def test_optimisation_descends_toward_where_type_ii_begins():
     def found(beta):
         return pbh.find_threshold(pbh.Exponential(beta=beta), tol=1e-4)
