@@ -26,7 +26,10 @@ def test_readme(tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=tmp_path)
+    client = nbclient.NotebookClient(notebook, timeout=180)
+    # Answering an output widget races with the next cell's request, which the kernel may miss.
+    client.comm_open_handlers.clear()
+    client.execute(cwd=tmp_path)
     assert any(
         "image/png" in output.get("data", {})
         for cell in notebook.cells
