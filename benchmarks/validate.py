@@ -61,19 +61,15 @@ def masses() -> None:
 def differences() -> None:
     """Fourth-order central differences over autodiff, less 1, for μ, β and w."""
 
-    for settings in None, pbh.Settings(384):
+    def mass(p: Any) -> Any:
+        return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
 
-        def mass(p: Any, settings: Any = settings) -> Any:
-            physics = pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])
-            return pbh.final_mass(*physics, settings=settings).mass
-
-        for point in np.array([[0.9, 1.2, 1 / 3], [1.0, 2.0, 1 / 3], [2.0, 1.2, 1 / 3]]):
-            steps = np.diag(point * [0.01, 0.02, 0.01])
-            near, far = (
-                np.array([mass(point + n * h) - mass(point - n * h) for h in steps]) for n in (1, 2)
-            )
-            misses = (8 * near - far) / 12 / (steps @ jax.grad(mass)(point)) - 1
-            print("384 points" if settings else "default", point, misses)
+    for point in np.array([[0.9, 1.2, 1 / 3], [1.0, 2.0, 1 / 3], [2.0, 1.2, 1 / 3]]):
+        steps = np.diag(point * [0.01, 0.02, 0.01])
+        near, far = (
+            np.array([mass(point + n * h) - mass(point - n * h) for h in steps]) for n in (1, 2)
+        )
+        print(point, (8 * near - far) / 12 / (steps @ jax.grad(mass)(point)) - 1)
 
 
 def shocks() -> None:

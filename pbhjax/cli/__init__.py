@@ -85,9 +85,11 @@ def _single(arguments: Namespace, config: Config) -> int:
             summary["dmass_dmu"] = None if failure else summary["gradient"]["mu"]
         if not failure and None in summary["gradient"].values():
             failure = "unresolved: successive resolutions disagree on the gradient"
-    _show(arguments, summary, format_summary(summary | {"reason": ""}))
-    if arguments.out:
-        save(arguments.out, result, force=arguments.force)
+    try:
+        _show(arguments, summary, format_summary(summary | {"reason": ""}))
+    finally:  # a closed pipe must not cost the file
+        if arguments.out:
+            save(arguments.out, result, force=arguments.force)
     if failure:
         _say(failure)
     return 3 if failure else 0
