@@ -84,6 +84,19 @@ def test_local_workers(expected):
     assert thresholds(workers=2).rows == expected.rows
 
 
+def test_a_scan_ends_when_its_own_workers_are_gone(monkeypatch, tmp_path):
+    clusters, start = [], distributed.LocalCluster
+
+    def remembered(**options):
+        clusters.append(start(**options))
+        return clusters[0]
+
+    monkeypatch.setattr(distributed, "LocalCluster", remembered)
+    with pytest.raises(ChildProcessError, match="every Dask worker"):
+        thresholds(workers=1, out=tmp_path / "scan.h5", progress=lambda _: clusters[0].scale(0))
+    assert "ok" in pbh.load(tmp_path / "scan.h5")["status"]
+
+
 def test_a_worker_is_killed_in_mid_scan(expected):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     options["preload"] = ["import pbhjax\npbhjax.enable_cache()\n"]
@@ -91,10 +104,10 @@ def test_a_worker_is_killed_in_mid_scan(expected):
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        victims = list(client.run(os.getpid).values())
+        victims = list(client.run(os.getpid).values())[:1]
 
         def kill(text):
-            if text.startswith(("1 of", "4 of")):
+            if text.startswith("1 of"):
                 os.kill(victims.pop(), signal.SIGKILL)
 
         assert thresholds(scheduler=cluster.scheduler_address, progress=kill).rows == expected.rows

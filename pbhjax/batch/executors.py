@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -63,13 +64,21 @@ def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Po
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
         if scheduler is None and _cache.folder:
             client.run(_cache.enable_cache, _cache.folder)
+
+        def slots() -> int:
+            threads = sum(client.nthreads().values())
+            if not threads and scheduler:
+                warnings.warn(f"waiting for a worker to join {scheduler}", stacklevel=1)
+            elif not threads and all(w.status.name == "closed" for w in address.workers.values()):
+                raise ChildProcessError("every Dask worker has died, and none could be restarted")
+            return max(threads, 1) + 1
+
+        slots()
         # Asking a worker also waits for the first one to arrive.
         batch = job.batch or client.submit(jobs.batch_size, job.task, pure=False).result()
         pickled = require_extra("cloudpickle", "dask").dumps(job._replace(batch=batch))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
         yield Pool(
-            lambda *chunk: executor.submit(jobs.work_remotely, pickled, *chunk),
-            lambda: max(sum(client.nthreads().values()), 1) + 1,
-            batch,
+            lambda *chunk: executor.submit(jobs.work_remotely, pickled, *chunk), slots, batch
         )
