@@ -68,6 +68,15 @@ def test_flags_override_the_file_and_gradients_are_named(command):
     assert result["gradient"]["beta"] == pytest.approx(-0.1042, rel=5e-3)
 
 
+def test_a_closed_pipe_does_not_cost_the_file(command, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("sys.stdout.write", closed)
+    assert command("threshold --tol 1e-3 --out found.h5")[0] == 1
+    assert pbh.load("found.h5").mu_c == pytest.approx(0.79583, abs=1e-3)
+
+
 def test_unresolved_is_status_3(command):
     status, out, err = command("evolve --t-end 1 --json")
     assert status == 3 and json.loads(out)["t_form"] is None and "t_end" in err

@@ -9,6 +9,7 @@ from pbhjax import Status
 from pbhjax.analysis import search
 
 update = jax.jit(search.update)
+UNMEASURED = np.nan, np.nan
 
 
 def solve(verdict, tol, width=1):
@@ -29,15 +30,18 @@ def solve(verdict, tol, width=1):
     st.floats(0.05, 5),
     st.floats(-20, 20),
     st.floats(-7, -3),
+    st.sampled_from([np.nan, -0.2, 0.1, 0.36, 2]),
     st.sampled_from([np.nan, 0.1, 1, 30]),
     st.sampled_from([1, 7]),
 )
-def test_the_error_covers_the_truth(truth, bias, log_tol, tangent, width):
+def test_the_error_covers_the_truth(truth, bias, log_tol, exponent, tangent, width):
+    """Whether the measure and its tangent are right, wrong or missing."""
     tol = 10**log_tol
 
     def verdict(mu, level):
         gap = mu - truth - bias * tol / 3**level
-        return Status.OK, 0.0, 0.0, gap > 0, tangent * gap / 0.36 if gap > 0 else np.nan
+        measure = gap**exponent if gap > 0 else np.nan
+        return Status.OK, 0.0, 0.0, gap > 0, measure, tangent * exponent * measure / gap
 
     state = solve(verdict, tol, width)
     assert state.status == Status.OK
@@ -51,7 +55,7 @@ def test_unresolved_runs_count_for_neither_side():
             0.0,
             0.0,
             mu > 0.695,
-            np.nan,
+            *UNMEASURED,
         ),
         1e-5,
     )
@@ -62,10 +66,13 @@ def test_unresolved_runs_count_for_neither_side():
 def test_two_rough_levels_that_agree_by_accident_are_not_believed():
     shifts = {1: 1e-3, 2: 1e-3}
     state = solve(
-        lambda mu, level: (Status.OK, 1e-2, 0.0, mu > 0.7 + shifts.get(level, 0), np.nan), 1e-4
+        lambda mu, level: (Status.OK, 1e-2, 0.0, mu > 0.7 + shifts.get(level, 0), *UNMEASURED), 1e-4
     )
     assert abs(state.brackets[state.best].mean() - 0.7) <= state.error
 
 
 def test_no_threshold():
-    assert solve(lambda *_: (Status.OK, 0.0, 0.0, False, np.nan), 1e-3).status == Status.NO_BRACKET
+    assert (
+        solve(lambda *_: (Status.OK, 0.0, 0.0, False, *UNMEASURED), 1e-3).status
+        == Status.NO_BRACKET
+    )

@@ -39,17 +39,31 @@ def test_a_soft_fluids_core_has_room_to_disperse():
     assert abs(found.mu_c - 0.29835) <= found.error + 2e-5
 
 
-@pytest.mark.slow
-def test_newton_halves_the_evolutions():
-    newton, bisect = (
-        pbh.find_threshold(pbh.Exponential(), tol=1e-6, method=m) for m in ("newton", "bisect")
+@pytest.mark.parametrize("method", ["secant", "newton"])
+def test_the_measure_halves_the_evolutions(method):
+    found, bisected = (
+        pbh.find_threshold(pbh.Exponential(), tol=1e-6, method=m) for m in (method, "bisect")
     )
-    assert 2 * newton.evolutions <= bisect.evolutions
-    assert abs(newton.mu_c - bisect.mu_c) < newton.error and abs(newton.mu_c - 0.7958317) < 1e-6
-    assert newton.delta_c_analytic == pytest.approx(float(newton.delta_c), rel=0.02)
+    assert 2 * found.evolutions <= bisected.evolutions
+    assert abs(found.mu_c - bisected.mu_c) < found.error and abs(found.mu_c - 0.7958317) < 1e-6
+    assert found.delta_c_analytic == pytest.approx(float(found.delta_c), rel=0.02)
 
 
 @pytest.mark.slow
+def test_a_gradient_for_many_parameters_agrees_with_one_for_few():
+    def threshold(c):
+        shape = pbh.Custom(lambda r, c: jax.numpy.exp(-(r**2) - c.sum() * r**4), c=c)
+        return pbh.find_threshold(shape).mu_c
+
+    few, many = (jax.grad(threshold)(np.full(count, 0.2 / count)) for count in (1, 5))
+    assert many == pytest.approx(np.repeat(few, 5), rel=1e-3)
+
+
+def test_rough_derivatives_come_with_a_warning():
+    with pytest.warns(UserWarning, match="derivatives are rough"):
+        jax.grad(lambda b: pbh.find_threshold(pbh.Exponential(beta=b), tol=7e-4).mu_c)(6.0)
+
+
 def test_gradients():
     def threshold(beta, w):
         return pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w)).mu_c

@@ -16,7 +16,7 @@ from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, is_traced, require, require_float64
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
-from pbhjax.evolution.settings import OWN, Settings
+from pbhjax.evolution.settings import Settings
 from pbhjax.physics.fluid import ConstantW, Fluid
 from pbhjax.physics.profiles import Profile
 from pbhjax.physics.survey import Survey, survey
@@ -153,11 +153,6 @@ def differentiable(
 
     call.defjvp(rule, symbolic_zeros=True)
     return call(physics, jax.lax.stop_gradient(arrays))
-
-
-def known_level(level: Any) -> int:
-    """A level for sizing arrays. Under a transformation it is always the settings' own."""
-    return OWN if is_traced(level) else max(int(level), OWN)
 
 
 def unless(ok: Flag, value: Any) -> Any:

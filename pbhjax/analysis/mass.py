@@ -26,7 +26,7 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
     same_window = jnp.abs(coarse.growth.next - fine.growth.next) <= 1
     fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
-    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + fine.growth.drift
+    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + fine.growth.error
 
 
 @quickly_compiled

@@ -12,10 +12,10 @@ from pbhjax._validation import as_number, require
 from pbhjax.analysis import calls
 from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Result
-from pbhjax.analysis.threshold import SMALLEST_TOL, at_amplitude, find_threshold
+from pbhjax.analysis.threshold import SMALLEST_TOL, find_threshold
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.fate import Collapse
-from pbhjax.evolution.run import Grid, Physics, amplitude_direction, run_along
+from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import OWN, Settings, capacity
 from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.profiles import Exponential, Profile

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar
+from pbhjax.analysis.approach import Approach, extend
 from pbhjax.errors import Status
 from pbhjax.evolution.settings import FINEST, OWN
 
@@ -24,7 +25,9 @@ _SAFETY = 1.5
 # the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
 _ROUGH, _FASTEST = 3.0, 4.0
 _UNRESOLVED_BEFORE_REFINING, _UNRESOLVED_AT_LAST = 3, 10
-_ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET, _NEWTON_WITHOUT_BRACKET = 80, 24, 10
+_ROUNDS_PER_LEVEL, _ROUNDS_WITHOUT_BRACKET, _ESTIMATES_WITHOUT_BRACKET = 80, 24, 10
+# In half-widths: how far above the root a collapse can be and still place it within one.
+_REACH = 25.0
 
 
 class Trial(NamedTuple):
@@ -33,7 +36,8 @@ class Trial(NamedTuple):
     constraint: Scalar
     bias: Scalar  # how far this run's shocks may move the threshold
     above: Flag
-    distance: Scalar  # measure/(∂measure/∂μ), which is (μ - μ_c)/γ near threshold; or NaN
+    measure: Scalar  # L, which goes as (μ - μ_c)^γ; NaN if the run has none, and for bisection
+    tangent: Scalar  # ∂L/∂μ, or NaN
 
 
 class Terms(NamedTuple):
@@ -57,13 +61,12 @@ class Level(NamedTuple):
     rounds: Count
     aim: Scalar
     stride: Scalar
-    last: Float[Array, "3"]  # μ, distance and the estimate of μ_c, from the last tangent
+    approach: Approach
 
 
 class Search(NamedTuple):
     level: Count
     now: Level
-    exponent: Scalar
     brackets: Float[Array, "level 2"]
     error: Scalar
     best: Count  # the level that `error` belongs to
@@ -73,28 +76,21 @@ class Search(NamedTuple):
     done: Flag
 
 
-def _fresh(aim: Scalar, stride: Scalar) -> Level:
+def _fresh(aim: Scalar, stride: Scalar, scale: Scalar) -> Level:
     zero, infinity = jnp.zeros((), int), jnp.full((), jnp.inf, float)
     span = jnp.stack([infinity, -infinity])
+    none = jnp.zeros(())
     return Level(
-        -infinity,
-        infinity,
-        span,
-        zero,
-        jnp.zeros(()),
-        jnp.zeros(()),
-        zero,
-        aim,
-        stride,
-        jnp.full(3, jnp.nan, float),
+        -infinity, infinity, span, zero, none, none, zero, aim, stride, Approach.blank(scale)
     )
 
 
 def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
     zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
-    now = _fresh(jnp.minimum(guess + spread, (guess + terms.ceiling) / 2), 2 * spread)
+    aim = jnp.minimum(guess + spread, (guess + terms.ceiling) / 2)
+    now = _fresh(aim, spread, jnp.full((), jnp.nan, float))
     error, no = jnp.full((), jnp.inf, float), jnp.array(False)
-    return Search(level, now, terms.exponent, brackets, error, level, zero, zero, zero, no)
+    return Search(level, now, brackets, error, level, zero, zero, zero, no)
 
 
 def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *member"]:
@@ -110,22 +106,9 @@ def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *memb
     return low + (high - low) * np.arange(1, width + 1) / (width + 1)
 
 
-def _newton(
-    search: Search, terms: Terms, trial: Trial, high: Scalar
-) -> tuple[Scalar, Scalar, Scalar, Scalar]:
-    """The exponent, the estimate of μ_c, where to aim next, and how unsure the estimate is."""
-    half, (mu, distance, earlier) = _SHARE * terms.tol, search.now.last
-    secant = (trial.mu - mu) / (trial.distance - distance)
-    sound = (secant > terms.exponent / 3) & (secant < 3 * terms.exponent)
-    exponent = jnp.where(sound, secant, search.exponent)
-    gap = exponent * trial.distance
-    estimate = trial.mu - gap
-    # Aim above the estimate by its likely error, since only collapses have a tangent.
-    doubt = jnp.abs((estimate - earlier) * trial.distance / distance)
-    doubt = jnp.where(sound, jnp.clip(doubt, 0.003 * gap, 0.2 * gap), 0.1 * gap)
-    aim = estimate + jnp.maximum(doubt, half)
-    aim = jnp.where(high - estimate < 1.8 * half, high - 2 * half, aim)
-    return exponent, estimate, aim, jnp.maximum(doubt, half)
+def is_closing(search: Search, terms: Terms) -> Flag:
+    """Whether the root is placed, and the next run only has to bracket it."""
+    return search.now.stride < 2.001 * _SHARE * terms.tol
 
 
 def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
@@ -144,25 +127,41 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
     room_up = jnp.minimum(high, terms.ceiling) - start_up
     room_down = start_down - jnp.maximum(low, 0.0)
     upward = jnp.where(blocked, high - last >= first - low, ~trial.above)
+    placing = jnp.isfinite(now.approach.scale) & jnp.isinf(high) & ~blocked
+    rise = jnp.where(placing, jnp.maximum(now.stride, _REACH * half), now.stride)
     aim = jnp.where(
         upward,
-        start_up + jnp.minimum(now.stride, room_up / 2),
+        start_up + jnp.minimum(rise, room_up / 2),
         start_down - jnp.minimum(now.stride, room_down / 2),
     )
-    stride = now.stride * jnp.where(now.stride > 0.05 * trial.mu, 2, 4)
+    stride = rise * jnp.where(rise > 0.05 * trial.mu, 2, 4)
 
-    exponent, estimate, newton, doubt = _newton(search, terms, trial, high)
-    newton = jnp.maximum(newton, low + 2 * half)
-    # An estimate a little outside the bracket says that the root is at that end.
-    near = (estimate > jnp.maximum(low, 0.0) - doubt) & (estimate < high)
-    trusted = (
-        resolved & near & (newton < jnp.minimum(high, terms.ceiling)) & (newton > 0) & ~blocked
+    # Aim above the root by its likely error, since only collapses have a measure.
+    approach, doubt = extend(
+        now.approach, trial.mu, trial.measure, trial.tangent, terms.exponent, 4 * half
     )
-    trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(newton - trial.mu) < 0.6 * trial.mu)
-    # If the last estimate proved too high, a shorter step than the stride is not believed.
-    trusted &= ~(trial.above & (trial.mu < now.last[2]) & (trial.mu - newton < now.stride))
-    # Tangents that have not led to a bracket in a few rounds are given up for strides.
-    trusted &= jnp.isfinite(high - low) | (now.rounds < _NEWTON_WITHOUT_BRACKET)
+    root, doubt = approach.root, jnp.maximum(doubt, half)
+    target = jnp.where(high - root < 4 * half, high - 2 * half, root + doubt)
+    target = jnp.maximum(target, low + 2 * half)
+    # The first run is too far out for its tangent to be believed over the guess.
+    target = jnp.where(search.evolutions == 0, jnp.maximum(target, aim), target)
+    # A root a little outside the bracket says that the threshold is at that end.
+    near = (root > jnp.maximum(low, 0.0) - doubt) & (root < high)
+    trusted = (
+        resolved & near & (target < jnp.minimum(high, terms.ceiling)) & (target > 0) & ~blocked
+    )
+    trusted &= (now.rounds < _ROUNDS_PER_LEVEL // 4) & (jnp.abs(target - trial.mu) < 0.6 * trial.mu)
+    # If the last root proved too high, a shorter step than the stride is not believed.
+    trusted &= ~(trial.above & (trial.mu < now.approach.root) & (trial.mu - target < now.stride))
+    # Roots that have not led to a bracket in a few rounds are given up for strides.
+    trusted &= jnp.isfinite(high - low) | (now.rounds < _ESTIMATES_WITHOUT_BRACKET)
+    measured = resolved & jnp.isfinite(trial.measure)
+    approach = Approach(
+        jnp.where(measured, trial.mu, now.approach.mu),
+        jnp.where(measured, trial.measure, now.approach.L),
+        jnp.where(trusted, root, now.approach.root),
+        jnp.where(trusted, approach.scale, now.approach.scale),
+    )
     span = jnp.where(blocked, jnp.stack([first, last]), np.array([np.inf, -np.inf]))
     now = Level(
         low,
@@ -172,13 +171,12 @@ def _absorb(search: Search, terms: Terms, trial: Trial) -> Search:
         jnp.where(resolved, jnp.maximum(now.constraint, trial.constraint), now.constraint),
         jnp.where(inside & resolved & trial.above, trial.bias, now.bias),
         now.rounds,
-        jnp.where(trusted, newton, aim),
+        jnp.where(trusted, target, aim),
         jnp.where(trusted, 2 * doubt, stride),
-        jnp.where(trusted, jnp.stack([trial.mu, trial.distance, estimate]), now.last),
+        approach,
     )
     return search._replace(
         now=now,
-        exponent=jnp.where(trusted, exponent, search.exponent),
         evolutions=search.evolutions + 1,
         failure=jnp.where(missed, trial.status, search.failure),
     )
@@ -224,7 +222,7 @@ def _close_level(search: Search, terms: Terms) -> Search:
     )
     return search._replace(
         level=jnp.where(done, level, level + 1),
-        now=_fresh(aim, jnp.where(bracketed, 2 * half, 0.1 * aim)),
+        now=_fresh(aim, jnp.where(bracketed, 2 * half, 0.1 * aim), now.approach.scale),
         brackets=brackets,
         error=jnp.where(better, error, search.error),
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),

@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_count, require, require_choice
-from pbhjax.analysis import calls, search
+from pbhjax.analysis import calls, search, sensitivity
 from pbhjax.analysis.results import Threshold
 from pbhjax.analysis.search import Search, Terms, Trial
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.fate import Bifurcation, Collapse
 from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import Grid, Physics, amplitude_direction, run_along, tangents
+from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
 from pbhjax.physics import estimates
 from pbhjax.physics.areal import Areal
@@ -30,6 +30,7 @@ _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
 _ACCELERATOR_WIDTH = 15
+_UNKNOWN = np.asarray(np.nan)
 
 
 class _Request(NamedTuple):
@@ -38,7 +39,7 @@ class _Request(NamedTuple):
     guess: Scalar
     automatic: bool
     kind: str
-    newton: bool
+    method: str
     width: int
 
 
@@ -50,10 +51,6 @@ class _Found(NamedTuple):
     status: Count
     evolutions: Count
     n_form: Scalar
-
-
-def at_amplitude(physics: Physics, mu: Any) -> Physics:
-    return physics._replace(profile=with_amplitude(physics.profile, mu))
 
 
 @quickly_compiled
@@ -76,14 +73,9 @@ def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Searc
 
 @quickly_compiled
 def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, width: int) -> Any:
-    verdict, slope = runs
-    distance = jnp.where(slope > 0, verdict.measure / slope, jnp.nan)
-    trials = Trial(
-        *map(
-            jnp.atleast_1d,
-            (mu, verdict.status, verdict.constraint, verdict.bias, verdict.above, distance),
-        )
-    )
+    verdict, measure, tangent = runs
+    seen = mu, verdict.status, verdict.constraint, verdict.bias, verdict.above, measure, tangent
+    trials = Trial(*(jnp.broadcast_to(value, width) for value in seen))
     nearest = jnp.argmin(jnp.where(trials.above & (trials.status == Status.OK), trials.mu, jnp.inf))
     formed = jnp.atleast_1d(verdict.n)[nearest]
     n_form = jnp.where(
@@ -106,18 +98,23 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
         first, last = int(request.tol < _LOOSE), FINEST
     given = (mu, limit, request.tol, request.guess, np.array([first, last]))
     state, terms = _begin(physics.fluid, seen, given, np.asarray(request.kind == "B"))
-    direction = amplitude_direction(physics) if request.newton else None
 
     def round_(carry: tuple[Search, Scalar, Any]) -> tuple[Search, Scalar, Any]:
         state, n_form, mus = carry
-        size = capacity(settings, OWN if staged else max(int(state.level), first + 1))
+        level = OWN if staged else int(state.level)
+        # Once the slope is known, a tangent tells nothing that a plain run does not.
+        sloped = request.method == "newton" and (
+            staged or (level == first and not search.is_closing(state, terms))
+        )
+        direction = amplitude_direction(physics) if sloped else None
+        grid = Grid(settings, state.level, capacity(settings, max(level, first + (not sloped))))
 
         def trial(mu: Scalar) -> Any:
-            grid = Grid(settings, state.level, size)
-            value, slope = run_along(
+            (verdict, _), change = run_along(
                 at_amplitude(physics, mu), direction, grid, _GOALS[request.kind]
             )
-            return value[0], np.asarray(np.nan) if slope is None else slope[0].measure
+            measure = _UNKNOWN if request.method == "bisect" else verdict.measure
+            return verdict, measure, change[0].measure if sloped else _UNKNOWN
 
         runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
         return _update(state, n_form, terms, mus, runs, width)
@@ -140,20 +137,15 @@ def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Fo
     )
 
 
-def _linearise(physics: Physics, request: _Request, found: _Found, directions: Physics) -> _Found:
-    """∂μ_c/∂θ = -(∂L/∂θ)/(∂L/∂μ), for the measure L of the run just above the threshold."""
-    above = at_amplitude(physics, found.brackets[found.level, 1])
-    # The given amplitude plays no part in a search.
-    directions = at_amplitude(directions, 0 * directions.profile.mu)
-    both = jax.tree.map(
-        lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions
+def _linearise(
+    physics: Physics, request: _Request, directions: Physics, progress: calls.Progress
+) -> tuple[_Found, _Found]:
+    found, goal = _solve(physics, request, progress), _GOALS[request.kind]
+    slopes = sensitivity.slopes(
+        physics, directions, goal, request.settings, found.brackets, found.level, request.tol
     )
-    grid = Grid(
-        request.settings, found.level, capacity(request.settings, calls.known_level(found.level))
-    )
-    slopes = tangents(above, both, grid, _GOALS[request.kind])[1][0].measure
-    zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes) - 1, *jnp.shape(leaf))), found)
-    return zero._replace(mu_c=-slopes[1:] / slopes[0])
+    zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes), *jnp.shape(leaf))), found)
+    return found, zero._replace(mu_c=slopes)
 
 
 @quickly_compiled
@@ -193,9 +185,10 @@ def _shortfall(result: Threshold) -> str:
     return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
 
 
-def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str) -> Scalar:
+def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str | None) -> Scalar:
     require_choice("kind", kind, _GOALS)
-    require_choice("method", method, ("bisect", "newton"))
+    if method is not None:
+        require_choice("method", method, ("secant", "newton", "bisect"))
     if kind == "B" and isinstance(profile, Areal):
         raise InputError("a profile in the areal coordinate has no throat, so no type-B threshold")
     checked = calls.positive("tol", tol)
@@ -210,7 +203,7 @@ def find_threshold(
     *,
     tol: ScalarLike = 1e-5,
     kind: Literal["A", "B"] = "A",
-    method: Literal["bisect", "newton"] = "bisect",
+    method: Literal["secant", "newton", "bisect"] | None = None,
     guess: ScalarLike | None = None,
     width: int | None = None,
     settings: Settings | None = None,
@@ -223,8 +216,9 @@ def find_threshold(
 
     tol: the largest acceptable `error` in μ_c, which covers bracket and discretisation.
     kind: "A" for any black hole, "B" for one with a bifurcating trapping horizon.
-    method: "bisect" uses outcomes alone. "newton" steps by the tangent of each collapse; it
-        takes about half the evolutions, but more time, since a tangent costs nearly two.
+    method: "newton" steps by the tangent of each collapse. "secant" takes the same steps from
+        two collapses, and so compiles no tangent. "bisect" uses outcomes alone. The default is
+        the fastest: "secant" on a CPU, and "bisect" on other devices or if `width` exceeds 1.
     guess: a nearby amplitude to start from. The result does not depend on it beyond `error`.
     width: amplitudes evolved at once by bisection; 1 on a CPU and 15 elsewhere by default.
     settings: a fixed resolution, in place of the automatic one.
@@ -234,18 +228,18 @@ def find_threshold(
     physics = calls.prepare(profile, fluid, settings)
     tol = check_options(profile, tol, kind, method)
     if width is None:
-        width = _ACCELERATOR_WIDTH if method == "bisect" and jax.default_backend() != "cpu" else 1
-    if as_count("width", width, 1, 1024) > 1 and method == "newton":
+        wide = method in (None, "bisect") and jax.default_backend() != "cpu"
+        width = _ACCELERATOR_WIDTH if wide else 1
+    width = as_count("width", width, 1, 1024)
+    method = method or ("bisect" if width > 1 else "secant")
+    if width > 1 and method != "bisect":
         raise InputError('width applies to method="bisect" only')
     start: Any = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
     chosen = settings or Settings()
-    request = _Request(chosen, tol, start, settings is None, kind, method == "newton", int(width))
+    request = _Request(chosen, tol, start, settings is None, kind, method, width)
 
-    def with_slopes(physics: Physics, request: _Request, directions: Physics) -> Any:
-        found = _solve(physics, request, progress)
-        return found, _linearise(physics, request, found, directions)
-
-    found = calls.differentiable(partial(_solve, progress=progress), with_slopes, physics, request)
+    solve, linearise = partial(_solve, progress=progress), partial(_linearise, progress=progress)
+    found = calls.differentiable(solve, linearise, physics, request)
     numbers: Any = jnp if is_staged(found) else np
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
     critical = at_amplitude(physics, mu)

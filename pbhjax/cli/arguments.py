@@ -38,7 +38,7 @@ _OPTIONS = {
     "t_end": "the time at which to stop, in t_H",
     "save_at": "times of snapshots, as 1,5,10",
     "kind": "A (any black hole; the default) or B (a bifurcating horizon)",
-    "method": "bisect (the default, and faster) or newton (fewer evolutions)",
+    "method": "secant (the default on a CPU), newton or bisect",
     "guess": "an amplitude near the threshold",
 }
 _COMMANDS = {

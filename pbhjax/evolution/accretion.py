@@ -40,7 +40,7 @@ class Growth(NamedTuple):
     hubble: Series
     constraints: Series
     fit: Fit
-    drift: Scalar  # the error of the extrapolated mass
+    error: Scalar  # of the extrapolation
     psi: Scalar
 
 
@@ -98,9 +98,9 @@ class Accretion(Goal):
         fit = Fit(*(value[0] + back * (value[1] - value[0]) for value in fits))
         # Errors fall at least eightfold as time doubles.
         moved = jnp.abs(fits.mass - fits.mass[0]) * np.array([1, 1, 1, 1 / 8])
-        drift = moved.max() + _RESIDUE * psi[0] ** 2 * fit.mass
-        settled = (drift < 0.6 * self.tolerance * fit.mass) & (psi[0] > 0) & (psi[0] < slow)
-        return fit, drift, psi[0], settled
+        error = moved.max() + _RESIDUE * psi[0] ** 2 * fit.mass
+        settled = (error < 0.6 * self.tolerance * fit.mass) & (psi[0] > 0) & (psi[0] < slow)
+        return fit, error, psi[0], settled
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
@@ -117,7 +117,7 @@ class Accretion(Goal):
         masses = noted(memory.masses, diagnostics.outer_horizon(view).R)
         hubble = noted(memory.hubble, law.hubble(n))
         constraints = noted(memory.constraints, diagnostics.constraint(view))
-        fit, drift, psi, settled = self._extrapolate(law, hubble, masses, i)
+        fit, error, psi, settled = self._extrapolate(law, hubble, masses, i)
         settled &= reading
 
         upcoming = jnp.sum(law.time(n) * (1 + 1e-6) >= TIMES)
@@ -133,7 +133,7 @@ class Accretion(Goal):
         order = Order(
             settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised
         )
-        return Growth(birth, index, masses, hubble, constraints, fit, drift, psi), order
+        return Growth(birth, index, masses, hubble, constraints, fit, error, psi), order
 
     def report(self, problem: Problem, journey: Journey) -> Accreted:
         growth, w = journey.memory, problem.law.background(journey.final.n).w

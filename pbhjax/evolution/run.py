@@ -19,9 +19,10 @@ from pbhjax.evolution.settings import Settings
 from pbhjax.evolution.slices import Problem, Slice
 from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.profiles import Profile
+from pbhjax.physics.survey import with_amplitude
 
 # Up to this many directions are run one by one, which needs no further compilation.
-_FEW = 3
+FEW = 3
 
 
 class Physics(NamedTuple):
@@ -98,11 +99,15 @@ def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bo
 def tangents(physics: Physics, directions: Physics | None, grid: Grid, goal: Goal) -> Any:
     """`run_along` for a stack of directions, or for none."""
     count = 0 if directions is None else len(jax.tree.leaves(directions)[0])
-    if not count or count > _FEW or (count > 1 and is_staged(physics)):
+    if not count or count > FEW or (count > 1 and is_staged(physics)):
         return run_along(physics, directions, grid, goal, count > 0)
     singles = [jax.tree.map(lambda leaf, i=i: leaf[i], directions) for i in range(count)]
     values, columns = zip(*(run_along(physics, one, grid, goal) for one in singles), strict=True)
     return values[0], jax.tree.map(lambda *leaves: jnp.stack(leaves), *columns)
+
+
+def at_amplitude(physics: Physics, mu: Any) -> Physics:
+    return physics._replace(profile=with_amplitude(physics.profile, mu))
 
 
 def amplitude_direction(physics: Physics) -> Physics:

@@ -36,5 +36,5 @@ def critical_slope(sharpness: Scalar, w: Scalar) -> Scalar:
 
 
 def critical_exponent(w: Scalar) -> Scalar:
-    """A rough γ to start Newton's method from: a line from near dust through radiation."""
+    """A rough γ to aim a search with: a line from near dust through radiation."""
     return 0.106 + 0.75 * w

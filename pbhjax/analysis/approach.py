@@ -1,0 +1,61 @@
+"""Where the threshold is, judged from the measure L of the runs that approach it.
+
+The model is μ - μ_c = scale L^(1/γ) exp(bend L). It only chooses the next amplitude: a result
+rests on outcomes alone.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from pbhjax._types import Scalar
+
+# bend L is about this times ((μ - μ_c)/μ)^γ for most profiles. Fitting it saves no runs.
+_BEND = 4.0
+_PASSES = 12
+# The root's likely error, as a share of the distance to it: for the first root, and at most.
+_FIRST_DOUBT, _MOST_DOUBT = 0.05, 0.12
+
+
+class Approach(NamedTuple):
+    """The last measured run of a level, and what followed from it. Unknowns are NaN."""
+
+    mu: Scalar
+    L: Scalar
+    root: Scalar
+    scale: Scalar  # this alone carries over to the next level
+
+    @staticmethod
+    def blank(scale: Scalar) -> "Approach":
+        unknown = jnp.full((), jnp.nan, float)
+        return Approach(unknown, unknown, unknown, scale)
+
+
+def extend(
+    last: Approach, mu: Scalar, L: Scalar, tangent: Scalar, exponent: Scalar, noise: Scalar
+) -> tuple[Approach, Scalar]:
+    """Take in a run, and give the new root's likely error too.
+
+    The scale comes from the `tangent` ∂L/∂μ, or if that is NaN from a secant. Amplitudes that
+    differ by less than `noise` leave it as it was.
+    """
+    both = jnp.stack([L, last.L])
+    powers = jnp.sign(both) * jnp.abs(both) ** (1 / exponent)
+    too_close = jnp.isfinite(last.scale) & (jnp.abs(mu - last.mu) < noise)
+
+    def refine(_: int, carry: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        # A measure that is linear in μ passes smoothly through the threshold.
+        bend = jnp.where(exponent < 1, _BEND * jnp.abs(carry[0] / mu) ** exponent / L, 0.0)
+        height, before = powers * jnp.exp(bend * both)
+        newton = L / (tangent * (1 / exponent + bend * L) * height)
+        secant = (mu - last.mu) / (height - before)
+        scale = jnp.select([tangent > 0, (secant > 0) & ~too_close], [newton, secant], last.scale)
+        return scale * height, scale
+
+    gap, scale = jax.lax.fori_loop(0, _PASSES, refine, (jnp.zeros(()), last.scale))
+    doubt = 0.6 * jnp.abs((mu - gap - last.root) * powers[0] / powers[1])
+    doubt = jnp.where(
+        jnp.isfinite(doubt), jnp.clip(doubt, 0.01 * gap, _MOST_DOUBT * gap), _FIRST_DOUBT * gap
+    )
+    return Approach(mu, L, mu - gap, scale), doubt

@@ -1,0 +1,66 @@
+"""A threshold's derivatives, by the implicit function theorem: ∂μ_c/∂θ = -(∂L/∂θ)/(∂L/∂μ)."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Scalar
+from pbhjax._validation import is_traced
+from pbhjax.analysis import calls
+from pbhjax.errors import Status
+from pbhjax.evolution.march import Goal
+from pbhjax.evolution.run import FEW, Grid, Physics, amplitude_direction, at_amplitude, tangents
+from pbhjax.evolution.settings import OWN, Settings, capacity
+
+Slopes = Float[Array | np.ndarray, " direction"]
+# L is read this far above the bracket, relatively, which biases a derivative by about 3e-4.
+# At the bracket itself, rounding can tip the run to the other side.
+_CLEARANCE = 3e-5
+# A coarser level stands in for the last if its threshold is within this many tolerances.
+_NEAR = 10.0
+_AGREEMENT = 0.01
+
+
+def slopes(
+    physics: Physics,
+    directions: Physics,
+    goal: Goal,
+    settings: Settings,
+    brackets: Float[Array, "level 2"],
+    last: Count,
+    tol: Scalar,
+) -> Slopes:
+    """∂μ_c along each direction, from a search's brackets up to level `last`."""
+    # The given amplitude plays no part in a search.
+    directions = at_amplitude(directions, 0 * directions.profile.mu)
+    both = jax.tree.map(
+        lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions
+    )
+
+    def on(level: Any, largest: int) -> Slopes:
+        above = at_amplitude(physics, brackets[level, 1] * (1 + _CLEARANCE))
+        grid = Grid(settings, level, capacity(settings, largest))
+        (verdict, _), (change, _) = tangents(above, both, grid, goal)
+        return calls.unless(verdict.status == Status.OK, -change.measure[1:] / change.measure[0])
+
+    if is_traced((brackets, last)):
+        return on(last, OWN)
+    level = int(last)
+    if len(directions.profile.mu) > FEW:
+        near = np.abs(brackets[:level] - brackets[level].mean()).max(axis=1) < _NEAR * tol
+        for cheaper in np.flatnonzero(near).tolist():
+            if np.isfinite(found := on(cheaper, cheaper)).all():
+                return found
+        return on(level, level)
+
+    found = on(level, level)
+    if level and np.isfinite(found).all():
+        shift = np.abs(on(level - 1, level) - found) / (np.abs(found) + tol / _AGREEMENT)
+        if not shift.max() < _AGREEMENT:
+            rough = "only one grid gives them"
+            detail = f"two grids differ by {shift.max():.0%}" if shift.max() > 0 else rough
+            warnings.warn(f"the threshold's derivatives are rough: {detail}", stacklevel=1)
+    return found
