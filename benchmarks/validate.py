@@ -59,17 +59,19 @@ def masses() -> None:
 
 
 def differences() -> None:
-    """Fourth-order central differences over autodiff, less 1, for μ, β and w."""
+    """Central differences over autodiff, less 1, for μ, β and w.
+
+    Eight steps are extrapolated to zero by least squares, which averages out the grid's ripple.
+    """
 
     def mass(p: Any) -> Any:
         return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
 
     for point in np.array([[0.9, 1.2, 1 / 3], [1.0, 2.0, 1 / 3], [2.0, 1.2, 1 / 3]]):
-        steps = np.diag(point * [0.01, 0.02, 0.01])
-        near, far = (
-            np.array([mass(point + n * h) - mass(point - n * h) for h in steps]) for n in (1, 2)
-        )
-        print(point, (8 * near - far) / 12 / (steps @ jax.grad(mass)(point)) - 1)
+        reach, shares = np.diag(point * [0.04, 0.12, 0.1]), np.arange(1, 9) / 8
+        rises = [[mass(point + s * h) - mass(point - s * h) for h in reach] for s in shares]
+        slopes = np.linalg.lstsq(2 * shares[:, None] ** [1, 3, 5], np.array(rises))[0][0]
+        print(point, slopes / (reach @ jax.grad(mass)(point)) - 1)
 
 
 def shocks() -> None:
@@ -92,12 +94,10 @@ def thermal() -> None:
     constant = pbh.Thermal(np.geomspace(1e-4, 1e2, 16), [50.0] * 16, [50.0] * 16, 1.0)
     hole = pbh.final_mass(pbh.Exponential(), constant)
     print(f"constant g: M={hole.mass:.5f} ± {hole.error:.1e}")
-    for points in 144, 192:
-        hole = pbh.final_mass(
-            pbh.Exponential(), pbh.StandardModel(1.0), settings=pbh.Settings(points), tol=1e-2
-        )
+    for points in 192, 288, 384:
+        run = pbh.evolve(pbh.Exponential(), pbh.StandardModel(1.0), settings=pbh.Settings(points))
         print(
-            f"Standard Model, {points} points: M={hole.mass:.5f}, constraint {hole.constraint:.1e}"
+            f"Standard Model, {points} points: t={run.t_form:.6f}, constraint {run.constraint:.1e}"
         )
 
 
