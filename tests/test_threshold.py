@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
+from pbhjax.analysis import sensitivity
 from pbhjax.evolution import run
 
 
@@ -56,14 +57,24 @@ def test_a_gradient_for_many_parameters_agrees_with_one_for_few():
         return pbh.find_threshold(shape).mu_c
 
     few, many = (jax.grad(threshold)(np.full(count, 0.2 / count)) for count in (1, 5))
-    assert many == pytest.approx(np.repeat(few, 5), rel=1e-3)
+    assert np.asarray(many) == pytest.approx(np.full(5, few[0]), rel=1e-3)
 
 
-def test_rough_derivatives_come_with_a_warning():
-    with pytest.warns(UserWarning, match="derivatives are rough"):
-        jax.grad(lambda b: pbh.find_threshold(pbh.Exponential(beta=b), tol=7e-4).mu_c)(6.0)
+@pytest.mark.parametrize("distortion", [1.05, np.nan])
+def test_derivatives_that_differ_between_grids_come_with_a_warning(monkeypatch, distortion):
+    # Whether two grids disagree across a real shock depends on the machine's rounding.
+    tangents, factors = sensitivity.tangents, iter([1.0, distortion])
+
+    def distorted(*arguments):
+        value, (change, rest) = tangents(*arguments)
+        return value, (change._replace(measure=change.measure * np.array([next(factors), 1])), rest)
+
+    monkeypatch.setattr(sensitivity, "tangents", distorted)
+    with pytest.warns(UserWarning, match="derivatives are rough: one is -0.104"):
+        jax.grad(lambda beta: pbh.find_threshold(pbh.Exponential(beta=beta)).mu_c)(2.0)
 
 
+@pytest.mark.filterwarnings("error:the threshold's derivatives")
 def test_gradients():
     def threshold(beta, w):
         return pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w)).mu_c

@@ -21,6 +21,7 @@ Slopes = Float[Array | np.ndarray, " direction"]
 _CLEARANCE = 3e-5
 # A coarser level stands in for the last if its threshold is within this many tolerances.
 _NEAR = 10.0
+# Two grids' derivatives may differ by this share, plus the tolerance, without a warning.
 _AGREEMENT = 0.01
 
 
@@ -58,9 +59,13 @@ def slopes(
 
     found = on(level, level)
     if level and np.isfinite(found).all():
-        shift = np.abs(on(level - 1, level) - found) / (np.abs(found) + tol / _AGREEMENT)
-        if not shift.max() < _AGREEMENT:
-            rough = "only one grid gives them"
-            detail = f"two grids differ by {shift.max():.0%}" if shift.max() > 0 else rough
-            warnings.warn(f"the threshold's derivatives are rough: {detail}", stacklevel=1)
+        coarser = on(level - 1, level)
+        excess = np.abs(coarser - found) - _AGREEMENT * np.abs(found) - tol
+        if not (excess < 0).all():
+            worst = int(np.argmax(excess))
+            warnings.warn(
+                f"the threshold's derivatives are rough: one is {found[worst]:.4g}, "
+                f"but {coarser[worst]:.4g} on the grid before",
+                stacklevel=1,
+            )
     return found
