@@ -1,4 +1,4 @@
-"""Newton's method against bisection, the cost of a gradient, and shape optimisation."""
+"""The three search methods, the cost of a gradient, and shape optimisation."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def two_powers(r: Any, p: Any, share: Any) -> Any:
 
 def methods() -> None:
     for beta in 1, 2, 3, 4:
-        for method in "newton", "bisect":
+        for method in "secant", "newton", "bisect":
 
             def search(beta: int = beta, method: Any = method) -> Any:
                 return pbh.find_threshold(

@@ -35,9 +35,12 @@ def test_autodiff_agrees_with_differences():
     def mass(p):
         return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
 
-    point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 5e-3
-    near, far = (mass(point + n * direction) - mass(point - n * direction) for n in (1, 2))
-    assert jax.grad(mass)(point) @ direction == pytest.approx(float(8 * near - far) / 12, rel=1e-4)
+    # Over short steps the grid's ripple in the mass would exceed the tolerance.
+    point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 0.08
+    shares = np.arange(1, 7) / 6
+    rises = np.array([mass(point + s * direction) - mass(point - s * direction) for s in shares])
+    slope = np.linalg.lstsq(2 * shares[:, None] ** [1, 3, 5], rises)[0][0]
+    assert jax.grad(mass)(point) @ direction == pytest.approx(slope, rel=1e-4)
 
 
 @pytest.mark.slow
