@@ -28,9 +28,11 @@ def methods() -> None:
                 )
 
             found = search()
+            flags = f"--beta {beta} --tol 1e-6 --method {method}".split()
             print(
                 f"β={beta} {method}: {found.mu_c:.7f},",
-                f"{found.evolutions} evolutions, {timing.once(search):.1f} s",
+                f"{found.evolutions} evolutions, {timing.compiled(search, 3):.1f} s compiled,",
+                f"{timing.process('threshold', *flags)[0]:.0f} s as a process with nothing cached",
             )
 
 
@@ -38,11 +40,12 @@ def cost() -> None:
     def threshold(c: Any) -> Any:
         return pbh.find_threshold(pbh.Custom(rippled, c=c)).mu_c
 
-    value, both = (
-        timing.compiled(lambda f=f: f(np.full(10, 0.01)), 1)
-        for f in (threshold, jax.grad(threshold))
-    )
-    print(f"the gradient for 10 parameters costs {both / value - 1:.2f} searches")
+    def seconds(function: Any) -> float:
+        return timing.once(lambda: function(np.full(10, 0.01)))
+
+    # Pairs cancel the drift in a machine's speed. The first one compiles.
+    extra = [seconds(jax.grad(threshold)) / seconds(threshold) - 1 for _ in range(16)][1:]
+    print(f"the gradient for 10 parameters costs {np.median(extra):.2f} searches")
 
 
 def optimisation() -> None:
