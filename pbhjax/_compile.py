@@ -35,6 +35,13 @@ def is_staged(tree: Any = None) -> bool:
     return is_traced(tree) or is_traced(jax.device_put(0.0))
 
 
+def useful_threads() -> int:
+    """How many compiled programs can run at once: one for each core, or one on an accelerator."""
+    if jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @functools.cache
 def _options_apply() -> bool:
     if jax.default_backend() != "cpu":

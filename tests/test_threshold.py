@@ -51,13 +51,17 @@ def test_the_measure_halves_the_evolutions(method):
 
 
 @pytest.mark.slow
-def test_a_gradient_for_many_parameters_agrees_with_one_for_few():
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_gradient_for_many_parameters_agrees_with_one_for_few(monkeypatch, threads):
+    monkeypatch.setattr(run, "useful_threads", lambda: threads)
+    weights = np.arange(1.0, 8.0)
+
     def threshold(c):
-        shape = pbh.Custom(lambda r, c: jax.numpy.exp(-(r**2) - c.sum() * r**4), c=c)
+        shape = pbh.Custom(lambda r, c: jax.numpy.exp(-(r**2) - c @ weights[: len(c)] * r**4), c=c)
         return pbh.find_threshold(shape).mu_c
 
-    few, many = (jax.grad(threshold)(np.full(count, 0.2 / count)) for count in (1, 5))
-    assert np.asarray(many) == pytest.approx(np.full(5, few[0]), rel=1e-3)
+    few, many = (jax.grad(threshold)(c) for c in (np.array([0.2]), 0.2 / 7 / weights))
+    assert np.asarray(many) == pytest.approx(weights * float(few[0]), rel=1e-3)
 
 
 @pytest.mark.parametrize("distortion", [1.05, np.nan])

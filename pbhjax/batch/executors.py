@@ -1,16 +1,14 @@
 """Where a scan's jobs run: threads of this process, or Dask workers."""
 
 import logging
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-import jax
-
 from pbhjax import _cache
+from pbhjax._compile import useful_threads
 from pbhjax._extras import require_extra
 from pbhjax.batch import jobs
 from pbhjax.batch.jobs import Job, Point
@@ -27,10 +25,7 @@ class Pool(NamedTuple):
 def local(job: Job) -> Iterator[Pool]:
     """A thread for each core: compiled code releases the GIL, and threads share compilations."""
     batch = job.batch or jobs.batch_size(job.task)
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    threads = cores if jax.default_backend() == "cpu" else 1
+    threads = useful_threads()
     executor, sized = ThreadPoolExecutor(threads), job._replace(batch=batch)
     try:
         yield Pool(lambda *chunk: executor.submit(jobs.work, sized, *chunk), lambda: threads, batch)

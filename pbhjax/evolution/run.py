@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import Compiled, is_staged
+from pbhjax._compile import Compiled, is_staged, useful_threads
 from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Settings
@@ -96,9 +96,26 @@ def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bo
     return (report, start.survey), None if change is None else (slope, change.survey)
 
 
+def _in_shares(physics: Physics, directions: Physics, grid: Grid, goal: Goal, shares: int) -> Any:
+    """Many directions, dealt among threads. The last share is filled up, so all use one program."""
+    count = len(jax.tree.leaves(directions)[0])
+    dealt = np.resize(np.arange(count), (shares, -(-count // shares)))
+
+    def run(members: Any) -> Any:
+        share = jax.tree.map(lambda leaf: np.asarray(leaf)[members], directions)
+        return jax.block_until_ready(run_along(physics, share, grid, goal, many=True))
+
+    with ThreadPoolExecutor(shares) as pool:
+        values, parts = zip(*pool.map(run, dealt), strict=True)
+    return values[0], jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
+
+
 def tangents(physics: Physics, directions: Physics | None, grid: Grid, goal: Goal) -> Any:
     """`run_along` for a stack of directions, or for none."""
     count = 0 if directions is None else len(jax.tree.leaves(directions)[0])
+    shares = min(useful_threads(), count // FEW)
+    if directions is not None and shares > 1 and not is_staged((physics, directions, grid, goal)):
+        return _in_shares(physics, directions, grid, goal, shares)
     if not count or count > FEW or (count > 1 and is_staged(physics)):
         return run_along(physics, directions, grid, goal, count > 0)
     singles = [jax.tree.map(lambda leaf, i=i: leaf[i], directions) for i in range(count)]
