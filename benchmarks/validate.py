@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import pbhjax as pbh
-from benchmarks import reference
+from benchmarks import reference, stencil
 
 
 def report(profile: Any, w: float, expected: float = np.nan, **options: Any) -> Any:
@@ -59,18 +59,14 @@ def masses() -> None:
 
 
 def differences() -> None:
-    """Central differences over autodiff, less 1, for μ, β and w.
-
-    Eight steps are extrapolated to zero by least squares, which averages out the grid's ripple.
-    """
+    """Central differences over autodiff, less 1, for μ, β and w."""
 
     def mass(p: Any) -> Any:
         return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
 
     for point in np.array([[0.9, 1.2, 1 / 3], [1.0, 2.0, 1 / 3], [2.0, 1.2, 1 / 3]]):
-        reach, shares = np.diag(point * [0.04, 0.12, 0.1]), np.arange(1, 9) / 8
-        rises = [[mass(point + s * h) - mass(point - s * h) for h in reach] for s in shares]
-        slopes = np.linalg.lstsq(2 * shares[:, None] ** [1, 3, 5], np.array(rises))[0][0]
+        reach = np.diag(point * [0.04, 0.12, 0.1])
+        slopes = np.array([stencil.slope(mass, point, h, steps=8) for h in reach])
         print(point, slopes / (reach @ jax.grad(mass)(point)) - 1)
 
 

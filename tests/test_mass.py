@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
+from benchmarks import stencil
 from pbhjax.analysis.scaling import fit_power_law
 
 
@@ -37,9 +38,7 @@ def test_autodiff_agrees_with_differences():
 
     # Over short steps the grid's ripple in the mass would exceed the tolerance.
     point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 0.08
-    shares = np.arange(1, 7) / 6
-    rises = np.array([mass(point + s * direction) - mass(point - s * direction) for s in shares])
-    slope = np.linalg.lstsq(2 * shares[:, None] ** [1, 3, 5], rises)[0][0]
+    slope = stencil.slope(mass, point, direction, steps=6)
     assert jax.grad(mass)(point) @ direction == pytest.approx(slope, rel=1e-4)
 
 
