@@ -22,19 +22,24 @@ from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.files import load, save
+from pbhjax.fluids.constant_w import ConstantW
+from pbhjax.fluids.standard_model import StandardModel
+from pbhjax.fluids.thermal import Thermal
 from pbhjax.io.readers import read_profile, read_spectrum, read_thermal
-from pbhjax.physics.areal import CustomK, KExponential
-from pbhjax.physics.fluid import ConstantW
-from pbhjax.physics.profiles import Custom, Exponential, Polynomial, Sinc
-from pbhjax.physics.spectrum import Spectrum
 from pbhjax.physics.state import State
-from pbhjax.physics.tabulated import Tabulated
-from pbhjax.physics.thermal import StandardModel, Thermal
+from pbhjax.profiles.areal import CustomK, KExponential
+from pbhjax.profiles.custom import Custom
+from pbhjax.profiles.exponential import Exponential
+from pbhjax.profiles.log_normal import LogNormal
+from pbhjax.profiles.polynomial import Polynomial
+from pbhjax.profiles.sinc import Sinc
+from pbhjax.profiles.spectrum import Spectrum
+from pbhjax.profiles.tabulated import Tabulated
 
 __all__ = [
     "ConstantW", "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError",
-    "KExponential", "Mass", "Optimum", "Polynomial", "Scaling", "Scan", "Settings", "Sinc",
-    "Spectrum", "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold",
+    "KExponential", "LogNormal", "Mass", "Optimum", "Polynomial", "Scaling", "Scan", "Settings",
+    "Sinc", "Spectrum", "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold",
     "UnresolvedError", "__version__", "critical_exponent", "critical_scaling", "curvature",
     "enable_cache", "evolve", "final_mass", "find_threshold", "load", "optimize_shape", "plot",
     "read_profile", "read_spectrum", "read_thermal", "save", "scan",

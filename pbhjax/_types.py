@@ -12,3 +12,4 @@ Values: TypeAlias = Float[Array, "..."]
 Nodal: TypeAlias = Float[Array, "*fields domain node"]
 Mask: TypeAlias = Bool[Array, "domain node"]
 PerDomain: TypeAlias = Float[Array, " domain"]
+Jet: TypeAlias = tuple[Values, Values, Values]  # a function and its first two derivatives

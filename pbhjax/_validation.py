@@ -2,15 +2,12 @@
 
 import difflib
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from pbhjax.errors import InputError
-
-T = TypeVar("T")
 
 
 def is_traced(tree: Any) -> bool:
@@ -55,20 +52,6 @@ def suggest(name: Any, choices: Iterable[str]) -> str:
 def require_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     if value not in list(choices):
         raise InputError(f"unknown {name} {value!r}; {suggest(value, choices)}")
-
-
-def replaced(module: T, what: str, values: dict[str, Any], slot: Callable[[Any, str], Any]) -> T:
-    """A profile or fluid with other values for some of its parameters, checked."""
-    known = cast(Any, module).parameters
-    for name in values:
-        if name not in known:
-            raise InputError(f"the {what} has no parameter {name!r}; {suggest(name, known)}")
-    if not values:
-        return module
-    numbers = [as_number(name, value) for name, value in values.items()]
-    changed = eqx.tree_at(lambda tree: [slot(tree, name) for name in values], module, numbers)
-    changed._validate()
-    return changed
 
 
 def require_float64() -> None:

@@ -1,5 +1,6 @@
 """What every public call does around its computation: checks, derivatives and failures."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,9 +18,10 @@ from pbhjax._validation import as_number, is_traced, require, require_float64
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
-from pbhjax.physics.fluid import ConstantW, Fluid
-from pbhjax.physics.profiles import Profile
-from pbhjax.physics.survey import Survey, survey
+from pbhjax.fluids.base import Fluid
+from pbhjax.fluids.constant_w import ConstantW
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import Setting, Survey, situate
 
 T = TypeVar("T")
 Progress = Callable[[str], None] | None
@@ -39,7 +41,10 @@ def positive(name: str, value: Any) -> Any:
     return number
 
 
-def prepare(profile: Profile, fluid: Fluid | None, settings: Settings | None) -> Physics:
+def prepare(
+    profile: Profile, fluid: Fluid | None, settings: Settings | None, epoch: bool = True
+) -> Physics:
+    """The checked input. Without `epoch`, a thermal fluid need not know its own yet."""
     require_float64()
     fluid = ConstantW() if fluid is None else fluid
     for name, value, kind, example in (
@@ -55,38 +60,42 @@ def prepare(profile: Profile, fluid: Fluid | None, settings: Settings | None) ->
         Physics(profile, fluid),
     )
     for name, value in {**physics.profile.parameters, **physics.fluid.parameters}.items():
-        scalar(name, value)
+        scalar(name, np.zeros(np.shape(value)))
     physics.profile._validate()
     physics.fluid._validate()
+    if epoch:
+        physics.fluid._require_epoch(getattr(profile, "k_unit", None) is not None)
     return physics
 
 
-def horizon_w(fluid: Fluid) -> Scalar:
-    """w at t_H."""
-    return fluid.law().background(jnp.zeros(())).w
-
-
-def is_valid(physics: Physics, seen: Survey) -> Flag:
-    w = horizon_w(physics.fluid)
-    return seen.usable & (w > 0) & (w <= 1)
+def is_valid(setting: Setting) -> Flag:
+    return setting.survey.usable & (setting.w > 0) & (setting.w <= 1)
 
 
 @quickly_compiled
-def inspect(physics: Physics) -> tuple[Survey, Scalar]:
-    """The profile's survey, and the amplitude at which it stops existing."""
-    w = horizon_w(physics.fluid)
-    return survey(physics.profile, w), physics.profile._amplitude_limit(w)
+def inspect(physics: Physics) -> tuple[Setting, Scalar]:
+    """The profile in its universe, and the amplitude at which it stops existing."""
+    setting = situate(*physics)
+    return setting, physics.profile._amplitude_limit(setting.w)
+
+
+def scales(given: Physics, setting: Setting) -> dict[str, Any]:
+    """The fields that place every result in physical units. Doubts about them are warnings."""
+    if not is_traced((setting.horizon_mass, setting.k, given.fluid)):
+        for doubt in given.fluid._doubts(float(setting.horizon_mass), float(setting.k)):
+            warnings.warn(doubt, stacklevel=3)
+    return {"r_m": setting.survey.r_m, "horizon_mass": setting.horizon_mass}
 
 
 @quickly_compiled
 def _curvature(physics: Physics, r: Values) -> Values:
-    w = horizon_w(physics.fluid)
-    return physics.profile._jet(jnp.maximum(r, 1e-6) * survey(physics.profile, w).r_m, w)[0]
+    setting = situate(*physics)
+    return physics.profile._jet(jnp.maximum(r, 1e-6) * setting.survey.r_m, setting.w)[0]
 
 
 def curvature(profile: Profile, r: ArrayLike, fluid: Fluid | None = None) -> Values:
     """ζ at radii r in units of r_m. The fluid matters only to profiles that are given as K."""
-    return _curvature(prepare(profile, fluid, None), as_number("r", r))
+    return _curvature(prepare(profile, fluid, None, epoch=False).solvable(), as_number("r", r))
 
 
 def require_usable(physics: Physics, seen: Survey) -> None:
@@ -117,12 +126,12 @@ def differentiable(
     reverse mode works too, and no step of a run is ever stored.
     """
     if not is_traced(physics):
-        return solve(physics, fixed)
+        return solve(physics.solvable(), fixed)
     arrays, static = eqx.partition(fixed, eqx.is_array)
 
     @jax.custom_jvp
     def call(physics: Physics, arrays: Any) -> T:
-        return solve(physics, eqx.combine(arrays, static))
+        return solve(physics.solvable(), eqx.combine(arrays, static))
 
     def rule(primals: Any, changes: Any) -> tuple[T, T]:
         physics, arrays = nondifferentiable(primals, msg="pbhjax gives first derivatives only")
@@ -148,7 +157,11 @@ def differentiable(
             # In reverse mode the NaN slope of an unused, undefined output would spread.
             return jnp.tensordot(vector, jnp.where(jnp.isfinite(value), column, 0.0), axes=1)
 
-        solution, jacobian = linearise(physics, fixed, jax.tree.unflatten(structure, directions))
+        solvable, along = jax.vmap(
+            lambda direction: jax.jvp(Physics.solvable, (physics,), (direction,)),
+            out_axes=(None, 0),
+        )(jax.tree.unflatten(structure, directions))
+        solution, jacobian = linearise(solvable, fixed, along)
         return solution, jax.tree.map(applied, solution, jacobian)
 
     call.defjvp(rule, symbolic_zeros=True)

@@ -14,10 +14,10 @@ from pbhjax.analysis import calls, fate
 from pbhjax.analysis.results import Evolution
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.recording import Recorded, Recording
-from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
+from pbhjax.fluids.base import Fluid
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import Setting
 from pbhjax.spectral.chebyshev import NODES
 
 _MOST_SNAPSHOTS = 4096
@@ -36,9 +36,9 @@ def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
 
 
 @quickly_compiled
-def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+def _describe(setting: Setting, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
-    values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))
+    values = fate.describe(setting, settings, pair, _judge(coarse, fine, tol))
     error = jax.lax.stop_gradient(_timing_error(coarse, fine))
     return values | {
         "t_form_error": calls.unless(values["collapsed"], error),
@@ -102,9 +102,9 @@ def evolve(
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
     request = fate.Request(settings or Settings(), goal, spread, tol, settings is None)
 
-    values = _describe(
-        physics, request.settings, fate.solve(physics, request, _judge, progress), tol
-    )
+    pair = fate.solve(physics, request, _judge, progress)
+    setting = calls.inspect(physics.solvable())[0]
+    values = _describe(setting, request.settings, pair, tol) | calls.scales(physics, setting)
     values = values if is_staged(values) else _trimmed(values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)

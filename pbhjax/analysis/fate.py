@@ -15,7 +15,7 @@ from pbhjax.evolution.formation import Formation
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Grid, Physics, tangents
 from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
-from pbhjax.physics.survey import Survey, collapsed_scale
+from pbhjax.profiles.survey import Setting, Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
 # distance from the threshold too, and so on its sign.
@@ -125,14 +125,14 @@ def solve(
     return calls.differentiable(climb, climb, physics, request)
 
 
-def describe(physics: Physics, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:
+def describe(setting: Setting, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:
     """The fields that `Evolution` and `Mass` have in common."""
-    status = jnp.where(calls.is_valid(physics, pair.survey), status, Status.INVALID_INPUT)
+    status = jnp.where(calls.is_valid(setting), status, Status.INVALID_INPUT)
     birth = pair.fine.formation
     # A hole that has not finished growing is still known to be a hole.
     growing = (status == Status.NOT_SETTLED) & (pair.coarse.status == status)
     collapsed = ((status == Status.OK) | growing) & birth.formed
-    scale = collapsed_scale(pair.survey, physics.fluid.law(), birth.n)
+    scale = collapsed_scale(pair.survey, setting.law, birth.n)
     return {
         "status": status,
         "collapsed": collapsed,

@@ -9,15 +9,17 @@ import numpy as np
 from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import require
-from pbhjax.analysis import calls, fate
+from pbhjax.analysis import calls, fate, input_error
 from pbhjax.analysis.evolve import LATEST
 from pbhjax.analysis.results import Mass
 from pbhjax.errors import Status
 from pbhjax.evolution.accretion import TIMES, Accreted, Accretion
-from pbhjax.evolution.run import Physics
-from pbhjax.evolution.settings import Settings
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
+from pbhjax.evolution.run import Grid
+from pbhjax.evolution.settings import OWN, Settings, capacity
+from pbhjax.fluids.base import Fluid
+from pbhjax.physics import units
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import Setting
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
@@ -35,20 +37,23 @@ def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
 
 
 @quickly_compiled
-def _describe(physics: Physics, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
-    coarse, fine, law = pair.coarse, pair.fine, physics.fluid.law()
-    values = fate.describe(physics, settings, pair, _judge(coarse, fine, tol))
+def _describe(setting: Setting, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+    coarse, fine, law = pair.coarse, pair.fine, setting.law
+    values = fate.describe(setting, settings, pair, _judge(coarse, fine, tol))
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
     hole = ok & ~dispersed
     mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
     error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(_error(coarse, fine)))
     fit = jnp.stack([1 / jnp.where(hole, growth.fit.mass, 1.0), *growth.fit[1:]])
-    horizon_mass = physics.fluid.parameters.get("horizon_mass")
+    known = jnp.isfinite(setting.horizon_mass)
+    solar = jnp.where(known, mass * jnp.where(known, setting.horizon_mass, 1.0), jnp.nan)
     return values | {
         "mass": mass,
         "error": calls.unless(ok, error),
         "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
-        "mass_solar": jnp.full((), jnp.nan) if horizon_mass is None else mass * horizon_mass,
+        "mass_solar": solar,
+        "mass_grams": solar * units.GRAMS,
+        "input_error": jnp.where(ok, 0.0, jnp.nan),
         "accretion_efficiency": calls.unless(hole, fine.efficiency),
         "psi": growth.psi,
         "times": jnp.asarray(TIMES),
@@ -81,9 +86,13 @@ def final_mass(
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal = Accretion(tol, end)
     request = fate.Request(settings or Settings(), goal, np.zeros(()), tol, settings is None)
-    values = _describe(
-        physics, request.settings, fate.solve(physics, request, _judge, progress), tol
-    )
+    pair = fate.solve(physics, request, _judge, progress)
+    setting = calls.inspect(physics.solvable())[0]
+    values = _describe(setting, request.settings, pair, tol) | calls.scales(physics, setting)
+    if input_error.has_tables(physics) and (is_staged(values) or values["status"] == Status.OK):
+        level = OWN if is_staged(pair.level) else int(pair.level)
+        grid = Grid(request.settings, level - 1, capacity(request.settings, max(level - 1, OWN)))
+        values["input_error"] += input_error.of_mass(physics, grid, goal)
     if not is_staged(values):
         read = np.isfinite(values["mass_history"])
         for name in ("times", "mass_history", "constraint_history"):

@@ -13,9 +13,9 @@ from pbhjax._validation import is_traced
 from pbhjax.errors import Status
 from pbhjax.evolution.readout import Horizons
 from pbhjax.evolution.settings import Settings
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
+from pbhjax.fluids.base import Fluid
 from pbhjax.physics.state import State
+from pbhjax.profiles.base import Profile
 
 
 def _label(names: list[str | None], index: Any) -> Any:
@@ -53,6 +53,16 @@ def format_summary(summary: dict[str, Any]) -> str:
     return "\n".join(f"{key:<{max(map(len, lines))}}  {text}" for key, text in lines.items())
 
 
+def _added() -> Any:
+    """A field that earlier releases lack, and that their constructor calls need not give."""
+    return eqx.field(default_factory=lambda: np.asarray(np.nan), kw_only=True)
+
+
+def sources(profile: Profile, fluid: Fluid) -> dict[str, Any]:
+    """The files behind a result, with the columns and units that were used."""
+    return {"profile_source": profile.source or None, "fluid_source": fluid.source or None}
+
+
 class Result(eqx.Module):
     """`status` is a `Status`. Numbers that could not be established are NaN."""
 
@@ -61,6 +71,8 @@ class Result(eqx.Module):
     settings: Settings | None
     tol: Scalar
     status: Count
+    r_m: Scalar = _added()  # in the unit of the profile's r or 1/k
+    horizon_mass: Scalar = _added()  # M_H in solar masses; NaN if neither scale nor epoch is known
 
     @abstractmethod
     def _values(self) -> dict[str, Any]: ...
@@ -69,13 +81,16 @@ class Result(eqx.Module):
         """The main values as plain Python, with None for those not established."""
         name = _label([status.name.lower() for status in Status], self.status)
         reason = _label(["", *(status.message for status in list(Status)[1:])], self.status)
-        return plain({**self._values(), "status": name, "reason": reason})
+        scales = {"r_m": self.r_m, "horizon_mass": self.horizon_mass}
+        read = sources(self.profile, self.fluid)
+        return plain({**self._values(), **scales, **read, "status": name, "reason": reason})
 
     def __repr__(self) -> str:
         if is_traced(self) or not all(map(eqx.is_array, [self.status, self.tol])):
             return eqx.tree_pformat(self)
         inputs = {**self.profile.parameters, **self.fluid.parameters}
         shown = {k: v for k, v in inputs.items() if k not in ("fnl", "log_ng") or np.any(v)}
+        shown = {k: v for k, v in shown.items() if not np.isnan(v).all()}
         title = f"{type(self).__name__} of the {self.profile.kind} profile"
         return f"{title} ({format_value(plain(shown))})\n{format_summary(self.summary())}"
 
@@ -145,17 +160,19 @@ class Mass(_Fate):
     mass: Scalar
     error: Scalar
     mass_areal: Scalar  # in the horizon mass at which r_m exp(ζ(r_m)) enters
-    mass_solar: Scalar  # NaN unless the fluid sets a horizon mass
+    mass_solar: Scalar  # NaN unless `horizon_mass` is known
     accretion_efficiency: Scalar  # F
     psi: Scalar  # Ṁ/(HM) at the end of the run
     times: Float[Array, " time"]
     mass_history: Float[Array, " time"]
     constraint_history: Float[Array, " time"]
     fit: Float[Array, "3"]  # 1/M = fit[0] + fit[1] H + fit[2] H², with H = 1 at t_H
+    mass_grams: Scalar = _added()
+    input_error: Scalar = _added()  # what input tables leave open, apart from `error`
 
     def fitted(self, t: Any) -> Values:
         """The fitted Zeldovich-Novikov law at times t."""
-        law = self.fluid.law()
+        law = self.fluid.law(self.horizon_mass)
         hubble = law.hubble(law.efolds(jnp.asarray(t, float)))
         return 1 / (self.fit[0] + hubble * (self.fit[1] + hubble * self.fit[2]))
 
@@ -171,7 +188,15 @@ class Mass(_Fate):
         return jnp.where(t > jnp.max(jnp.where(known, self.times, 0.0)), self.fitted(t), past)
 
     def _values(self) -> dict[str, Any]:
-        names = ("mass", "error", "mass_areal", "mass_solar", "accretion_efficiency")
+        names = [
+            "mass",
+            "error",
+            "input_error",
+            "mass_areal",
+            "mass_solar",
+            "mass_grams",
+            "accretion_efficiency",
+        ]
         return {name: getattr(self, name) for name in names} | self._named()
 
     __repr__ = Result.__repr__
@@ -194,6 +219,7 @@ class Threshold(Result):
     points: Count
     kind: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
+    input_error: Scalar = _added()  # what input tables leave open, apart from `error`
 
     @property
     def fluctuation_type(self) -> Any:
@@ -202,7 +228,7 @@ class Threshold(Result):
 
     def _values(self) -> dict[str, Any]:
         names = (
-            "mu_c error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
+            "mu_c error input_error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
             "fluctuation_type collapsed_scale kind method evolutions points"
         )
         return {name: getattr(self, name) for name in names.split()}

@@ -17,8 +17,9 @@ from pbhjax.errors import InputError, Status
 from pbhjax.evolution.fate import Collapse
 from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import OWN, Settings, capacity
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Exponential, Profile
+from pbhjax.fluids.base import Fluid
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.exponential import Exponential
 
 Points = Float[Array | np.ndarray, " distance"]
 _DISTANCES = tuple(np.geomspace(3e-3, 1e-2, 5))
@@ -63,6 +64,10 @@ def _eager(name: str, profile: Profile, fluid: Fluid | None, settings: Settings 
     if is_staged(physics):
         raise InputError(f"{name} cannot run under jit, vmap or grad")
     return physics
+
+
+def _scales(found: Result) -> dict[str, Any]:
+    return {"r_m": found.r_m, "horizon_mass": found.horizon_mass}
 
 
 def fit_power_law(x: Points, y: Points, relative_errors: Points) -> tuple[Any, Any]:
@@ -128,7 +133,7 @@ def critical_scaling(
     K = np.exp(fit[1])
     numbers = status, found.mu_c, fit[0], errors[0], K, K * errors[1], gaps, *table
     arrays: Any = map(np.asarray, numbers)
-    result = Scaling(found.profile, physics.fluid, settings, tol, *arrays)
+    result = Scaling(found.profile, physics.fluid, settings, tol, *arrays, **_scales(found))
     return calls.finish(result, result.status, throw, lambda: "; fewer than 3 masses were found")
 
 
@@ -158,9 +163,9 @@ def critical_exponent(
         grid = Grid(chosen, level, capacity(chosen, max(level, OWN)))
         mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
         for _ in range(_APPROACHES):
-            above = at_amplitude(physics, np.asarray(mu))
+            above = at_amplitude(physics, np.asarray(mu)).solvable()
             (verdict, _), (slope, _) = run_along(
-                above, amplitude_direction(physics), grid, Collapse()
+                above, amplitude_direction(above), grid, Collapse()
             )
             if verdict.status != Status.OK or not slope.measure > 0:
                 break
@@ -177,5 +182,5 @@ def critical_exponent(
         error = 2 * abs(fine[1] - fine[0]) + abs(fine[1] - coarse[1])
         gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))
-    result = Exponent(found.profile, physics.fluid, settings, tol, *numbers)
+    result = Exponent(found.profile, physics.fluid, settings, tol, *numbers, **_scales(found))
     return calls.finish(result, result.status, throw, lambda: f" (the error is {error:.1e})")

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -38,7 +39,7 @@ def slopes(
     # The given amplitude plays no part in a search.
     directions = at_amplitude(directions, 0 * directions.profile.mu)
     both = jax.tree.map(
-        lambda a, b: np.concatenate([a[None], b]), amplitude_direction(physics), directions
+        lambda a, b: jnp.concatenate([a[None], b]), amplitude_direction(physics), directions
     )
 
     def on(level: Any, largest: int) -> Slopes:

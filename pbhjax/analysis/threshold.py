@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from pbhjax._compile import is_staged, quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_count, require, require_choice
-from pbhjax.analysis import calls, search, sensitivity
+from pbhjax.analysis import calls, input_error, search, sensitivity
 from pbhjax.analysis.results import Threshold
 from pbhjax.analysis.search import Search, Terms, Trial
 from pbhjax.errors import InputError, Status
@@ -19,11 +19,11 @@ from pbhjax.evolution.fate import Bifurcation, Collapse
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
-from pbhjax.physics import estimates
-from pbhjax.physics.areal import Areal
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
-from pbhjax.physics.survey import Survey, collapsed_scale, with_amplitude
+from pbhjax.fluids.base import Fluid
+from pbhjax.profiles import estimates
+from pbhjax.profiles.areal import Areal
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import Setting, collapsed_scale, with_amplitude
 
 SMALLEST_TOL = 1e-7
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
@@ -54,9 +54,9 @@ class _Found(NamedTuple):
 
 
 @quickly_compiled
-def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
+def _begin(setting: Setting, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
     mu, limit, tol, guess, levels = numbers
-    w = calls.horizon_w(fluid)
+    seen, w = setting.survey, setting.w
     slope = estimates.critical_slope(seen.sharpness, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
     slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
@@ -65,7 +65,7 @@ def _begin(fluid: Fluid, seen: Survey, numbers: Any, type_b: Any) -> tuple[Searc
     terms = Terms(tol, limit, jnp.where(type_b, 1.0, estimates.critical_exponent(w)), levels[1])
     guess = jnp.where(given, guess, estimate)
     state = search.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
-    valid = seen.usable & (w > 0) & (w <= 1) & (tol >= SMALLEST_TOL)
+    valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
     return state._replace(
         done=~valid, status=jnp.where(valid, state.status, Status.INVALID_INPUT)
     ), terms
@@ -88,16 +88,16 @@ def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, wid
 def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Found:
     settings, width, staged = request.settings, request.width, is_staged((physics, request))
     numbers: Any = jnp if staged else np
-    seen, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
+    _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = numbers.asarray(numbers.minimum(numbers.asarray(limit) / 2, 0.5))
-    seen, _ = calls.inspect(at_amplitude(physics, mu))
-    calls.require_usable(at_amplitude(physics, mu), seen)
+    setting, _ = calls.inspect(at_amplitude(physics, mu))
+    calls.require_usable(at_amplitude(physics, mu), setting.survey)
 
     first, last = OWN - 2, OWN
     if request.automatic and not staged:
         first, last = int(request.tol < _LOOSE), FINEST
     given = (mu, limit, request.tol, request.guess, np.array([first, last]))
-    state, terms = _begin(physics.fluid, seen, given, np.asarray(request.kind == "B"))
+    state, terms = _begin(setting, given, np.asarray(request.kind == "B"))
 
     def round_(carry: tuple[Search, Scalar, Any]) -> tuple[Search, Scalar, Any]:
         state, n_form, mus = carry
@@ -149,8 +149,8 @@ def _linearise(
 
 
 @quickly_compiled
-def _describe(fluid: Fluid, settings: Settings, found: _Found, seen: Survey) -> dict[str, Any]:
-    ok, w = found.status == Status.OK, calls.horizon_w(fluid)
+def _describe(settings: Settings, found: _Found, setting: Setting) -> dict[str, Any]:
+    ok, seen, w = found.status == Status.OK, setting.survey, setting.w
     known = {
         "mu_c": found.mu_c,
         "delta_c": seen.compaction(w),
@@ -159,7 +159,7 @@ def _describe(fluid: Fluid, settings: Settings, found: _Found, seen: Survey) -> 
     beside = {
         "delta_c_analytic": estimates.delta_c(seen, w),
         "c_linear_analytic": estimates.c_linear(seen, w),
-        "collapsed_scale": collapsed_scale(seen, fluid.law(), found.n_form),
+        "collapsed_scale": collapsed_scale(seen, setting.law, found.n_form),
     }
     points = points_at(settings, jnp.arange(FINEST + 1))
     return {
@@ -173,6 +173,20 @@ def _describe(fluid: Fluid, settings: Settings, found: _Found, seen: Survey) -> 
         "points": points[found.level],
         "status": found.status,
     }
+
+
+def _input_error(physics: Physics, request: _Request, found: _Found, w: Scalar) -> Scalar:
+    """On the coarsest grid that gives it."""
+    settings, goal = request.settings, _GOALS[request.kind]
+    gamma = estimates.critical_exponent(w) if request.kind == "A" else np.ones(())
+    if is_staged((physics, found)):
+        grid = Grid(settings, OWN - 1, capacity(settings, OWN))
+        return input_error.of_threshold(physics, found.mu_c, grid, goal, gamma)
+    for level in range(1, max(int(found.level), 1) + 1):
+        grid = Grid(settings, level, capacity(settings, level))
+        if np.isfinite(error := input_error.of_threshold(physics, found.mu_c, grid, goal, gamma)):
+            break
+    return error
 
 
 def _shortfall(result: Threshold) -> str:
@@ -242,8 +256,11 @@ def find_threshold(
     found = calls.differentiable(solve, linearise, physics, request)
     numbers: Any = jnp if is_staged(found) else np
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
-    critical = at_amplitude(physics, mu)
-    values = _describe(physics.fluid, chosen, found, calls.inspect(critical)[0])
+    setting = calls.inspect(at_amplitude(physics, mu).solvable())[0]
+    values = _describe(chosen, found, setting) | calls.scales(physics, setting)
+    values["input_error"] = numbers.where(found.status == Status.OK, 0.0, np.nan)
+    if input_error.has_tables(physics) and (is_staged(found) or found.status == Status.OK):
+        values["input_error"] += _input_error(physics, request, found, setting.w)
     shown = with_amplitude(
         physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu)
     )

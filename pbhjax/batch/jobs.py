@@ -67,7 +67,9 @@ def run_batch(job: Job, points: Point, guesses: Any) -> Any:
 @eqx.filter_jit
 def costs(job: Job, points: Point) -> Any:
     """A measure that rises with the number of steps: the initial density contrast."""
-    return jax.lax.map(lambda point: calls.inspect(job.at(point))[0].contrast, points)
+    return jax.lax.map(
+        lambda point: calls.inspect(job.at(point).solvable())[0].survey.contrast, points
+    )
 
 
 def _single(job: Job, point: Point, guess: float) -> Row:

@@ -17,13 +17,13 @@ from pbhjax.analysis.threshold import check_options
 from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import TASKS, Job
-from pbhjax.batch.table import COLUMNS, PENDING, Row, Scan, blank_columns
+from pbhjax.batch.table import COLUMNS, LATER, PENDING, Row, Scan, blank_columns
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
+from pbhjax.fluids.base import Fluid
 from pbhjax.io.config import MOST_SCAN_POINTS
 from pbhjax.io.text import PathLike
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
+from pbhjax.profiles.base import Profile
 
 _OPTIONS = {
     "evolve": ("tol", "t_end"),
@@ -151,13 +151,13 @@ def scan(
     options: the task's `tol`, `t_end`, `kind` and `method`.
     """
     require_choice("task", task, TASKS)
-    physics, options = calls.prepare(profile, fluid, settings), _checked_options(task, options)
-    axes, parameters = _layout(sweep, points)
+    (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
+    physics = calls.prepare(profile, fluid, settings, epoch="horizon_mass" not in parameters)
     known = physics.profile.parameters | physics.fluid.parameters
     for name in parameters:
         if name not in known:
             raise InputError(f"the scan has no parameter {name!r}; {suggest(name, known)}")
-        if name in (*COLUMNS[task], "point", "side", "input"):
+        if name in (*COLUMNS[task], "point", "side", "input") and name not in LATER:
             raise InputError(f"a scanned parameter cannot be called {name!r}, as a result is")
     if task == "threshold":
         check_options(profile, **options)
@@ -173,7 +173,9 @@ def scan(
     job.at(parameters)
 
     count = len(next(iter(parameters.values())))
-    table = Scan(task, *physics, settings, options, axes, parameters, blank_columns(task, count))
+    table = Scan(
+        task, *physics, settings, options, axes, parameters, blank_columns(task, count, parameters)
+    )
     with ExitStack() as stack:
         add = (
             table.record

@@ -8,6 +8,7 @@ import glob
 import json
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from pbhjax.analysis.results import plain
-from pbhjax.batch.table import COLUMNS, Row, Scan
+from pbhjax.batch.table import LATER, Row, Scan, blank_columns
 from pbhjax.errors import InputError
-from pbhjax.io import hdf5, inputs
+from pbhjax.fluids.thermal import Thermal
+from pbhjax.io import format_1, hdf5, inputs
 from pbhjax.io.text import PathLike, require_writable
 
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
@@ -46,7 +48,7 @@ def save_scan(path: PathLike, table: Scan, force: bool) -> None:
                 "1" if name != "horizon_mass" else None,
             )
         for name in table.columns:
-            unit = "M_H" if (name, table.task) == ("error", "mass") else None
+            unit = "M_H" if name.endswith("error") and table.task == "mass" else None
             hdf5.put(
                 file, name, table[name], table.dimensions + ("side",) * (name == "bracket"), unit
             )
@@ -65,9 +67,10 @@ def load_scan(
     given = {name: hdf5.get(file[name]) for name in description["parameters"]}
     axes, parameters = (given, product(given)) if description["product"] else (None, given)
     task = description["task"]
-    columns = {
-        name: hdf5.get(file[name]).reshape(-1, *[2] * (name == "bracket")) for name in COLUMNS[task]
-    }
+    columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
+    for name, blank in columns.items():
+        if name in file or name not in LATER:
+            columns[name] = hdf5.get(file[name]).reshape(blank.shape)
     table = Scan(
         task,
         *inputs.restore(description, arrays),
@@ -84,32 +87,49 @@ def load_scan(
     return table
 
 
+def _same(old: inputs.Arrays, new: inputs.Arrays) -> bool:
+    return old.keys() == new.keys() and all(
+        old[k].shape == new[k].shape
+        and np.allclose(
+            old[k],
+            new[k],
+            rtol=1e-10,
+            atol=1e-14 * (k == "power") * np.abs(old[k]).max(),
+            equal_nan=True,
+        )
+        for k in old
+    )
+
+
 def _resume(path: Path, table: Scan) -> None:
     """Fill the table from a file of the same scan."""
     wanted, tables = _describe(table)
+    # A table that has moved is still the same table.
+    wanted = {key: json.loads(json.dumps(wanted[key])) for key in wanted if key != "sources"}
     with hdf5.reading(path) as (file, description, arrays):
-        differing = [
-            key for key in wanted if description.get(key) != json.loads(json.dumps(wanted[key]))
-        ]
+        # A scanned parameter's own value plays no part.
+        for model in "profile", "fluid":
+            scanned = set(table.parameters) & set(wanted[model]) & set(description[model])
+            wanted[model] |= {name: description[model][name] for name in scanned}
+        if is_old := file.attrs["format_version"] == 1:
+            wanted, tables = format_1.as_stored(wanted, tables)
+        differing = [key for key in wanted if description.get(key) != wanted[key]]
         if not differing:
             stored = load_scan(path, file, description, arrays)
             pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
-            for what, (old, new) in pairs.items():
-                same = old.keys() == new.keys() and all(old[k].shape == new[k].shape for k in old)
-                if not (
-                    same
-                    and all(
-                        np.allclose(old[k], new[k], rtol=1e-12, atol=1e-300, equal_nan=True)
-                        for k in old
-                    )
-                ):
-                    differing.append(what)
+            differing = [what for what, pair in pairs.items() if not _same(*pair)]
     if differing:
         raise InputError(
             f"{path} comes from a different config ({', '.join(differing[:3])}); choose another "
             "output, or use --force (force=True) to start again"
         )
     table.columns = stored.columns
+    if is_old and isinstance(table.fluid, Thermal):
+        warnings.warn(
+            f"the points in {path} used a smoothed w, which biases them by more than their error; "
+            "they have no input_error, and --force (force=True) computes them again",
+            stacklevel=1,
+        )
 
 
 class Recorder:

@@ -8,30 +8,33 @@ from typing import Any
 import numpy as np
 
 from pbhjax._extras import require_extra
-from pbhjax.analysis.results import format_summary, format_value, plain
+from pbhjax.analysis.results import format_summary, format_value, plain, sources
 from pbhjax.evolution.settings import Settings
+from pbhjax.fluids.base import Fluid
 from pbhjax.io.text import PathLike, write_atomically
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
+from pbhjax.profiles.base import Profile
 
 Row = dict[str, Any]
 PENDING = "pending"
 _FATE = "outcome fluctuation_type pbh_type t_form collapsed_scale constraint points"
 COLUMNS = {
-    task: ("status", *names.split(), "reason")
+    task: ("status", *names.split(), "r_m", "horizon_mass", "reason")
     for task, names in {
         "evolve": f"{_FATE} t_form_error",
-        "threshold": "mu_c error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
-        "fluctuation_type collapsed_scale evolutions points",
-        "mass": f"mass error mass_areal mass_solar accretion_efficiency {_FATE}",
+        "threshold": "mu_c error input_error bracket delta_c delta_c_analytic c_linear "
+        "c_linear_analytic fluctuation_type collapsed_scale evolutions points",
+        "mass": f"mass error input_error mass_areal mass_solar mass_grams accretion_efficiency "
+        + _FATE,
     }.items()
 }
+# Columns that format 1 lacks. A scanned parameter of the same name takes the place of one.
+LATER = ("r_m", "horizon_mass", "input_error", "mass_grams")
 _TEXT = ("status", "reason", "outcome", "fluctuation_type", "pbh_type")
 _COUNTS = ("points", "evolutions")
 _SHOWN_ROWS = 40
 
 
-def blank_columns(task: str, count: int) -> dict[str, np.ndarray]:
+def blank_columns(task: str, count: int, parameters: Any) -> dict[str, np.ndarray]:
     def blank(name: str) -> np.ndarray:
         if name in _TEXT:
             return np.full(count, PENDING if name == "status" else "", dtype=object)
@@ -41,7 +44,7 @@ def blank_columns(task: str, count: int) -> dict[str, np.ndarray]:
             else np.full((count, 2) if name == "bracket" else count, np.nan)
         )
 
-    return {name: blank(name) for name in COLUMNS[task]}
+    return {name: blank(name) for name in COLUMNS[task] if name not in parameters}
 
 
 @dataclass(repr=False, eq=False)
@@ -121,10 +124,19 @@ class Scan:
             "mass": "mass error pbh_type",
         }
         names = [*self.parameters, *main[self.task].split(), "status"]
+        if np.any(self.columns.get("input_error", 0) > 0):
+            names.insert(names.index("error") + 1, "input_error")
         rows = [self.row(index) for index in range(min(len(self), _SHOWN_ROWS))]
         cells = [names, *([format_value(row[name], name) for name in names] for row in rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
         statuses, counts = np.unique(self.columns["status"], return_counts=True)
         totals = {"computed": self.computed, **dict(zip(statuses, counts.tolist(), strict=True))}
-        return "\n".join([*lines, *["..."] * (len(self) > _SHOWN_ROWS), "", format_summary(totals)])
+        return "\n".join(
+            [
+                *lines,
+                *["..."] * (len(self) > _SHOWN_ROWS),
+                "",
+                format_summary(totals | sources(self.profile, self.fluid)),
+            ]
+        )

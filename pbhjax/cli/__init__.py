@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from pbhjax import plot
 from pbhjax._cache import enable_cache
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
-from pbhjax.analysis.results import format_summary, plain
+from pbhjax.analysis.results import format_summary, plain, sources
 from pbhjax.batch.jobs import TASKS, Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli.arguments import as_config, parser
@@ -59,6 +60,7 @@ def _gradient(job: Job, config: Config) -> dict[str, Any]:
     )
     known = job.physics.profile.parameters | job.physics.fluid.parameters
     point = {name: value for name, value in known.items() if name not in skipped}
+    point = {name: value for name, value in point.items() if np.isfinite(value)}
     value = "mu_c" if job.task == "threshold" else "mass"
     return plain(jax.grad(lambda point: getattr(job.run(point, None), value))(point))
 
@@ -112,11 +114,6 @@ def _scan(arguments: Namespace, config: Config) -> int:
     points = [
         {k: v for k, v in point.items() if k not in fixed} for point in config.get("points", [])
     ] or None
-    epochs = (sweep or {}).get(
-        "horizon_mass", [p["horizon_mass"] for p in points or () if "horizon_mass" in p]
-    )
-    if len(epochs):
-        config["fluid"].setdefault("horizon_mass", epochs[0])
     options = configs.build_options(config, config["task"])
     for name in "out", "force", "workers", "scheduler", "batch":
         options[name] = getattr(arguments, name)
@@ -126,7 +123,8 @@ def _scan(arguments: Namespace, config: Config) -> int:
     )
     _show(
         arguments,
-        {"rows": table.rows if arguments.json else None, "computed": table.computed},
+        {"rows": table.rows if arguments.json else None, "computed": table.computed}
+        | sources(profile, fluid),
         repr(table),
     )
     if arguments.csv:

@@ -13,7 +13,7 @@ from pbhjax.evolution import diagnostics, edges, formation, viscosity
 from pbhjax.evolution.formation import Formation, Spheres
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
-from pbhjax.physics.fluid import Law
+from pbhjax.physics.matter import Law
 
 # The mass is read at fixed times, so that it is a smooth function of the parameters.
 _OCTAVE = 4

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from pbhjax._types import Flag, Mask, Nodal, PerDomain, Scalar, Values
 from pbhjax.evolution.slices import View
-from pbhjax.physics.fluid import compaction_limit
+from pbhjax.physics.matter import compaction_limit
 from pbhjax.spectral import series
 
 # A throat whose least Γ has risen above this does not open again before it stalls.

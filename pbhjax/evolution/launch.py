@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Scalar, Values
 from pbhjax.evolution import refinement
 from pbhjax.evolution.settings import Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.fluids.base import Fluid
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.fluid import Fluid
 from pbhjax.physics.initial_data import long_wavelength
-from pbhjax.physics.profiles import Jet, Profile, jet
-from pbhjax.physics.survey import Survey, survey
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import Survey, situate
+from pbhjax.profiles.trimming import trim
 from pbhjax.spectral.chebyshev import NODES
 from pbhjax.spectral.domains import Domains
 
@@ -33,21 +33,6 @@ class Launch(NamedTuple):
     survey: Survey
 
 
-def _faded(profile: Profile, w: Scalar, seen: Survey, radius: Scalar, r: Values) -> Jet:
-    """ζ(r/r_m) and its derivatives, faded to its value at infinity around `radius`."""
-    zeta, slope, bend = profile._jet(r * seen.r_m, w)
-    zeta, slope, bend = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
-    window, rise, turn = jet(lambda r: erfc(5 * (r / radius - 1)) / 2, r)
-    faded = (
-        zeta * window,
-        slope * window + zeta * rise,
-        bend * window + 2 * slope * rise + zeta * turn,
-    )
-    known = jnp.isfinite(sum(faded)) | (r < 5 * seen.peaks[-1])
-    zeta, slope, bend = (jnp.where(known, value, 0.0) for value in faded)
-    return zeta + seen.far, slope, bend
-
-
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
     """Zeros in the shapes that `launch` gives."""
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
@@ -59,9 +44,7 @@ def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Proble
 def launch(
     profile: Profile, fluid: Fluid, settings: Settings, level: Count, capacity: int, spread: Scalar
 ) -> Launch:
-    law, chosen = fluid.law(), resolution(settings, level)
-    w = law.background(jnp.zeros(())).w
-    seen = survey(profile, w)
+    (seen, law, w, *_), chosen = situate(profile, fluid), resolution(settings, level)
     frozen, frozen_w = jax.lax.stop_gradient((seen, w))
     inner, outer = frozen.peaks[0], frozen.peaks[-1]
     fade = chosen.radius * outer
@@ -72,10 +55,12 @@ def launch(
     n = jnp.log(epsilon) / ((1 + 3 * frozen_w) / 2)
     domains = Domains.build(capacity, chosen.domains, jnp.array(True))
 
+    trimmed = trim(profile, w, seen, chosen.core * inner, fade)
+
     def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
         r, stretch = domains.nodes(edges, outer)
         inside = jnp.maximum(r, _CENTRE * inner)
-        curvature = _faded(profile, w, seen, fade, inside)
+        curvature = trimmed(inside)
         f = long_wavelength(inside, curvature, law, n, jnp.array(settings.initial_k == "exact"))
         f = f._replace(R=f.R * r / inside, B=f.B * stretch)
         return Slice(n, jnp.where(seen.usable, jnp.stack(f), jnp.nan), jnp.array(False)), r

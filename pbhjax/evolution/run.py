@@ -17,9 +17,9 @@ from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Settings
 from pbhjax.evolution.slices import Problem, Slice
-from pbhjax.physics.fluid import Fluid
-from pbhjax.physics.profiles import Profile
-from pbhjax.physics.survey import with_amplitude
+from pbhjax.fluids.base import Fluid
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.survey import with_amplitude
 
 # Up to this many directions are run one by one, which needs no further compilation.
 FEW = 3
@@ -30,6 +30,9 @@ class Physics(NamedTuple):
 
     profile: Profile
     fluid: Fluid
+
+    def solvable(self) -> "Physics":
+        return Physics(self.profile._solvable(), self.fluid._solvable())
 
 
 class Grid(NamedTuple):

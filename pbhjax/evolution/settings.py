@@ -14,6 +14,9 @@ from pbhjax.spectral.chebyshev import NODES
 
 MOST_POINTS = 8192
 _POINTS = 16 * NODES
+# A cusp is rounded inside this share of the innermost peak's radius. The error goes as its fourth
+# power, and is 2e-6 here; half as much makes sound waves that the grid cannot follow.
+_CORE = 0.11
 # Each level's number of points, relative to the settings' own, which are level OWN.
 _LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
 OWN, FINEST = 3, len(_LADDER) - 1
@@ -109,6 +112,7 @@ def resolution(settings: Settings, level: Count | int) -> Resolution:
     return Resolution(
         points_at(settings, level) // NODES,
         *_scaled(settings.step, settings.start, settings.radius, settings.viscosity, factor),
+        _CORE / (factor * np.clip(settings.points / _POINTS, 0.3, 6)) ** 0.6,
         jnp.asarray(settings.constraint_limit),
         jnp.asarray(settings.max_steps, dtype=int),
     )

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Mask, Scalar
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.fluid import Law
+from pbhjax.physics.matter import Law
 from pbhjax.spectral.domains import Domains
 
 # Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
@@ -26,6 +26,7 @@ class Resolution(NamedTuple):
     start: Scalar
     radius: Scalar
     viscosity: Scalar
+    core: Scalar  # the radius inside which a cusp is rounded, over the innermost peak's
     constraint_limit: Scalar
     max_steps: Count
 

@@ -10,7 +10,7 @@ from pbhjax._types import Nodal, Scalar
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.evolution.viscosity import Viscosity, coefficients
 from pbhjax.physics.equations import Fields, Lapse, rates
-from pbhjax.physics.fluid import Background, Matter
+from pbhjax.physics.matter import Background, Matter
 from pbhjax.spectral.domains import Domains
 
 # Steps between regrids. With more, a front outruns its refined zone; fewer cost regrids.

@@ -2,6 +2,7 @@
 
 import inspect
 import tomllib
+import warnings
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
@@ -12,12 +13,17 @@ import numpy as np
 from pbhjax._validation import as_count, require_choice, suggest
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
+from pbhjax.fluids.base import Fluid
+from pbhjax.fluids.constant_w import ConstantW
+from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.io.readers import read_profile, read_spectrum, read_thermal
 from pbhjax.io.text import PathLike, decode, read_bytes
-from pbhjax.physics.areal import KExponential
-from pbhjax.physics.fluid import ConstantW, Fluid
-from pbhjax.physics.profiles import Exponential, Polynomial, Profile, Sinc
-from pbhjax.physics.thermal import StandardModel
+from pbhjax.profiles.areal import KExponential
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.exponential import Exponential
+from pbhjax.profiles.log_normal import LogNormal
+from pbhjax.profiles.polynomial import Polynomial
+from pbhjax.profiles.sinc import Sinc
 
 Config = dict[str, Any]
 MOST_SCAN_POINTS = 1_000_000
@@ -30,7 +36,11 @@ PROFILES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "table": (read_profile, (*_SHAPED, "file", "columns")),
     "spectrum": (
         read_spectrum,
-        (*_SHAPED, "file", "columns", "window", "window_radius", "k_min", "k_max"),
+        (*_SHAPED, "file", "columns", "window", "window_radius", "k_min", "k_max", "k_unit"),
+    ),
+    "log-normal": (
+        LogNormal,
+        (*_SHAPED, "amplitude", "k_peak", "sigma", "window", "window_radius", "k_unit"),
     ),
 }
 OPTIONS = {
@@ -45,7 +55,7 @@ _SECTIONS = {
 }
 _TOP = ("task", *dict.fromkeys(sum(OPTIONS.values(), ())), *_SECTIONS, "sweep", "points")
 _WORDS = ("task", "kind", "method", "window", "initial_k")
-_VERBATIM = ("file", "eos", "columns", "temperature_unit")
+_VERBATIM = ("file", "eos", "columns", "temperature_unit", "k_unit")
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "\u00a0": " ", "−": "-"})
 
 
@@ -178,14 +188,12 @@ def build_fluid(section: Config) -> Fluid:
         return ConstantW(**section)
     if "w" in section:
         raise InputError("give either w or an equation of state, not both")
-    if "horizon_mass" not in section:
-        raise InputError(
-            "an equation of state needs a horizon mass in solar masses (--horizon-mass)"
-        )
+    if _is_standard(section["eos"]) and (extra := set(section) - {"eos", "horizon_mass"}):
+        warnings.warn(f"the standard model has no table, so {min(extra)} is unused", stacklevel=1)
     if _is_standard(section["eos"]):
-        return StandardModel(section["horizon_mass"])
+        return StandardModel(section.get("horizon_mass"))
     columns, unit = section.get("columns"), section.get("temperature_unit")
-    return read_thermal(section["eos"], section["horizon_mass"], columns=columns, unit=unit)
+    return read_thermal(section["eos"], section.get("horizon_mass"), columns=columns, unit=unit)
 
 
 def build_options(config: Config, task: str) -> Config:

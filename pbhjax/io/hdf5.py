@@ -16,11 +16,11 @@ from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling
 from pbhjax.errors import InputError
 from pbhjax.evolution.readout import Horizons
-from pbhjax.io import inputs
+from pbhjax.io import format_1, inputs
 from pbhjax.io.text import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RESULTS = {kind.__name__.lower(): kind for kind in (Evolution, Threshold, Mass, Scaling, Exponent)}
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -48,6 +48,8 @@ _UNITS = {
         "M_H": "mass mass_history masses mass_errors",
         "M_H(r_m exp(zeta))": "mass_areal",
         "solar masses": "mass_solar horizon_mass",
+        "g": "mass_grams",
+        "as given": "r_m",
     }.items()
     for name in names.split()
 }
@@ -104,7 +106,7 @@ def writing(
             input=json.dumps(description), versions=json.dumps({"pbhjax": __version__, **versions})
         )
         for name, array in arrays.items():
-            unit = {"T": "GeV", "r": "as given", "k": "as given"}.get(name)
+            unit = {"T": "GeV", "rho": "GeV^4", "r": "as given", "k": "as given"}.get(name)
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
         yield file
     write_atomically(path, buffer.getvalue(), force)
@@ -155,7 +157,9 @@ def save_result(path: PathLike, result: Result, force: bool) -> None:
             elif isinstance(value, str):
                 file.attrs[name] = value
             elif name not in _INPUTS:
-                is_mass = name in ("K", "K_error") or (name == "error" and isinstance(result, Mass))
+                is_mass = name in ("K", "K_error") or (
+                    name in ("error", "input_error") and isinstance(result, Mass)
+                )
                 put(file, name, value, _DIMENSIONS.get(name, ()), "M_H" if is_mass else None)
 
 
@@ -166,6 +170,11 @@ def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -
         if name in _GROUPS:
             group = _GROUPS[name][0]
             values[name] = group(**{field: get(file[name][field]) for field in _fields(group)})
-        elif name not in _INPUTS:
+        elif name in file or name in file.attrs:
             values[name] = get(file[name]) if name in file else file.attrs[name]
+    if file.attrs["format_version"] == 1:
+        added = format_1.added_fields(values)
+        values |= {name: added[name] for name in _fields(kind) if name in added}
+    if missing := set(_fields(kind)) - set(values):
+        raise KeyError(f"{min(missing)} is missing")
     return kind(**values)

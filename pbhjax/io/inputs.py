@@ -1,23 +1,30 @@
 """The input of a result as plain data, and back: a JSON description and a few arrays."""
 
+import warnings
 from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Jet, Scalar, Values
 from pbhjax.analysis import calls
 from pbhjax.analysis.results import plain
 from pbhjax.errors import InputError
-from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
-from pbhjax.io.config import PROFILES
-from pbhjax.physics import spectrum
-from pbhjax.physics.fluid import ConstantW, Fluid
-from pbhjax.physics.profiles import HasFormula, Jet, Profile
-from pbhjax.physics.spectrum import Spectrum
-from pbhjax.physics.tabulated import Tabulated
-from pbhjax.physics.thermal import StandardModel, Thermal
+from pbhjax.fluids.base import Fluid
+from pbhjax.fluids.constant_w import ConstantW
+from pbhjax.fluids.standard_model import StandardModel
+from pbhjax.fluids.thermal import Thermal
+from pbhjax.profiles.areal import KExponential
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.exponential import Exponential
+from pbhjax.profiles.formula import HasFormula
+from pbhjax.profiles.log_normal import LogNormal
+from pbhjax.profiles.polynomial import Polynomial
+from pbhjax.profiles.sinc import Sinc
+from pbhjax.profiles.spectrum import Spectrum
+from pbhjax.profiles.tabulated import Tabulated
+from pbhjax.tables.rows import Source
 
 Arrays = dict[str, np.ndarray]
 
@@ -43,58 +50,42 @@ class Archived(Profile):
 
 
 def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
-    description = {"kind": profile.kind, **plain(profile.parameters)}
-    arrays: dict[str, Any] = {}
+    keywords, arrays = profile._stored()
     if isinstance(profile, Archived):
-        return description | {"kind": profile.original, "archived": True}, {
-            "r": np.asarray(profile.r),
-            "zeta": np.asarray(profile.zeta),
-        }
-    if isinstance(profile, Tabulated):
-        arrays = {"r": profile.r, "zeta": profile.zeta}
-    elif isinstance(profile, Spectrum) and profile.formula.program.function is spectrum.lookup:
-        description["window"] = profile.window
-        arrays = {
-            "k": np.geomspace(profile.span[0], profile.span[1], len(spectrum.SAMPLES)),
-            "power": profile.formula.arguments["table"],
-        }
-    elif isinstance(profile, HasFormula):
+        arrays = {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
+        return {"kind": profile.original, **keywords, "archived": True}, arrays
+    if isinstance(profile, HasFormula) and not profile.formula.origin.startswith("pbhjax."):
         r = np.sinh(np.linspace(1e-4, 5.0, 1000))
-        description["archived"] = True
-        arrays = {"r": r, "zeta": calls.curvature(profile, r, fluid)}
-    return description, {name: np.asarray(array) for name, array in arrays.items()}
+        arrays = {"r": r, "zeta": np.asarray(calls.curvature(profile, r, fluid))}
+        keywords = profile.parameters | {"archived": True}
+    return {"kind": profile.kind, **keywords}, arrays
 
 
 def describe(
     profile: Profile, fluid: Fluid, settings: Settings | None
 ) -> tuple[dict[str, Any], Arrays]:
-    description, arrays = _describe_profile(*Physics(profile, fluid))
-    if type(fluid) is Thermal:
-        arrays |= {name: np.asarray(getattr(fluid, name)) for name in ("T", "g_rho", "g_s")}
+    (description, arrays), (keywords, columns) = _describe_profile(profile, fluid), fluid._stored()
     return {
-        "profile": description,
-        "fluid": {"kind": fluid.kind, **plain(fluid.parameters)},
+        "profile": plain(description),
+        "fluid": plain({"kind": fluid.kind, **keywords}),
         "settings": None if settings is None else plain(vars(settings)),
-    }, arrays
+        "sources": {"profile": profile.source, "fluid": fluid.source},
+    }, arrays | columns
 
 
 def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid, Settings | None]:
-    values, thermal = dict(description["profile"]), dict(description["fluid"])
-    kind = values.pop("kind")
-    profile: Profile
-    if values.pop("archived", False):
-        numbers: Any = {name: np.asarray(value) for name, value in values.items()}
-        sampled: tuple[Any, Any] = arrays["r"], arrays["zeta"]
-        profile = Archived(numbers.pop("mu"), numbers, *sampled, kind)
-    elif kind == "table":
-        profile = Tabulated(arrays["r"], arrays["zeta"], **values)
-    elif kind == "spectrum":
-        profile = Spectrum(arrays["power"], k=arrays["k"], **values)
-    else:
-        profile = PROFILES[kind][0](**values)
-    build: Any = {fluid.kind: fluid for fluid in (ConstantW, StandardModel, Thermal)}[
-        thermal.pop("kind")
-    ]
-    table = [arrays[name] for name in ("T", "g_rho", "g_s")] if build is Thermal else []
+    def model(role: str, kinds: Any) -> Any:
+        keywords = dict(description[role])
+        kind = keywords.pop("kind")
+        if keywords.pop("archived", False):
+            numbers: Any = {name: np.asarray(value) for name, value in keywords.items()}
+            return Archived(numbers.pop("mu"), numbers, arrays["r"], arrays["zeta"], kind)  # type: ignore[arg-type]
+        if reading := description.get("sources", {}).get(role):
+            keywords["source"] = Source(reading=reading)
+        # What a table's rows gave to warn of was said when they were first read.
+        with warnings.catch_warnings(action="ignore"):
+            return {model.kind: model for model in kinds}[kind]._restored(keywords, arrays)
+
+    profiles = Exponential, Polynomial, Sinc, KExponential, Tabulated, Spectrum, LogNormal
     settings = description["settings"] and Settings(**description["settings"])
-    return profile, build(*table, **thermal), settings
+    return model("profile", profiles), model("fluid", (ConstantW, StandardModel, Thermal)), settings

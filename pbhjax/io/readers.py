@@ -1,104 +1,132 @@
-"""Profiles, spectra and thermal tables from files: which column is which."""
+"""Profiles, spectra and thermal fluids from files."""
 
 import re
 import warnings
-from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from pbhjax._types import ScalarLike
 from pbhjax.errors import InputError
-from pbhjax.io.table import Table, canonical, read_table
+from pbhjax.fluids.thermal import Thermal
+from pbhjax.io.columns import (
+    Columns,
+    Kind,
+    choose,
+    described,
+    read_table,
+    require_no_logarithm,
+    unit_of,
+)
 from pbhjax.io.text import PathLike
-from pbhjax.physics.rows import Column
-from pbhjax.physics.spectrum import Spectrum
-from pbhjax.physics.tabulated import Tabulated
-from pbhjax.physics.thermal import UNITS, Thermal
+from pbhjax.physics import units
+from pbhjax.profiles.spectrum import Spectrum
+from pbhjax.profiles.tabulated import Tabulated
 
-Columns = Sequence[str | int] | None
-# Each role's usual names, in canonical form.
-_PROFILE = {"r": r"(log10|ln)?(r|radius|x|rrm|rmpc)", "zeta": r"zeta(r|g)?|curvature"}
-_SPECTRUM = {
-    "k": r"(log10|ln)?(k|wavenumber)(1?mpc1?)?",
-    "P": r"(log10|ln)?(p|power|spectrum)(zeta|r|s)?k?",
-}
-_THERMAL = {
-    "T": r"(log10|ln)?(t|temp|temperature)(in)?([kmgt]?ev)?",
-    "g_rho": r"g(rho|eff|e|energy|epsilon|effrho)?t?",
-    "g_s": r"(g(s|entropy|effs)|h(eff)?)t?",
-}
-
-
-def _choose(table: Table, roles: dict[str, str], columns: Columns, in_order: bool) -> list[int]:
-    name, wanted = table.source.name, ",".join(roles)
-    if columns is not None:
-        columns = columns.split(",") if isinstance(columns, str) else columns
-        chosen = [table.find(column) for column in columns]
-        if len(chosen) != len(roles) or len(set(chosen)) != len(roles):
-            raise InputError(f"{name}: give {len(roles)} different columns, for {wanted}")
-        return chosen
-    named = [
-        [i for i, title in enumerate(table.names) if re.fullmatch(pattern, canonical(title))]
-        for pattern in roles.values()
-    ]
-    if all(len(found) == 1 for found in named):
-        return [found[0] for found in named]
-    first = list(table.numeric[: len(roles)])
-    # The first columns serve, unless a name says otherwise.
-    if (
-        in_order
-        and len(first) == len(roles)
-        and all(f in ([], [i]) for f, i in zip(named, first, strict=True))
-    ):
-        return first
-    option = "--columns" if in_order else "--eos-columns"
-    raise InputError(
-        f"{name}: the file does not say which columns are {wanted}; add a header, or give their "
-        f"names or numbers in that order with {option} (columns=)"
-    )
-
-
-def _values(table: Table, index: int) -> Column:
-    """A column, undoing the logarithm that its name declares."""
-    title = canonical(table.names[index]) if table.names else ""
-    if re.match(r"log(?!10)", title):
-        raise InputError(f"{table.source.name}: name the column {table.names[index]!r} log10 or ln")
-    base = (
-        10.0 if title.startswith("log10") else 2.718281828459045 if title.startswith("ln") else None
-    )
-    return table.column(index) if base is None else base ** table.column(index)
+_PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
+_SPECTRUM = Kind((("k", "P"),), "--columns", in_order=True)
+# Public thermal tables differ in the order of their columns.
+_THERMAL = Kind(
+    (
+        ("T", "g_rho", "g_s"),
+        ("T", "p/T^4", "e/T^4"),
+        ("T", "p/T^4", "I/T^4"),
+        ("T", "p/T^4", "s/T^3"),
+        ("T", "e/T^4", "s/T^3"),
+        ("rho", "w"),
+        ("rho", "p"),
+    ),
+    "--eos-columns",
+    in_order=False,
+)
 
 
 def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> Tabulated:
     """A `Tabulated` profile from a file. `columns` gives r and ζ, by name or by number from 1."""
     table = read_table(path)
-    r, zeta = (_values(table, i) for i in _choose(table, _PROFILE, columns, in_order=True))
-    return Tabulated(r, zeta, source=table.source, **options)
+    chosen = choose(table, _PROFILE, columns)
+    r, zeta = chosen["r"], chosen["zeta"]
+    source = described(table, chosen, {"r": r.name.unit.removeprefix("1/") or "any unit"})
+    return Tabulated(r.values, zeta.values, source=source, **options)
 
 
-def read_spectrum(path: PathLike, *, columns: Columns = None, **options: Any) -> Spectrum:
-    """A `Spectrum` from a file. `columns` gives k and P."""
+def read_spectrum(
+    path: PathLike, *, columns: Columns = None, k_unit: str | None = None, **options: Any
+) -> Spectrum:
+    """A `Spectrum` from a file. `columns` gives k and P.
+
+    `k_unit` defaults to the header's. With neither, k has no physical unit.
+    """
     table = read_table(path)
-    k, power = (_values(table, i) for i in _choose(table, _SPECTRUM, columns, in_order=True))
-    return Spectrum(power, k=k, source=table.source, **options)
+    chosen = choose(table, _SPECTRUM, columns)
+    k, power = chosen["k"], chosen["P"]
+    require_no_logarithm(table, _SPECTRUM, "k", k)
+    if re.search(r"pc", power.name.unit, re.I):
+        raise InputError(
+            f"{path}: {power.name.title!r} has a dimension; give the dimensionless k³P/(2π²)"
+        )
+    if not (power.stated or power.name.means("P")) and _rises_past_one(k.values, power.values):
+        raise InputError(
+            f"{path}: column {power.index + 1} only rises, to {power.values.max():.3g}, so it is "
+            "no spectrum; choose k and P with --columns (columns=)"
+        )
+    # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
+    if (
+        k_unit is not None
+        or re.search(r"pc", k.name.unit, re.I)
+        or units.lookup(k.name.unit, units.WAVENUMBERS)
+    ):
+        k_unit = unit_of(table, k, k_unit, units.WAVENUMBERS, "k", "--k-unit")
+    source = described(table, chosen, {"k": k_unit or "any unit"})
+    return Spectrum(power.values, k=k.values, k_unit=k_unit, source=source, **options)
+
+
+def _rises_past_one(k: Any, power: Any) -> bool:
+    """As the wavenumbers do in a table that starts with e-folds or an index."""
+    steps = np.diff(power[np.argsort(k)])
+    return bool(power.max() > 1 and (np.all(steps > 0) or np.all(steps < 0)))
 
 
 def read_thermal(
-    path: PathLike, horizon_mass: ScalarLike, *, columns: Columns = None, unit: str | None = None
+    path: PathLike,
+    horizon_mass: ScalarLike | None = None,
+    *,
+    columns: Columns = None,
+    unit: str | None = None,
 ) -> Thermal:
-    """A `Thermal` fluid from a file. `columns` gives T, g_ρ and g_s, unless a header names them.
+    """A `Thermal` fluid from a table of T, g_ρ and g_s; of T, p/T⁴ and e/T⁴; or of ρ and w.
 
-    `unit` is that of T. It defaults to the header's, or with a warning to GeV.
+    `columns` gives them in that order, unless a header names them. `unit` is that of T, or of ρ.
+    It defaults to the header's, or with a warning to GeV.
     """
     table = read_table(path)
-    chosen = _choose(table, _THERMAL, columns, in_order=False)
-    stated = (
-        re.search(r"([kmgt]?ev)(?![a-z])", table.names[chosen[0]].lower()) if table.names else None
+    chosen = choose(table, _THERMAL, columns)
+    first, values = next(iter(chosen)), {name: column.values for name, column in chosen.items()}
+    known, what = (
+        (units.TEMPERATURES, "temperature") if first == "T" else (units.DENSITIES, "density")
     )
-    if unit is None and stated is None:
+    if first == "rho" and unit is not None:
+        unit = units.lookup(f"{unit}^4", known) or unit
+    unit = unit_of(table, chosen[first], unit, known, what, "--temperature-unit")
+    if unit is None:
+        unit = "GeV" if first == "T" else "GeV^4"
         warnings.warn(
-            f"{path} gives no unit for T; taking GeV (see --temperature-unit)", stacklevel=2
+            f"{path} gives no unit for {first}; taking {unit} (see --temperature-unit)",
+            stacklevel=2,
         )
-    given = unit or (stated[1] if stated else "GeV")
-    spelled: Any = {name.lower(): name for name in UNITS}.get(given.lower(), given)
-    T, g_rho, g_s = (_values(table, i) for i in chosen)
-    return Thermal(T, g_rho, g_s, horizon_mass, unit=spelled, source=table.source)
+    if values[first].min() < 0:
+        require_no_logarithm(table, _THERMAL, first, chosen[first])
+    if "p" in values:
+        if chosen["p"].name.unit not in ("", chosen["rho"].name.unit):
+            raise InputError(f"{path}: the pressure and the density must have the same unit")
+        values["w"] = values["p"] / np.where(values["rho"] == 0, 1.0, values["rho"])
+    if "s/T^3" in values:
+        missing, other = ("e/T^4", "p/T^4") if "p/T^4" in values else ("p/T^4", "e/T^4")
+        values[missing] = values["s/T^3"] - values[other]
+    if "I/T^4" in values:
+        values["e/T^4"] = values["I/T^4"] + 3 * values["p/T^4"]
+    if "e/T^4" in values:
+        values |= {"pressure": values["p/T^4"], "energy": values["e/T^4"]}
+    values[first] = known[unit] * values[first]
+    source = described(table, chosen, {first: unit})
+    return Thermal._restored({"horizon_mass": horizon_mass, "source": source}, values)

@@ -1,1 +1,1 @@
-"""Fluids, profiles and the Misner-Sharp system of arXiv:2504.05813."""
+"""The equations, their initial data, and the units."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from pbhjax._types import Scalar, Values
-from pbhjax.physics.fluid import Background, Matter
+from pbhjax.physics.matter import Background, Matter
 
 
 class Fields(NamedTuple):

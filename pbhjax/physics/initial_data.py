@@ -2,11 +2,14 @@
 
 import jax.numpy as jnp
 
-from pbhjax._types import Flag, Scalar, Values
+from pbhjax._types import Flag, Jet, Scalar, Values
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.fluid import Law
-from pbhjax.physics.profiles import Jet
-from pbhjax.physics.survey import density_source
+from pbhjax.physics.matter import Law
+
+
+def density_source(r: Values, zeta: Values, slope: Values, bend: Values) -> Values:
+    """-exp(-2ζ) (∇²ζ + ζ′²/2), which sets the density contrast outside the horizon."""
+    return -jnp.exp(-2 * zeta) * (bend + slope * (2 / r + slope / 2))
 
 
 def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:

@@ -6,11 +6,13 @@ from pbhjax._extras import require_extra
 from pbhjax._validation import require_choice
 from pbhjax.analysis import calls
 from pbhjax.analysis.results import Evolution, Mass
+from pbhjax.fluids.base import Fluid
+from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.io.inputs import Archived
-from pbhjax.physics.fluid import ConstantW, Fluid, compaction_limit
-from pbhjax.physics.profiles import Profile
+from pbhjax.physics.matter import compaction_limit
 from pbhjax.physics.state import State
 from pbhjax.plot.axes import Axes, labelled, legend
+from pbhjax.profiles.base import Profile
 
 _FIELDS = ("rho", "compaction", "U", "R", "Gamma", "B", "K", "lapse", "constraint")
 
@@ -28,13 +30,13 @@ def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = Non
     r = np.linspace(1e-3, 4, 800)
     if isinstance(shown, Archived):
         zeta = np.interp(r, shown.r, shown.zeta)
+        w = fluid.law().background(np.zeros(())).w
     else:
         zeta = np.asarray(calls.curvature(shown, r, fluid))
+        w = calls.inspect(calls.prepare(shown, fluid, None).solvable())[0].w
     slope = -r * np.gradient(zeta, r)
     ax.plot(r, zeta, label=r"$\zeta$")
-    ax.plot(
-        r, compaction_limit(calls.horizon_w(fluid)) * slope * (2 - slope), label="compaction $C$"
-    )
+    ax.plot(r, compaction_limit(w) * slope * (2 - slope), label="compaction $C$")
     return legend(ax)
 
 

@@ -4,14 +4,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Scalar
-from pbhjax.physics.survey import Survey
+from pbhjax.physics.matter import is_radiation
+from pbhjax.profiles.survey import Survey
 
 # C_l = _FACTOR κ^_POWER for κ ≥ _LEAST_KAPPA, from arXiv:2504.05814.
 _FACTOR, _POWER, _LEAST_KAPPA = 0.519620930, 0.266869266, 21.327
 
 
 def _radiation(w: Scalar, value: Scalar) -> Scalar:
-    return jnp.where(jnp.abs(w - 1 / 3) < 1e-4, value, jnp.nan)
+    return jnp.where(is_radiation(w), value, jnp.nan)
 
 
 def delta_c(seen: Survey, w: Scalar) -> Scalar:

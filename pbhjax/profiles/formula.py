@@ -12,6 +12,7 @@ import numpy as np
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import as_number
 from pbhjax.errors import InputError
+from pbhjax.profiles.base import Profile
 
 
 class _Program:
@@ -92,3 +93,16 @@ class Formula(eqx.Module):
             return jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *inputs)[0]
 
         return jax.vmap(at)(jnp.ravel(x)).reshape(jnp.shape(x))
+
+
+class HasFormula(Profile):
+    """A profile whose parameters include those of a user's function."""
+
+    formula: eqx.AbstractVar[Formula]
+
+    def _slot(self, name: str) -> Any:
+        return self.formula.arguments[name] if name not in self._names else getattr(self, name)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {name: self._slot(name) for name in (*self._names, *self.formula.scalars)}

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
-from pbhjax.physics.fluid import compaction_limit
-from pbhjax.physics.formula import Formula
-from pbhjax.physics.profiles import HasFormula, Jet, Profile, jet
+from pbhjax.physics.matter import compaction_limit
+from pbhjax.profiles.base import Profile, jet
+from pbhjax.profiles.formula import Formula, HasFormula
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 
@@ -61,6 +61,7 @@ class KExponential(Areal):
     q: Scalar
     kind: ClassVar[str] = "k-exponential"
     _names: ClassVar[tuple[str, ...]] = ("mu", "q")
+    _regular: ClassVar[bool] = True
 
     def __init__(self, mu: ScalarLike = 0.5, q: ScalarLike = 1.0):
         self.mu, self.q = as_number("mu", mu), as_number("q", q)

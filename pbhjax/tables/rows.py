@@ -1,6 +1,7 @@
 """Checks that every table of numbers must pass, with messages that point at the row."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from pbhjax._validation import is_traced
 from pbhjax.errors import InputError
 
 MOST_ROWS = 1_000_000
+_TITLES = {"r": "the radius", "power": "the power"}
 Column = Float[np.ndarray, " row"]
 
 
@@ -18,13 +20,14 @@ class Source(NamedTuple):
 
     name: str = "the table"
     lines: Sequence[int] | None = None
+    reading: str = ""  # the columns and units that were used
 
 
 class Rows:
-    """Finite columns, sorted by the first, which has no repeats."""
+    """Finite columns, sorted by the first, which has no repeats. Equal if their content is."""
 
     def __init__(self, columns: dict[str, Any], least: int, source: Source | None):
-        self.source = source = source or Source()
+        self.source = source or Source()
         if is_traced(columns):
             raise InputError("a table's values cannot be traced; give a function with parameters")
         try:
@@ -39,15 +42,31 @@ class Rows:
                 f"{amount} rows: {len(arrays[0])}, where {least} to {MOST_ROWS:,} are needed"
             )
         self.order = np.argsort(arrays[0], kind="stable")
-        self.columns: list[Column] = [array[self.order] for array in arrays]
-        for name, column in zip(columns, self.columns, strict=True):
-            self.require(np.isfinite(column), f"{name} is NaN or infinite")
+        self.columns = dict(zip(columns, (array[self.order] for array in arrays), strict=True))
+        titles = [_TITLES.get(name, name) for name in columns]
+        for title, column in zip(titles, self.columns.values(), strict=True):
+            self.require(np.isfinite(column), f"{title} is NaN or infinite")
         self.require(
-            np.diff(self.columns[0], prepend=-np.inf) > 0, f"{next(iter(columns))} is repeated"
+            np.diff(arrays[0][self.order], prepend=-np.inf) > 0, f"{titles[0]} is repeated"
         )
+        content = np.array(list(self.columns.values())).tobytes()
+        self._identity = tuple(columns), hashlib.sha256(content).digest(), self.source.reading
+        self._kept: dict[str, Any] = {}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rows) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def kept(self, compute: Callable[["Rows"], Any]) -> Any:
+        """`compute(self)`, which is done once."""
+        if compute.__name__ not in self._kept:
+            self._kept[compute.__name__] = compute(self)
+        return self._kept[compute.__name__]
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        name, lines = self.source
+        name, lines, _ = self.source
         if row is None:
             return InputError(f"{name}: {cause}")
         index = self.order[row]
@@ -59,7 +78,7 @@ class Rows:
         if not good.all():
             raise self.error(cause, int(np.argmin(good)))
 
-    def thinned(self, most: int) -> list[Column]:
-        count = len(self.order)
-        kept = np.linspace(0, count - 1, min(count, most)).round().astype(int)
-        return [column[kept] for column in self.columns]
+
+def thinned(count: int, most: int) -> Any:
+    """The indices of at most so many rows, evenly spread and with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

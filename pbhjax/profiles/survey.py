@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Flag, Scalar, Values
-from pbhjax.physics.fluid import Law, compaction_limit
-from pbhjax.physics.profiles import Profile
+from pbhjax._types import Flag, Scalar
+from pbhjax.fluids.base import Fluid
+from pbhjax.physics.initial_data import density_source
+from pbhjax.physics.matter import Law, compaction_limit
+from pbhjax.profiles.base import Profile
 
 _MOST_PEAKS = 6
 # r_m is the innermost peak within this share of the highest: sinc's peaks are nearly level.
@@ -18,6 +20,8 @@ _LEVEL = 0.9
 # Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
 # below this share of the strongest cannot collapse first. Less would admit sinc's shells.
 _DANGEROUS = 0.35
+# A cusp lies within this share of the innermost peak's radius, and raises ζ′/r there _CUSPED-fold.
+CUSP, _CUSPED = 0.1, 1.1
 
 
 class Survey(NamedTuple):
@@ -31,7 +35,8 @@ class Survey(NamedTuple):
     peaks: Float[Array, " peak"]  # those that could collapse, outward; the last one repeats
     areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each
     far: Scalar  # ζ at infinity
-    contrast: Scalar  # the largest |δρ/ρ|/ε², up to a factor near 1
+    contrast: Scalar  # the largest |δρ/ρ|/ε² outside any cusp, up to a factor near 1
+    cusped: Flag  # whether the centre has structure far smaller than the innermost peak
     finite: Flag
     peaked: Flag
     regular: Flag
@@ -58,13 +63,27 @@ def collapsed_scale(seen: Survey, law: Law, n_form: Scalar) -> Scalar:
     return seen.peaks[jnp.argmin(jnp.abs(jnp.log(epsilon / expected)))]
 
 
+class Setting(NamedTuple):
+    """A profile in its universe."""
+
+    survey: Survey
+    law: Law
+    w: Scalar  # at t_H
+    k: Scalar  # 1/r_m in 1/Mpc; NaN if the profile has no physical unit
+    horizon_mass: Scalar  # in solar masses; NaN if neither the scale nor the epoch is known
+
+
+def situate(profile: Profile, fluid: Fluid) -> Setting:
+    # Only profiles in the areal coordinate depend on w, and they never set the epoch.
+    seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
+    k = profile._wavenumber(seen.r_m)
+    horizon_mass = fluid._horizon_mass(k)
+    law = fluid.law(horizon_mass)
+    return Setting(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
+
+
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:
     return eqx.tree_at(lambda p: p.mu, profile, mu)
-
-
-def density_source(r: Values, zeta: Values, slope: Values, bend: Values) -> Values:
-    """-exp(-2ζ) (∇²ζ + ζ′²/2), which sets the density contrast outside the horizon."""
-    return -jnp.exp(-2 * zeta) * (bend + slope * (2 / r + slope / 2))
 
 
 def survey(profile: Profile, w: Scalar) -> Survey:
@@ -109,9 +128,14 @@ def survey(profile: Profile, w: Scalar) -> Survey:
 
     inner, outer = x[peaks[0]], x[peaks[-1]]
     relevant = (x > 1e-4 * inner) & (x < 5 * outer)
-    source = jnp.where(relevant & known, jnp.abs(density_source(x, zeta, slope, bend)), 0.0)
-    # At a regular centre ζ′/r levels off.
-    centre = jnp.abs(slope / x)[jnp.sum(x < inner * np.array([1e-4, 1e-3, 1.0])[:, None], axis=1)]
+    at = jnp.sum(x < inner * np.array([1e-4, 1e-3, 1e-2, CUSP, 1.0])[:, None], axis=1)
+    centre = jnp.abs(slope / x)[at]
+    cusped = centre[0] > _CUSPED * (centre[3] + 0.1 * centre[4])
+    felt = relevant & known & ~(cusped & (x < CUSP * inner))
+    source = jnp.where(felt, jnp.abs(density_source(x, zeta, slope, bend)), 0.0)
+    # At a regular centre ζ′/r levels off: its rise in each decade inward is small, or falling.
+    rises = jnp.log(centre[:2] / centre[1:3])
+    levelling = (rises[0] < 0.05) | (rises[0] < 0.8 * rises[1]) | (centre[0] < centre[4])
     return Survey(
         r_m=r_m,
         zeta=share * at_peak,
@@ -122,7 +146,8 @@ def survey(profile: Profile, w: Scalar) -> Survey:
         areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),
         far=zeta[len(x) - 1 - jnp.argmax(known[::-1])],
         contrast=source.max() * r_m**2,
+        cusped=cusped,
         finite=jnp.all(known | ~relevant) & known.any(),
         peaked=(highest > 0.5 * height.max()) & (sharpness > 0),
-        regular=(centre[0] < 1.05 * centre[1]) | (centre[0] < centre[2]),
+        regular=levelling | profile._regular,
     )

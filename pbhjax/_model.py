@@ -1,0 +1,73 @@
+"""What profiles and fluids have in common: named parameters, and perhaps a table behind them."""
+
+import copy
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+
+from pbhjax._types import Scalar, ScalarLike
+from pbhjax._validation import as_number, suggest
+from pbhjax.errors import InputError
+from pbhjax.tables.rows import Rows
+
+
+class Model(eqx.Module):
+    """A profile or a fluid. Its leaves are numbers, so new values compile nothing."""
+
+    kind: ClassVar[str]
+    _title: ClassVar[str]  # in messages, with the kind for {}
+    _names: ClassVar[tuple[str, ...]]
+    _rows: Rows | None = eqx.field(static=True, default=None, init=False, repr=False)
+
+    @abstractmethod
+    def _validate(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
+
+    def _slot(self, name: str) -> Any:
+        return getattr(self, name)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        """The numbers that can be varied, by name."""
+        return {name: self._slot(name) for name in self._names}
+
+    def replace(self, **parameters: ScalarLike) -> Self:
+        """A copy with some parameters changed."""
+        for name in parameters:
+            if name not in self.parameters:
+                title, hint = self._title.format(self.kind), suggest(name, self.parameters)
+                raise InputError(f"the {title} has no parameter {name!r}; {hint}")
+        numbers = [as_number(name, value) for name, value in parameters.items()]
+        changed = eqx.tree_at(lambda tree: [tree._slot(name) for name in parameters], self, numbers)
+        changed._validate()
+        return changed
+
+    @property
+    def source(self) -> str:
+        """The file, columns and units that this was read from; empty if there is no file."""
+        return self._rows.source.reading if self._rows else ""
+
+    def _with(self, **fields: Any) -> Self:
+        """A copy with other fields, static ones too, unchecked."""
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+    def _solvable(self) -> Any:
+        """The form that is compiled. It has no rows, so all tables share their compilations."""
+        return self._with(_rows=None)
+
+    def _variants(self) -> list[tuple[Any, Any]]:
+        """Other readings of the rows, solvable, each with its `tables.curves.gain`."""
+        return []
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """What a file keeps: keywords for `_restored`, and columns."""
+        return dict(self.parameters), self._rows.columns if self._rows else {}
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+        return cls(**keywords)

@@ -1,0 +1,31 @@
+"""What every fluid offers."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from pbhjax._model import Model
+from pbhjax._types import Scalar, ScalarLike
+from pbhjax.physics.matter import Law
+
+
+class Fluid(Model):
+    """Base class of the equations of state."""
+
+    _title: ClassVar[str] = "fluid"
+
+    @abstractmethod
+    def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
+        """The law about t_H. `horizon_mass` sets the epoch of a fluid that has none of its own."""
+
+    def _horizon_mass(self, k: Scalar) -> Scalar:
+        """M_H in solar masses when k, in 1/Mpc or NaN, enters the horizon; NaN if unknown."""
+        return jnp.full((), jnp.nan)
+
+    def _require_epoch(self, has_scale: bool) -> None:
+        """Raise `InputError` if an epoch is needed and nothing sets it."""
+
+    def _doubts(self, horizon_mass: float, k: float) -> list[str]:
+        """What to warn of in a collapse at this epoch and scale."""
+        return []

@@ -1,0 +1,201 @@
+"""Which column of a table holds which quantity. A header is understood, or questioned."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhjax.errors import InputError
+from pbhjax.io import arrays, delimited, names
+from pbhjax.io.names import Name
+from pbhjax.io.table import Table
+from pbhjax.io.text import PathLike, read_bytes
+from pbhjax.physics import units
+from pbhjax.tables.rows import Column, Source
+
+Columns = Sequence[str | int] | None
+_MEGABYTES = 100
+_BASES = {"ln": np.e, "log10": 10.0, "log2": 2.0}
+
+
+class Kind(NamedTuple):
+    """A kind of table."""
+
+    forms: tuple[tuple[str, ...], ...]  # each lists quantities that suffice; the first is the usual
+    flag: str  # that chooses its columns
+    in_order: bool  # whether the first columns serve if there is no header
+
+
+class Chosen(NamedTuple):
+    index: int
+    name: Name
+    values: Column  # no longer a logarithm
+    stated: bool  # whether the user, and not the file, said what this is
+
+
+def read_table(path: PathLike) -> Table:
+    data = read_bytes(path, _MEGABYTES)
+    read = arrays.read_arrays if data.startswith(arrays.MAGIC) else delimited.read_text
+    return read(data, str(path))
+
+
+def _refusal(table: Table, kind: Kind, cause: str) -> InputError:
+    found = ", ".join(f"{i}: {title!r}" for i, title in enumerate(table.titles[:20], 1))
+    usual = kind.forms[0]
+    example = ",".join(f"{quantity}={i}" for i, quantity in enumerate(usual, 1))
+    return InputError(
+        f"{table.source.name}: {cause}. Its columns are {found or f'1 to {table.width}, unnamed'}. "
+        f"Choose with {kind.flag} (columns=): names or numbers in the order {','.join(usual)}, or "
+        f"say what each is, as in {example}, with ln_{usual[0]} or log10_{usual[0]} for a logarithm"
+    )
+
+
+def _find(table: Table, kind: Kind, column: str) -> int:
+    """The index of a column that is given by name, or by number from 1."""
+    if column.isdigit():
+        if not 1 <= int(column) <= table.width:
+            raise _refusal(table, kind, f"no column {column}")
+        return int(column) - 1
+    for form in str, lambda title: names.parse(title)[1:3], lambda title: names.parse(title).core:
+        matches = [i for i, title in enumerate(table.titles) if form(title) == form(column)]
+        if len(matches) == 1:
+            return matches[0]
+    raise _refusal(table, kind, f"no single column {column!r}")
+
+
+def _named(kind: Kind, found: dict[int, Name]) -> dict[str, int] | None:
+    """The first form for whose every quantity there is just one column of that name."""
+    for form in kind.forms:
+        matches = [[i for i, name in found.items() if name.means(quantity)] for quantity in form]
+        if all(len(match) == 1 for match in matches):
+            return {quantity: match[0] for quantity, match in zip(form, matches, strict=True)}
+    return None
+
+
+def _contradicts(kind: Kind, name: Name, quantity: str) -> bool:
+    others = {other for form in kind.forms for other in form}
+    return not name.means(quantity) and (name.is_other or any(map(name.means, others)))
+
+
+def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]) -> dict[str, int]:
+    """Entries such as `ln_k=2` rename a column in `found`."""
+    entries = columns.split(",") if isinstance(columns, str) else map(str, columns or ())
+    chosen, by_name = {}, set()
+    for entry in entries:
+        title, _, column = (entry.strip() if entry in table.titles else entry).rpartition("=")
+        index = _find(table, kind, column.strip())
+        if title:
+            name = names.parse(title.strip())
+            found[index] = name._replace(unit=name.unit or found[index].unit)
+        elif not column.strip().isdigit():
+            by_name.add(index)
+        chosen[index] = found[index]
+    named = _named(kind, chosen)
+    if named and len(named) == len(chosen):
+        usual = tuple(named) == kind.forms[0] and "=" not in str(columns)
+        if not usual or list(named.values()) == list(chosen):
+            return named
+    form = next((form for form in kind.forms if len(form) == len(chosen)), kind.forms[0])
+    if len(form) != len(chosen):
+        raise _refusal(table, kind, f"give {len(form)} different columns")
+    for quantity, (index, name) in zip(form, chosen.items(), strict=True):
+        if _contradicts(kind, name, quantity):
+            cause = f"column {index + 1} was chosen as {quantity}, but is headed {name.title!r}"
+            if not (name.is_other and index in by_name):
+                raise _refusal(table, kind, cause)
+            warnings.warn(f"{table.source.name}: {cause}", stacklevel=5)
+    return dict(zip(form, chosen, strict=True))
+
+
+def _by_position(table: Table, kind: Kind, found: dict[int, Name]) -> dict[str, int]:
+    """The first columns serve, unless anything in the file speaks against them."""
+    form, name = kind.forms[0], table.source.name
+    chosen = dict(zip(form, table.numeric, strict=False))
+    doubt = f"the file does not say which columns are {','.join(form)}"
+    understood = any(map(names.is_known, table.titles))
+    spare = len(table.numeric) > len(form)
+    # A line of prose can have as many words as the table has columns.
+    prose = not understood and not any(name.log for name in found.values())
+    if not (kind.in_order and table.ordered) or (spare and table.titles):
+        raise _refusal(table, kind, doubt)
+    if any(_contradicts(kind, found[i], quantity) for quantity, i in chosen.items()):
+        raise _refusal(table, kind, doubt)
+    if prose:
+        words = re.findall(r"[^\s,;#]+", table.notes)
+        if re.search(r"(?<![a-z])(?:ln|lg|log(?!-?normal|\s*-?\s*spac))", table.notes, re.I):
+            raise _refusal(table, kind, "the header mentions a logarithm, but not of which column")
+        if spare and any(map(names.is_known, words)):
+            raise _refusal(table, kind, "the header does not name each column once")
+    if table.notes or table.titles or spare:
+        taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
+        warnings.warn(f"{name}: {doubt}; taking {taken} (see {kind.flag})", stacklevel=5)
+    return chosen
+
+
+def choose(table: Table, kind: Kind, columns: Columns) -> dict[str, Chosen]:
+    """The columns of one of the kind's forms, by quantity."""
+    titles = table.titles or [""] * table.width
+    found = dict(enumerate(map(names.parse, titles)))
+    if columns is not None:
+        indices = _as_given(table, kind, columns, found)
+    else:
+        indices = _named(kind, found) or _by_position(table, kind, found)
+    chosen = {}
+    for quantity, index in indices.items():
+        name, values = found[index], table.column(index)
+        if name.log == "log":
+            raise _refusal(table, kind, f"{name.title!r} could be log10 or ln; name it so")
+        with np.errstate(over="ignore"):
+            values = _BASES[name.log] ** values if name.log else values
+        chosen[quantity] = Chosen(index, name, values, columns is not None)
+    return chosen
+
+
+def require_no_logarithm(table: Table, kind: Kind, quantity: str, column: Chosen) -> None:
+    """Question a column that is not called a logarithm, but has the values of one.
+
+    A physical scale's logarithm lies between 2 and 120, covers more than 1, and stays far from 0.
+    """
+    low, high = column.values.min(), column.values.max()
+    if column.name.log or column.stated or not (high < 120 and high - low >= 1):
+        return
+    cause = f"{quantity} runs from {low:.4g} to {high:.4g}, which looks like a logarithm"
+    if low < 0 or low >= max(2, 0.15 * high):
+        raise _refusal(table, kind, cause)
+    steps = np.abs(np.diff(column.values))
+    if not column.name.means(quantity) and np.ptp(steps) < 0.1 * steps.mean():
+        warnings.warn(f"{table.source.name}: {cause}; taking it as {quantity}", stacklevel=4)
+
+
+def unit_of(
+    table: Table, column: Chosen, given: str | None, known: dict[str, float], what: str, flag: str
+) -> str | None:
+    """The unit that the user gives, or else the header; None if neither does."""
+    written, name = column.name.unit, table.source.name
+    stated = units.lookup(written, known)
+    if given is None:
+        if written and not stated:
+            raise InputError(
+                f"{name}: {column.name.title!r} has an unknown {what} unit; give {flag} as one of "
+                f"{', '.join(known)}"
+            )
+        return stated
+    given = units.spelled(what, given, known)
+    if written and stated != given:
+        warnings.warn(f"{name} gives the {what} in {written}, but {given} is used", stacklevel=4)
+    return given
+
+
+def described(table: Table, chosen: dict[str, Chosen], unit: dict[str, str | None]) -> Source:
+    """The source, with what was read from it."""
+
+    def one(quantity: str, column: Chosen) -> str:
+        title = f" ({column.name.title})" if column.name.title else ""
+        what = f"{column.name.log} {quantity}".strip()
+        measure = f", in {unit[quantity]}" if unit.get(quantity) else ""
+        return f"{what} from column {column.index + 1}{title}{measure}"
+
+    reading = "; ".join(one(*item) for item in chosen.items())
+    return table.source._replace(reading=f"{table.source.name}: {reading}")

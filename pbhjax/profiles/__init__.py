@@ -1,0 +1,1 @@
+"""Profiles of the curvature perturbation, one to a file."""

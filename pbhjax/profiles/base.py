@@ -1,0 +1,88 @@
+"""What every profile of the curvature perturbation ζ(r) offers."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._model import Model
+from pbhjax._types import Jet, Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, require
+
+
+def jet(function: Callable[[Values], Values], x: Values) -> Jet:
+    """An elementwise function with its first two derivatives."""
+    one = jnp.ones_like(x)
+    (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (x,), (one,))
+    return value, slope, bend
+
+
+class Profile(Model):
+    """Base class of the profiles. `mu` is the amplitude that a threshold search varies."""
+
+    mu: Scalar
+    _title: ClassVar[str] = "{} profile"
+    _regular: ClassVar[bool] = False  # whether the density is known to be finite at the centre
+    _names: ClassVar[tuple[str, ...]] = ("mu",)
+
+    @abstractmethod
+    def _jet(self, x: Values, w: Scalar) -> Jet:
+        """ζ, ζ′ and ζ″ at comoving radius x, in the profile's own unit of length."""
+
+    @abstractmethod
+    def _amplitude_limit(self, w: Scalar) -> Scalar:
+        """The μ at which ζ stops existing."""
+
+    def _radii(self) -> Values:
+        """Where to look for peaks, evenly spaced in ln x."""
+        return jnp.asarray(np.geomspace(1e-6, 1e6, 2048))
+
+    def _validate(self) -> None:
+        for name, value in self.parameters.items():
+            require(name, value, np.isfinite, "be finite")
+
+    def _wavenumber(self, radius: Scalar) -> Scalar:
+        """1/radius in 1/Mpc; NaN if the profile's length has no physical unit."""
+        return jnp.full((), jnp.nan)
+
+
+class Shaped(Profile):
+    """ζ_G = μ shape(r), with optional local non-Gaussianity.
+
+    ζ = -ln(1 - log_ng ζ_G)/log_ng + (3/5) fnl ζ_G², whose first term is ζ_G at log_ng = 0.
+    """
+
+    fnl: Scalar
+    log_ng: Scalar
+    _names: ClassVar[tuple[str, ...]] = ("mu", "fnl", "log_ng")
+
+    def _shape(self, x: Values) -> Values:
+        raise NotImplementedError
+
+    def _shape_jet(self, x: Values) -> Jet:
+        return jet(self._shape, x)
+
+    def _assign(self, **numbers: ScalarLike) -> None:
+        for name, value in numbers.items():
+            setattr(self, name, as_number(name, value))
+        self._validate()
+
+    def _jet(self, x: Values, w: Scalar) -> Jet:
+        shape, slope, bend = self._shape_jet(x)
+
+        def zeta(step: Values) -> Values:
+            gaussian = self.mu * (shape + step * (slope + step * bend / 2))
+            z = self.log_ng * gaussian
+            small = jnp.abs(z) < 1e-4
+            safe = jnp.where(small, 0.5, z)
+            gain = jnp.where(small, 1 + z * (1 / 2 + z * (1 / 3 + z / 4)), -jnp.log1p(-safe) / safe)
+            return gaussian * (gain + 0.6 * self.fnl * gaussian)
+
+        return jet(zeta, jnp.zeros_like(x))
+
+    def _amplitude_limit(self, w: Scalar) -> Scalar:
+        shape = self._shape_jet(self._radii())[0]
+        return 1 / jnp.maximum(jnp.nanmax(self.log_ng * shape), 1e-300)

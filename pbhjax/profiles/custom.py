@@ -1,0 +1,34 @@
+"""A profile from a user's function."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from pbhjax._types import ScalarLike, Values
+from pbhjax.profiles.base import Shaped
+from pbhjax.profiles.formula import Formula, HasFormula
+
+
+class Custom(Shaped, HasFormula):
+    """ζ = μ shape(r, **parameters), for any JAX function of one radius.
+
+    r may have any unit that puts r_m between 1e-5 and 1e5. The parameters are differentiable,
+    and so are traced values that the function closes over.
+    """
+
+    formula: Formula
+    kind: ClassVar[str] = "custom"
+
+    def __init__(
+        self,
+        shape: Callable[..., ScalarLike],
+        mu: ScalarLike = 1.0,
+        *,
+        fnl: ScalarLike = 0.0,
+        log_ng: ScalarLike = 0.0,
+        **parameters: ScalarLike,
+    ):
+        self.formula = Formula(shape, parameters)
+        self._assign(mu=mu, fnl=fnl, log_ng=log_ng)
+
+    def _shape(self, x: Values) -> Values:
+        return self.formula(x)

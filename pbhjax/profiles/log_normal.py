@@ -1,0 +1,73 @@
+"""The spectrum that most papers use."""
+
+from typing import Any, ClassVar, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._validation import require
+from pbhjax.profiles.formula import Formula
+from pbhjax.profiles.spectrum import SAMPLES, WINDOWS, Spectrum
+
+# Deviations from the peak, in σ. The spectrum has 1e-19 of its variance beyond them.
+_DEVIATIONS, _STEP = 9 * (2 * SAMPLES - 1), 18 * SAMPLES[1]
+# Wider ones outgrow the range of k that a profile is summed over.
+_WIDEST = 4.0
+
+
+def _power(k: Scalar, amplitude: Scalar, k_peak: Scalar, sigma: Scalar) -> Scalar:
+    return (
+        amplitude
+        * jnp.exp(-((jnp.log(k / k_peak) / sigma) ** 2) / 2)
+        / (np.sqrt(2 * np.pi) * sigma)
+    )
+
+
+class LogNormal(Spectrum):
+    """P = amplitude exp(-ln²(k/k_peak)/(2σ²))/(√(2π) σ), whose variance is `amplitude`.
+
+    σ = 0 is monochromatic. The other arguments are those of `Spectrum`.
+    """
+
+    kind: ClassVar[str] = "log-normal"
+
+    def __init__(
+        self,
+        amplitude: ScalarLike = 6e-3,
+        k_peak: ScalarLike = 1.56e13,
+        sigma: ScalarLike = 0.1,
+        *,
+        mu: ScalarLike = 1.0,
+        fnl: ScalarLike = 0.0,
+        log_ng: ScalarLike = 0.0,
+        window: Literal["none", "gaussian", "top-hat"] = "none",
+        window_radius: ScalarLike | None = None,
+        k_unit: str | None = "1/Mpc",
+    ):
+        self.formula = Formula(_power, {"amplitude": amplitude, "k_peak": k_peak, "sigma": sigma})
+        self.span = np.array([0.0, np.inf])
+        self._complete(k_unit, window, window_radius, mu=mu, fnl=fnl, log_ng=log_ng)
+
+    amplitude = property(lambda self: self._slot("amplitude"))
+    k_peak = property(lambda self: self._slot("k_peak"))
+    sigma = property(lambda self: self._slot("sigma"))
+
+    def _validate(self) -> None:
+        super()._validate()
+        for name in "amplitude", "k_peak":
+            require(name, self._slot(name), lambda value: value > 0, "be positive")
+        require(
+            "sigma", self.sigma, lambda s: (s >= 0) & (s <= _WIDEST), f"lie in [0, {_WIDEST:g}]"
+        )
+
+    def _measure(self) -> tuple[Values, Values]:
+        sigma = jnp.where((self.sigma >= 0) & (self.sigma <= _WIDEST), self.sigma, jnp.nan)
+        log_k = jnp.log(self.k_peak) + sigma * _DEVIATIONS
+        shares = _STEP * np.exp(-(_DEVIATIONS**2) / 2) / np.sqrt(2 * np.pi)
+        window = WINDOWS[self.window](jnp.exp(log_k) * self.window_radius)
+        return log_k, self.amplitude * shares * window**2
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+        return cls(**{"k_unit": None} | keywords)

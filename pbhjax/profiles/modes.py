@@ -1,0 +1,88 @@
+"""A sum of spherical waves, shape(r) = Σ weight sinc(kr): how the solver sees every spectrum.
+
+On grids that are even in ln k and ln r the sum is a convolution. It is done once by FFT, and a
+run then only interpolates, so all spectra cost the same and share their compilations.
+"""
+
+import functools
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Jet, Scalar, Values
+from pbhjax.profiles.base import Shaped
+from pbhjax.tables import curves
+
+# The grids' step. Interpolation errs by (kr × step)⁶/200: 1e-6 at the far edge of a run.
+_STEP = 0.004
+# They span e^±32 in k and e^±16 in r. Modes beyond are a constant, or nothing.
+_WAVENUMBERS, _RADII = 16384, 8192
+# Beyond this kr a mode is faded. Runs end before, and the grids alias at 1,570.
+_FOLLOWED = 300.0
+_STENCIL = np.arange(-2, 4)
+
+
+def _stencil(position: Values, count: int) -> tuple[Any, Float[Array, "... 6"]]:
+    """The nodes and weights of Lagrange interpolation on a grid of unit steps."""
+    position = jnp.clip(position, 2, count - 4)
+    below = jnp.floor(jax.lax.stop_gradient(position))
+    gaps = [position - below - node for node in _STENCIL]
+    weights = [
+        functools.reduce(jnp.multiply, (gaps[j] / (i - j) for j in range(6) if j != i))
+        for i in range(6)
+    ]
+    return below.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
+
+
+@functools.cache
+def _kernels() -> Any:
+    """The transforms of sinc x, x sinc′ x and x² sinc″ x, faded, on the grid of ln kr."""
+    from scipy.special import spherical_jn
+
+    count = _WAVENUMBERS + _RADII
+    x = np.minimum(np.exp(_STEP * (np.arange(count) - count // 2)), 3 * _FOLLOWED)
+    j0, j1, u = spherical_jn(0, x), x * spherical_jn(1, x), (x / _FOLLOWED) ** 8
+    bend = 2 * j1 - x**2 * j0 + 16 * u * j1 + (64 * u - 56) * u * j0
+    return np.fft.rfft(np.exp(-u) * np.array([j0, -j1 - 8 * u * j0, bend]))
+
+
+class Modes(Shaped):
+    """The shape and its first two derivatives, times 1, r and r², at even steps of ln r."""
+
+    samples: Float[Array, "3 radius"]
+    log_unit: Scalar  # ln r at the middle sample
+    k_unit: Scalar  # in 1/Mpc; NaN if k has no physical unit
+    kind: ClassVar[str] = "spectrum"
+    _regular: ClassVar[bool] = True
+
+    @staticmethod
+    def of(like: Shaped, log_k: Values, weights: Values, k_unit: Any, centre: Scalar) -> "Modes":
+        """With the amplitude and the non-Gaussianity of another profile, about a central ln k."""
+        nodes, shares = _stencil((log_k - centre) / _STEP + _WAVENUMBERS // 2, _WAVENUMBERS)
+        binned = jnp.zeros(_WAVENUMBERS + _RADII).at[nodes].add(weights[:, None] * shares)
+        samples = jnp.fft.irfft(jnp.fft.rfft(binned).conj() * _kernels())[:, :_RADII]
+        return Modes(like.mu, like.fnl, like.log_ng, samples, -centre, jnp.asarray(k_unit, float))
+
+    def toward(self, other: "Modes") -> tuple["Modes", Scalar]:
+        """A measurable step toward another reading of the spectrum, and its gain."""
+        peak = jnp.argmax(jnp.abs(self.samples[1]) > 0.9 * jnp.abs(self.samples[1]).max())
+        felt = np.arange(_RADII) < peak + np.log(5) / _STEP
+        change = other.samples - self.samples
+        gain = curves.gain(felt * change[1] / jnp.abs(self.samples[1]).max())
+        return self._with(samples=self.samples + gain * change), gain
+
+    def _shape_jet(self, x: Values) -> Jet:
+        position = (jnp.log(x) - self.log_unit) / _STEP + _RADII // 2
+        nodes, shares = _stencil(position, _RADII)
+        shape, slope, bend = jnp.sum(jnp.asarray(self.samples)[:, nodes] * shares, axis=-1)
+        return shape, slope / x, bend / x**2
+
+    def _radii(self) -> Values:
+        return jnp.exp(self.log_unit + _STEP * (np.arange(4, _RADII - 4, 4) - _RADII // 2))
+
+    def _wavenumber(self, radius: Scalar) -> Scalar:
+        known = jnp.isfinite(self.k_unit)
+        return jnp.where(known, jnp.where(known, self.k_unit, 1.0) / radius, jnp.nan)

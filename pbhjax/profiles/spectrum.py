@@ -1,0 +1,224 @@
+"""The mean profile of a high peak of a Gaussian field with a given power spectrum."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, is_traced, require, require_choice
+from pbhjax.errors import InputError
+from pbhjax.physics import units
+from pbhjax.profiles.base import Shaped
+from pbhjax.profiles.formula import Formula, HasFormula
+from pbhjax.profiles.modes import Modes
+from pbhjax.tables import curves
+from pbhjax.tables.rows import Column, Rows, Source, thinned
+
+SAMPLES = np.linspace(0, 1, 16385)
+# So many of the roughest intervals are each divided so finely, to place any steps in P.
+_ROUGHEST, _DIVISIONS = 16, 512
+
+
+def _top_hat(x: Values) -> Values:
+    safe = jnp.maximum(x, 1e-2)
+    return jnp.where(x < 1e-2, 1 - x**2 / 10, 3 * (jnp.sin(safe) - safe * jnp.cos(safe)) / safe**3)
+
+
+WINDOWS: dict[str, Callable[[Values], Values]] = {
+    "none": jnp.ones_like,
+    "gaussian": lambda x: jnp.exp(-(x**2) / 2),
+    "top-hat": _top_hat,
+}
+
+
+def _lookup(k: Scalar, span: Values, table: Values) -> Scalar:
+    """Linear interpolation in a table that is evenly spaced in ln k."""
+    span, table = jax.lax.stop_gradient((span, table))
+    position = jnp.log(k / span[0]) / jnp.log(span[1] / span[0]) * (len(table) - 1)
+    index = jnp.clip(position.astype(int), 0, len(table) - 2)
+    return table[index] + (position - index) * (table[index + 1] - table[index])
+
+
+def _support(rows: Rows) -> slice:
+    """The rows with power, and one more on each side."""
+    k, power = rows.columns.values()
+    rows.require(k >= 0, "k must be positive; if the column is ln k or log10 k, name it so")
+    rows.require(power >= 0, "the power is negative; if it is ln P or log10 P, name it so")
+    inside = np.flatnonzero((power > 1e-30 * power.max()) & (k > 0))
+    if not len(inside):
+        raise rows.error("the power is zero in every row")
+    return slice(max(inside[0] - 1, int(k[0] == 0)), inside[-1] + 2)
+
+
+def _readings(rows: Rows) -> list[curves.Curve]:
+    """Curves through ln P against ln k, or through P if it has zeros."""
+    k, power = (column[_support(rows)] for column in rows.columns.values())
+    k, power = (column[thinned(len(k), len(SAMPLES))] for column in (k, power))
+    x, y, noise = np.log(k), power, curves.rounding(power) / np.sqrt(12)
+    if power.min() > 0:
+        y, noise = np.log(power), noise / power
+    noise = np.maximum(noise, curves.scatter(x, y))
+    degree = curves.best_degree(x, y, (5, 3, 1), lambda y: _power(y, rows))
+
+    def fit(chosen: Any, values: Column) -> curves.Curve:
+        return curves.spline(x[chosen], curves.denoised(x[chosen], values, noise[chosen]), degree)
+
+    return curves.readings(x, y, noise, fit)
+
+
+def _power(y: Column, rows: Rows) -> Column:
+    is_log = rows.columns["power"][_support(rows)].min() > 0
+    return np.exp(np.minimum(y, 700)) if is_log else np.maximum(y, 0.0)
+
+
+def _tables(rows: Rows, span: Any) -> list[Column]:
+    """P at even steps of ln k, in each reading of the rows."""
+    log_k = np.log(span[0]) + SAMPLES * np.log(span[1] / span[0])
+    return [_power(curve(log_k), rows) for curve in rows.kept(_readings)]
+
+
+@quickly_compiled
+def _mean_peak(spectrum: "Spectrum", k_unit: Scalar, centre: Scalar) -> Modes:
+    log_k, weights = spectrum._measure()
+    own = jax.lax.stop_gradient(jnp.sum(weights**2 * log_k) / jnp.sum(weights**2))
+    centre = jnp.where(jnp.isnan(centre), own, centre)
+    return Modes.of(spectrum, log_k, weights / weights.sum(), k_unit, centre)
+
+
+class Spectrum(Shaped, HasFormula):
+    """ζ = μ ∫ P W² sinc(kr) d ln k / ∫ P W² d ln k, for the dimensionless spectrum P(k).
+
+    power: an array that goes with `k`, or a JAX function power(k, **parameters).
+    k_min, k_max: the range of k. A function needs both.
+    k_unit: the physical unit of k, such as "1/Mpc". It gives results their horizon mass.
+    window: W(k window_radius), which is "none", "gaussian" or "top-hat".
+    """
+
+    formula: Formula
+    span: Values
+    window_radius: Scalar
+    window: str = eqx.field(static=True)
+    k_unit: str | None = eqx.field(static=True)
+    kind: ClassVar[str] = "spectrum"
+
+    def __init__(
+        self,
+        power: ArrayLike | Callable[..., ScalarLike],
+        mu: ScalarLike = 1.0,
+        *,
+        k: ArrayLike | None = None,
+        k_min: float | None = None,
+        k_max: float | None = None,
+        k_unit: str | None = None,
+        window: Literal["none", "gaussian", "top-hat"] = "none",
+        window_radius: ScalarLike | None = None,
+        fnl: ScalarLike = 0.0,
+        log_ng: ScalarLike = 0.0,
+        source: Source | None = None,
+        **parameters: ScalarLike,
+    ):
+        for name, value in ("k_min", k_min), ("k_max", k_max):
+            if value is not None:
+                require(name, as_number(name, value), lambda value: value > 0, "be positive")
+        if callable(power):
+            if k is not None or k_min is None or k_max is None:
+                raise InputError("a function P(k) needs k_min and k_max, and no k")
+            require("k_max - k_min", k_max - k_min, lambda width: width > 0, "be positive")
+            if not isinstance(k_unit, str | None):  # a number, which the function takes
+                parameters["k_unit"], k_unit = k_unit, None
+            self.formula, self.span = Formula(power, parameters), jnp.array([k_min, k_max], float)
+        else:
+            if k is None or parameters:
+                raise InputError("a table of P needs its k, and takes no further parameters")
+            self._rows = rows = Rows({"k": k, "power": power}, 3, source)
+            ends = rows.columns["k"][_support(rows)][[0, -1]]
+            self.span = span = np.array([max(ends[0], k_min or 0), min(ends[1], k_max or np.inf)])
+            if not span[0] < span[1]:
+                raise rows.error("there is no power between k_min and k_max")
+            self.formula = Formula(_lookup, {"span": span, "table": _tables(rows, span)[0]})
+        self._complete(k_unit, window, window_radius, mu=mu, fnl=fnl, log_ng=log_ng)
+        total = self._weighted(self._log_k())
+        if not is_traced(total) and not (
+            np.all(total >= 0) and np.sum(total > 1e-4 * total.max()) > 8
+        ):
+            raise InputError(
+                f"{(source or Source('the spectrum')).name}: P W² must be finite, not negative, "
+                "and wider than 1/2000 of the range of ln k; narrow k_min and k_max"
+            )
+
+    def _complete(self, k_unit: str | None, window: str, radius: Any, **numbers: Any) -> None:
+        require_choice("window", window, WINDOWS)
+        if (window == "none") != (radius is None):
+            raise InputError("window and window_radius go together: give both or neither")
+        if radius is not None:
+            require("window_radius", as_number("window_radius", radius), np.sign, "be positive")
+        self.k_unit = None if k_unit is None else units.spelled("k", k_unit, units.WAVENUMBERS)
+        self.window = window
+        self._assign(**numbers, window_radius=0.0 if radius is None else radius)
+        require("window_radius", self.window_radius, lambda value: value >= 0, "be positive")
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return super().parameters | (
+            {} if self.window == "none" else {"window_radius": self.window_radius}
+        )
+
+    def _slot(self, name: str) -> Any:
+        return self.window_radius if name == "window_radius" else super()._slot(name)
+
+    def _log_k(self) -> Values:
+        return jnp.log(self.span[0]) + SAMPLES * jnp.log(self.span[1] / self.span[0])
+
+    def _weighted(self, log_k: Values) -> Values:
+        k = jnp.exp(log_k)
+        return self.formula(k) * WINDOWS[self.window](k * self.window_radius) ** 2
+
+    def _measure(self) -> tuple[Values, Values]:
+        """Values of ln k, and the weights of P W² d ln k at them."""
+        log_k = self._log_k()
+        step, power = log_k[1] - log_k[0], jax.lax.stop_gradient(self._weighted(log_k))
+        _, rough = jax.lax.top_k(jnp.abs(jnp.diff(jnp.pad(power, 1, "edge"), 3)), _ROUGHEST)
+        plain = jnp.ones(len(SAMPLES) - 1).at[rough].set(0.0)
+        finer = log_k[rough, None] + step * (np.arange(_DIVISIONS) + 0.5) / _DIVISIONS
+        widths = (jnp.pad(plain, (0, 1)) + jnp.pad(plain, (1, 0))) / 2
+        widths = jnp.append(widths, jnp.full(finer.size, 1 / _DIVISIONS))
+        log_k = jnp.append(log_k, finer)
+        return log_k, step * widths * self._weighted(log_k)
+
+    def _solvable(self, centre: Any = np.nan) -> Modes:
+        size = np.asarray(units.WAVENUMBERS.get(self.k_unit or "", np.nan))
+        return _mean_peak(self._with(_rows=None, k_unit=None), size, jnp.asarray(centre, float))
+
+    def _variants(self) -> list[tuple[Modes, Scalar]]:
+        if self._rows is None:
+            return []
+        # The span may be traced, so the readings are taken over all rows and cut to it.
+        span = self._rows.columns["k"][_support(self._rows)][[0, -1]]
+        best, *others = (
+            _lookup(jnp.exp(self._log_k()), span, jnp.asarray(table))
+            for table in _tables(self._rows, span)
+        )
+        own, tables = self._solvable(), (self._slot("table") + other - best for other in others)
+        return [
+            own.toward(
+                eqx.tree_at(lambda s: s._slot("table"), self, table)._solvable(-own.log_unit)
+            )
+            for table in tables
+        ]
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        keywords, columns = super()._stored()
+        keywords |= {"window": self.window} | ({"k_unit": self.k_unit} if self.k_unit else {})
+        if columns:
+            keywords["k_min"], keywords["k_max"] = np.reshape(self.span, (-1, 2))[0]
+        return keywords, columns
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+        return cls(columns["power"], k=columns["k"], **keywords)

@@ -1,0 +1,1 @@
+"""Rows of numbers: their checks, and curves through them. Knows no physics."""
