@@ -3,6 +3,8 @@
 It starts at ε = 1e-4 and runs at two resolutions; for β ≥ 5 it extrapolates to zero viscosity.
 """
 
+import numpy as np
+
 import pbhjax as pbh
 
 E, K = pbh.Exponential, pbh.KExponential
@@ -20,6 +22,7 @@ THRESHOLDS = [
     (E(beta=1), 1 / 3, "B", 1.720333, 2e-6, 1e-5),
     (E(beta=2), 1 / 3, "B", 1.252171, 2e-6, 1e-5),
     (E(beta=3), 1 / 3, "B", 1.124235, 2e-6, 1e-5),
+    (K(q=0.3), 1 / 3, "A", 0.44760, 2e-5, 1e-5),
     (K(q=0.5), 1 / 3, "A", 0.46641, 2e-5, 1e-5),
     (K(q=1), 1 / 3, "A", 0.497170, 1e-5, 1e-5),
     (K(q=2), 1 / 3, "A", 0.532238, 1e-5, 1e-5),
@@ -43,3 +46,20 @@ MASSES = [
     (3, 0.6, 1.72930, 1.7450, 14.41),
     (3, 1.5, 6.63977, 6.8811, 1.325),
 ]
+# The arguments of a LogNormal, μ_c and its uncertainty.
+LOG_NORMAL = [
+    ({"sigma": 0.1}, 0.617284, 1e-5),
+    ({"sigma": 0.5}, 0.834434, 1e-5),
+    ({"sigma": 1.0}, 1.207782, 1e-5),
+    ({"sigma": 0.1, "fnl": -1.5}, 1.109836, 1e-5),
+]
+# The horizon mass in solar masses, μ_c for β = 1 in `crossover`, and its uncertainty.
+CROSSOVER = [(0.03, 0.796761, 5e-6), (0.3, 0.788351, 5e-6)]
+
+
+def crossover(rows: int) -> np.ndarray:
+    """T in GeV, g_ρ and g_s for p = π² g T⁴/90, where g rises from 17 to 62 at 0.2 GeV."""
+    T = np.geomspace(1e-3, 1e2, rows)
+    rise = np.tanh(np.log(T / 0.2) / 0.55)
+    g, slope = 17 + 22.5 * (1 + rise), 22.5 / 0.55 * (1 - rise**2)
+    return np.array([T, g + slope / 3, g + slope / 4])

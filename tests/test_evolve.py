@@ -35,7 +35,7 @@ def test_small_perturbation_follows_the_linear_solution():
 @pytest.mark.slow
 def test_closed_interior_turns_around_on_time():
     closed = pbh.Custom(lambda r: jnp.log(4 / (1 + r**2 / 4)) * erfc((r - 3.5) / 0.6) / 2)
-    radius = 4 / float(calls.inspect(calls.prepare(closed, None, None))[0].r_m)
+    radius = 4 / float(calls.inspect(calls.prepare(closed, None, None))[0].survey.r_m)
     angles = np.array([0.5, 1.0, np.pi / 2])
     states = pbh.evolve(closed, save_at=(angles * radius) ** 2).snapshots
     contrast = states.rho[:, 0] / states.rho_background

@@ -74,7 +74,7 @@ def test_files_are_neither_replaced_nor_misread(tmp_path):
     with pytest.raises(pbh.InputError, match="already exists"):
         pbh.save(path, pbh.load(path))
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     with pytest.raises(pbh.InputError, match="newer format"):
         pbh.load(path)
 

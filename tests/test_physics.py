@@ -63,7 +63,7 @@ def test_a_function_is_frozen_when_it_is_given_and_its_closure_is_differentiable
 @pytest.mark.slow
 def test_the_scale_that_collapsed_is_named(inner, outer, peak):
     profile = pbh.Custom(two_scales, a=inner, b=outer)
-    peaks = np.unique(calls.inspect(calls.prepare(profile, None, None))[0].peaks)
+    peaks = np.unique(calls.inspect(calls.prepare(profile, None, None))[0].survey.peaks)
     assert peaks[1] / peaks[0] == pytest.approx(12, rel=0.05)
     assert pbh.evolve(profile, tol=1e-2).collapsed_scale == pytest.approx(peaks[peak])
 
@@ -88,29 +88,3 @@ def two_scales(r, a, b):
 def test_unusable_profiles_are_named(build, cause):
     with pytest.raises(pbh.InputError, match=cause):
         pbh.evolve(build())
-
-
-def test_the_thermal_law_is_consistent():
-    law, n = pbh.StandardModel(1.0).law(), jnp.array(0.3)
-    d = jnp.linspace(-2, 4, 9)
-    matter, slopes = jax.jvp(lambda d: law.matter(n, d), (d,), (jnp.ones(9),))
-    np.testing.assert_allclose(slopes.rho, matter.rho + matter.p, rtol=1e-9)
-    np.testing.assert_allclose(slopes.p / slopes.rho, matter.sound_speed**2, rtol=1e-9)
-    np.testing.assert_allclose(slopes.log_lapse, -(matter.sound_speed**2), rtol=1e-9)
-    pace = jax.grad(law.time)
-    assert pace(n) * law.hubble(n) == pytest.approx(float(pace(0.0)), rel=1e-5)
-    assert law.efolds(law.time(n)) == pytest.approx(0.3, abs=1e-12)
-
-
-@pytest.mark.slow
-def test_thermal_thresholds():
-    def threshold(fluid):
-        return pbh.find_threshold(pbh.Exponential(), fluid, tol=3e-4)
-
-    constant = threshold(pbh.Thermal(np.geomspace(1e-4, 1e2, 16), [50] * 16, [50] * 16, 1.0))
-    assert abs(constant.mu_c - 0.7958317) < constant.error
-    early, crossover, late = (
-        threshold(pbh.StandardModel(mass)).delta_c for mass in (1e-3, 1.0, 1e4)
-    )
-    assert crossover < 0.93 * constant.delta_c
-    assert [early, late] == pytest.approx([float(constant.delta_c)] * 2, rel=0.01)

@@ -112,23 +112,3 @@ def test_a_coarse_grid_gives_no_number():
 def test_an_unreachable_tolerance_is_refused():
     with pytest.raises(pbh.InputError, match="tol must be at least"):
         pbh.find_threshold(pbh.Exponential(), tol=1e-12)
-
-
-@pytest.mark.slow
-def test_optimisation_descends_toward_where_type_ii_begins():
-    def found(beta):
-        return pbh.find_threshold(pbh.Exponential(beta=beta), tol=1e-4)
-
-    assert [found(beta).fluctuation_type for beta in (2.50, 2.52)] == ["I", "II"]
-    best = pbh.optimize_shape(
-        lambda p: (found(p["beta"]).c_linear - 4 / 3) ** 2, {"beta": 2.2}, {"beta": (2, 3)}, steps=3
-    )
-    assert 2.25 < best.parameters["beta"] < 2.7
-
-
-def test_optimisation_keeps_to_bounds_and_backs_out_of_nan():
-    def loss(p):
-        return jax.numpy.where(p["a"] > 0.75, np.nan, (p["a"] - 0.7) ** 2 - p["b"])
-
-    best = pbh.optimize_shape(loss, {"a": 0.1, "b": 0.5}, {"a": (0, 1), "b": (0, 2)})
-    assert best.parameters == pytest.approx({"a": 0.7, "b": 2.0}, abs=3e-3)

@@ -53,9 +53,9 @@ def format_summary(summary: dict[str, Any]) -> str:
     return "\n".join(f"{key:<{max(map(len, lines))}}  {text}" for key, text in lines.items())
 
 
-def _added() -> Any:
-    """A field that earlier releases lack, and that their constructor calls need not give."""
-    return eqx.field(default_factory=lambda: np.asarray(np.nan), kw_only=True)
+def _unknown() -> Any:
+    """The default of a field that the first release lacked."""
+    return np.asarray(np.nan)
 
 
 def sources(profile: Profile, fluid: Fluid) -> dict[str, Any]:
@@ -71,8 +71,12 @@ class Result(eqx.Module):
     settings: Settings | None
     tol: Scalar
     status: Count
-    r_m: Scalar = _added()  # in the unit of the profile's r or 1/k
-    horizon_mass: Scalar = _added()  # M_H in solar masses; NaN if neither scale nor epoch is known
+    r_m: Scalar = eqx.field(
+        default_factory=_unknown, kw_only=True
+    )  # in the unit of the profile's r or 1/k
+    horizon_mass: Scalar = eqx.field(
+        default_factory=_unknown, kw_only=True
+    )  # M_H in solar masses; NaN if neither scale nor epoch is known
 
     @abstractmethod
     def _values(self) -> dict[str, Any]: ...
@@ -167,8 +171,10 @@ class Mass(_Fate):
     mass_history: Float[Array, " time"]
     constraint_history: Float[Array, " time"]
     fit: Float[Array, "3"]  # 1/M = fit[0] + fit[1] H + fit[2] H², with H = 1 at t_H
-    mass_grams: Scalar = _added()
-    input_error: Scalar = _added()  # what input tables leave open, apart from `error`
+    mass_grams: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
+    input_error: Scalar = eqx.field(
+        default_factory=_unknown, kw_only=True
+    )  # what input tables leave open, apart from `error`
 
     def fitted(self, t: Any) -> Values:
         """The fitted Zeldovich-Novikov law at times t."""
@@ -219,7 +225,9 @@ class Threshold(Result):
     points: Count
     kind: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
-    input_error: Scalar = _added()  # what input tables leave open, apart from `error`
+    input_error: Scalar = eqx.field(
+        default_factory=_unknown, kw_only=True
+    )  # what input tables leave open, apart from `error`
 
     @property
     def fluctuation_type(self) -> Any:

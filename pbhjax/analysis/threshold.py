@@ -178,7 +178,7 @@ def _describe(settings: Settings, found: _Found, setting: Setting) -> dict[str, 
 def _input_error(physics: Physics, request: _Request, found: _Found, w: Scalar) -> Scalar:
     """On the coarsest grid that gives it."""
     settings, goal = request.settings, _GOALS[request.kind]
-    gamma = estimates.critical_exponent(w) if request.kind == "A" else np.ones(())
+    gamma = estimates.critical_exponent(w) if request.kind == "A" else jnp.ones(())
     if is_staged((physics, found)):
         grid = Grid(settings, OWN - 1, capacity(settings, OWN))
         return input_error.of_threshold(physics, found.mu_c, grid, goal, gamma)

@@ -23,7 +23,7 @@ COLUMNS = {
         "evolve": f"{_FATE} t_form_error",
         "threshold": "mu_c error input_error bracket delta_c delta_c_analytic c_linear "
         "c_linear_analytic fluctuation_type collapsed_scale evolutions points",
-        "mass": f"mass error input_error mass_areal mass_solar mass_grams accretion_efficiency "
+        "mass": "mass error input_error mass_areal mass_solar mass_grams accretion_efficiency "
         + _FATE,
     }.items()
 }

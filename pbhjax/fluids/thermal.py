@@ -94,7 +94,8 @@ class Thermal(Fluid):
         _question(rows)
         log_rho = thermal_table.thermodynamics(rows.columns)[0]
         self.mass_range = np.exp(units.log_horizon_mass(log_rho[[-1, 0]]))
-        self.horizon_mass = np.asarray(np.nan) if mass is None else as_number("horizon_mass", mass)
+        unknown: Any = np.asarray(np.nan)
+        self.horizon_mass = unknown if mass is None else as_number("horizon_mass", mass)
         self._validate()
 
     def _histories(self, rows: Rows) -> list[tuple[History, float]]:
@@ -153,7 +154,7 @@ class Thermal(Fluid):
         if np.log(horizon_mass * _LATEST) > units.log_horizon_mass(thermal_table.DECOUPLING):
             doubts.append(f"{epoch} reaches below 1 MeV, where the plasma is no single fluid")
         if np.isfinite(k + self.horizon_mass):
-            implied = float(self._mass_of_scale(np.asarray(k)))
+            implied = float(self._mass_of_scale(jnp.asarray(k)))
             if abs(np.log(implied / horizon_mass)) > _SAME_MASS:
                 doubts.append(
                     f"the spectrum's r_m enters at a horizon mass of {implied:.3g} solar masses, "

@@ -29,7 +29,7 @@ class Kind(NamedTuple):
 
 
 class Chosen(NamedTuple):
-    index: int
+    number: int  # from 1
     name: Name
     values: Column  # no longer a logarithm
     stated: bool  # whether the user, and not the file, said what this is
@@ -149,7 +149,7 @@ def choose(table: Table, kind: Kind, columns: Columns) -> dict[str, Chosen]:
             raise _refusal(table, kind, f"{name.title!r} could be log10 or ln; name it so")
         with np.errstate(over="ignore"):
             values = _BASES[name.log] ** values if name.log else values
-        chosen[quantity] = Chosen(index, name, values, columns is not None)
+        chosen[quantity] = Chosen(index + 1, name, values, columns is not None)
     return chosen
 
 
@@ -195,7 +195,7 @@ def described(table: Table, chosen: dict[str, Chosen], unit: dict[str, str | Non
         title = f" ({column.name.title})" if column.name.title else ""
         what = f"{column.name.log} {quantity}".strip()
         measure = f", in {unit[quantity]}" if unit.get(quantity) else ""
-        return f"{what} from column {column.index + 1}{title}{measure}"
+        return f"{what} from column {column.number}{title}{measure}"
 
     reading = "; ".join(one(*item) for item in chosen.items())
     return table.source._replace(reading=f"{table.source.name}: {reading}")

@@ -2,6 +2,7 @@
 
 import inspect
 import tomllib
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from fractions import Fraction
@@ -90,6 +91,10 @@ def _keys(table: Any, known: Iterable[str] | None, where: str) -> Config:
     return result
 
 
+def _word(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip(" .").lower().replace("_", "-")
+
+
 def typed(key: str, value: Any) -> Any:
     """A config's or a flag's value, as the type that its key needs."""
     if key == "columns" and isinstance(value, list):
@@ -97,7 +102,7 @@ def typed(key: str, value: Any) -> Any:
     if key in _WORDS + _VERBATIM:
         if not isinstance(value, str):
             raise InputError(f"{key} must be text in quotes, not {value!r}")
-        return value if key in _VERBATIM else value.strip().lower().replace("_", "-")
+        return value if key in _VERBATIM else _word(value)
     if key == "save_at":
         times = value.split(",") if isinstance(value, str) else value
         return [number(key, time) for time in (times if isinstance(times, list) else [times])]
@@ -120,7 +125,7 @@ def _axis(name: str, axis: Any) -> np.ndarray:
 
 
 def _is_standard(eos: str) -> bool:
-    return eos.strip().lower().replace("_", "-") == "standard-model"
+    return _word(eos).replace(" ", "-") == "standard-model"
 
 
 def _parsed(document: Config, folder: Path) -> Config:
@@ -149,6 +154,8 @@ def _parsed(document: Config, folder: Path) -> Config:
 def read_config(path: PathLike) -> Config:
     """A checked config. The files that it names are relative to its own folder."""
     text = decode(read_bytes(path, 1), path)
+    if not text.strip():
+        warnings.warn(f"{path} is empty, so the defaults apply", stacklevel=2)
     try:
         return _parsed(tomllib.loads(text.translate(_TYPOGRAPHY)), Path(path).parent)
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:

@@ -24,19 +24,27 @@ _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " "
 _SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 # In the order of trial. A comma comes last, since beside any other it is a decimal mark.
 _DELIMITERS = (";", "\t", "|", None, ",")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+_WITH_UNIT = re.compile(r"([\d.,eE+-]+) ([A-Za-z][\w/^-]*)")
 _LIST = re.compile(r"\s*(?:\(\*.*?\*\)\s*)*(?:\w+\s*=\s*)?\{\s*\{", re.S)
 _ROW_STARTS = re.compile(rb"[\r\n][ \t\0\"]*[-+.\d]"), re.compile(rb"\{")
 
 
+def _ungrouped(cell: str) -> str:
+    """Without thousands separators, where a decimal mark shows which they are."""
+    found = _GROUPED.fullmatch(cell)
+    return cell.replace(found[1], "") if found else cell
+
+
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip("\"'") for cell in line.split()]
+        return [_ungrouped(cell.strip("\"'")) for cell in line.split()]
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         if '"' in line
         else line.split(delimiter)
     )
-    return [cell.strip().strip("'") for cell in cells]
+    return [_ungrouped(cell.strip().strip("'")) for cell in cells]
 
 
 def _numeric(cells: list[str]) -> tuple[int, ...]:
@@ -53,7 +61,8 @@ def _column(source: Source, body: list[list[str]], index: int) -> Column:
     marks: set[str] = set()
     for row, (line, cells) in enumerate(zip(source.lines or (), body, strict=True)):
         cell = cells[index] if index < len(cells) else ""
-        marks.update(mark for mark in ".," if mark in cell)
+        numbers = "".join(filter(_NUMBER.fullmatch, cells)) if row % 16 == 0 else ""
+        marks.update(mark for mark in ".," if mark in cell or mark in numbers)
         if not _NUMBER.fullmatch(cell) or len(marks) > 1:
             cause = "mixes decimal points and commas" if len(marks) > 1 else "is not a number"
             raise InputError(
@@ -125,5 +134,12 @@ def read_text(data: bytes, name: str) -> Table:
     source = Source(name, [lines[i][0] for i, _ in rows])
     preamble = [line for _, line in lines[: rows[0][0]] if line.strip(' \t,;|"#')][-200:]
     titles = header.titles(preamble, delimiter, width)
-    column = functools.partial(_column, source, [cells for _, cells in rows])
+    body = [cells for _, cells in rows]
+    for index, cell in enumerate(body[0] if titles else ()):
+        unit = f" {found[2]}" if (found := _WITH_UNIT.fullmatch(cell)) else None
+        if unit and all(len(cells) > index and cells[index].endswith(unit) for cells in body):
+            titles[index] += f" [{unit[1:]}]"
+            for cells in body:
+                cells[index] = cells[index].removesuffix(unit)
+    column = functools.partial(_column, source, body)
     return Table(source, titles, width, column, numeric, "\n".join(preamble))

@@ -67,7 +67,7 @@ def read_spectrum(
         )
     if not (power.stated or power.name.means("P")) and _rises_past_one(k.values, power.values):
         raise InputError(
-            f"{path}: column {power.index + 1} only rises, to {power.values.max():.3g}, so it is "
+            f"{path}: column {power.number} only rises, to {power.values.max():.3g}, so it is "
             "no spectrum; choose k and P with --columns (columns=)"
         )
     # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.

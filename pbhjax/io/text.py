@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import uuid
 from pathlib import Path
 
@@ -43,7 +44,8 @@ def decode(data: bytes, path: PathLike) -> str:
         text = data.decode("cp1252", errors="replace") if encoding == "utf-8" else "\0"
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text  # a pasted code fence
 
 
 def require_writable(path: PathLike, force: bool) -> Path:

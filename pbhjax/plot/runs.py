@@ -1,5 +1,6 @@
 """Plots of one profile or one run."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._extras import require_extra
@@ -30,7 +31,7 @@ def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = Non
     r = np.linspace(1e-3, 4, 800)
     if isinstance(shown, Archived):
         zeta = np.interp(r, shown.r, shown.zeta)
-        w = fluid.law().background(np.zeros(())).w
+        w = fluid.law().background(jnp.zeros(())).w
     else:
         zeta = np.asarray(calls.curvature(shown, r, fluid))
         w = calls.inspect(calls.prepare(shown, fluid, None).solvable())[0].w

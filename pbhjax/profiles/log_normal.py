@@ -70,4 +70,4 @@ class LogNormal(Spectrum):
 
     @classmethod
     def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(**{"k_unit": None} | keywords)
+        return cls(k_unit=keywords.pop("k_unit", None), **keywords)

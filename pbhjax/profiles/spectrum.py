@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, ScalarLike, Values
@@ -37,7 +37,7 @@ WINDOWS: dict[str, Callable[[Values], Values]] = {
 }
 
 
-def _lookup(k: Scalar, span: Values, table: Values) -> Scalar:
+def _lookup(k: Scalar, span: Any, table: Values) -> Scalar:
     """Linear interpolation in a table that is evenly spaced in ln k."""
     span, table = jax.lax.stop_gradient((span, table))
     position = jnp.log(k / span[0]) / jnp.log(span[1] / span[0]) * (len(table) - 1)
@@ -101,7 +101,7 @@ class Spectrum(Shaped, HasFormula):
     """
 
     formula: Formula
-    span: Values
+    span: Float[Array | np.ndarray, "2"]
     window_radius: Scalar
     window: str = eqx.field(static=True)
     k_unit: str | None = eqx.field(static=True)
