@@ -1,6 +1,8 @@
-"""Values from an independent sixth-order finite-difference solver, with their uncertainty.
+"""Values from outside pbhjax, with their uncertainty.
 
-It starts at ε = 1e-4 and runs at two resolutions; for β ≥ 5 it extrapolates to zero viscosity.
+All come from a sixth-order finite-difference solver that is not part of this repository. It starts
+at ε = 1e-4 and runs at two resolutions; for β ≥ 5 it extrapolates to zero viscosity.
+`benchmarks.second_solver` regenerates `FORMATION_TIMES`, and the thresholds in `SHAPES` to 1e-4.
 """
 
 import numpy as np
@@ -63,3 +65,23 @@ def crossover(rows: int) -> np.ndarray:
     rise = np.tanh(np.log(T / 0.2) / 0.55)
     g, slope = 17 + 22.5 * (1 + rise), 22.5 / 0.55 * (1 - rise**2)
     return np.array([T, g + slope / 3, g + slope / 4])
+
+
+def log_normal(r: np.ndarray, sigma: float, r_m: float) -> np.ndarray:
+    """The mean peak at r/r_m, with r_m in 1/k_peak."""
+    u = np.linspace(-7, 7, 4001)
+    weights = np.exp(-(u**2) / 2)
+    return np.sinc(np.outer(r * r_m, np.exp(sigma * u)) / np.pi) @ weights / weights.sum()
+
+
+# β, and the time of the first marginally trapped surface at μ = 1 (to 1e-4).
+FORMATION_TIMES = [(1, 15.97035), (2, 9.83947)]
+# A name, the shape as NumPy, w and μ_c.
+SHAPES = [
+    ("β=1", lambda r: np.exp(-(r**2)), 1 / 3, 0.7958317),
+    ("β=2", lambda r: np.exp(-(r**4)), 1 / 3, 0.5843013),
+    ("β=3", lambda r: np.exp(-(r**6)), 1 / 3, 0.5150296),
+    ("β=1, w=0.15", lambda r: np.exp(-(r**2)), 0.15, 0.534500),
+    ("p=1", lambda r: 1 / (1 + r**2), 1 / 3, 1.01481),
+    ("σ=0.5", lambda r: log_normal(r, 0.5, 2.08), 1 / 3, 0.834434),
+]

@@ -64,12 +64,8 @@ def _environment() -> bytes:
     processor = platform.machine()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
-    machine = (
-        platform.system(),
-        processor,
-        jax.devices()[0].device_kind,
-        os.environ.get("XLA_FLAGS"),
-    )
+    device = jax.devices()[0].device_kind
+    machine = platform.system(), processor, device, os.environ.get("XLA_FLAGS")
     return hashlib.sha256(repr((sources, versions, machine)).encode()).digest()
 
 

@@ -30,7 +30,7 @@ def configure_jax() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
 
 
-def is_staged(tree: Any = None) -> bool:
+def is_tracing(tree: Any = None) -> bool:
     """Whether computing with `tree` here gives tracers, as anything does inside `jit`."""
     return is_traced(tree) or is_traced(jax.device_put(0.0))
 
@@ -117,7 +117,7 @@ class Compiled:
         return functools.partial(self.programs[key], arrays)
 
     def __call__(self, *args: Any) -> Any:
-        return self.nested(*args) if is_staged(args) else self.prepare(*args)()
+        return self.nested(*args) if is_tracing(args) else self.prepare(*args)()
 
 
 def quickly_compiled(function: Callable[..., Any]) -> Compiled:

@@ -1,6 +1,7 @@
 """What profiles and fluids have in common: named parameters, and perhaps a table behind them."""
 
 import copy
+import inspect
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -70,4 +71,5 @@ class Model(eqx.Module):
 
     @classmethod
     def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(**keywords)
+        taken = inspect.signature(cls.__init__).parameters
+        return cls(**{name: columns[name] for name in columns if name in taken}, **keywords)

@@ -1,7 +1,8 @@
-"""Array annotations shared by the whole package."""
+"""Array annotations shared by the whole package, and a choice between pytrees."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import jax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Scalar: TypeAlias = Float[Array, ""]
@@ -13,3 +14,8 @@ Nodal: TypeAlias = Float[Array, "*fields domain node"]
 Mask: TypeAlias = Bool[Array, "domain node"]
 PerDomain: TypeAlias = Float[Array, " domain"]
 Jet: TypeAlias = tuple[Values, Values, Values]  # a function and its first two derivatives
+
+
+def select(flag: Flag, yes: Any, no: Any) -> Any:
+    """`jnp.where` for whole pytrees."""
+    return jax.tree.map(lambda a, b: jax.numpy.where(flag, a, b), yes, no)

@@ -17,7 +17,7 @@ PROCESSES.set_forkserver_preload(["pbhjax"])
 
 def quick_scan(path, count, size_limit, pipe):
     """A scan whose points cost nothing, so that nearly all of its time goes into writing."""
-    record = store.Recorder.add
+    record = store.Recorder.record
 
     def add(self, index, row):
         if size_limit:
@@ -26,7 +26,7 @@ def quick_scan(path, count, size_limit, pipe):
         pipe.send(index)
 
     jobs.work = lambda job, points, _: [{"status": "ok", "mass": 2 * p["mu"]} for p in points]
-    store.Recorder.add, store._PATIENCE = add, 1
+    store.Recorder.record, store._PATIENCE = add, 1
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         pbh.scan("mass", pbh.Exponential(), sweep={"mu": np.arange(count)}, out=path)
@@ -65,6 +65,17 @@ def test_signals_lose_and_repeat_nothing(tmp_path):
         stored = finished(path)
     assert np.array_equal(pbh.load(path)["mass"], 2 * np.arange(4000))
     assert {file.name for file in tmp_path.iterdir()} <= {"scan.h5", "scan.h5.lock"}
+
+
+def test_a_point_is_on_disk_before_it_counts(tmp_path, monkeypatch):
+    path, synced = tmp_path / "scan.h5", []
+    monkeypatch.setattr(jobs, "work", lambda job, points, _: [{"status": "ok"}] * len(points))
+    monkeypatch.setattr(store, "_PATIENCE", 1e9)
+    monkeypatch.setattr(
+        os, "fsync", lambda _: synced.append(len(finished(path)) if path.exists() else 0)
+    )
+    pbh.scan("mass", pbh.Exponential(), sweep={"mu": [1, 2, 3]}, out=path)
+    assert {1, 2, 3} <= set(synced)
 
 
 def test_a_full_disk_leaves_a_readable_file(tmp_path):

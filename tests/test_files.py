@@ -1,4 +1,5 @@
 import dataclasses
+import lzma
 import shutil
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray
 from matplotlib import pyplot
 
 import pbhjax as pbh
+from benchmarks.reference import crossover
 from pbhjax import _cache
 from pbhjax._compile import Compiled
 
@@ -47,14 +49,39 @@ def test_format_1_scan_opens_whole():
     assert pbh.plot.phase_diagram(table).has_data() and pbh.plot.scan(table).has_data()
 
 
+def test_format_1_scans_resume(tmp_path):
+    path, x = shutil.copy(SAMPLES / "scan.h5", tmp_path), np.linspace(-3, 3, 61)
+    old = pbh.load(path)
+    again = pbh.scan("threshold", pbh.Exponential(), sweep=old.axes, out=path, **old.options)
+    assert again.computed == 0 and again.rows == old.rows == pbh.load(path).rows
+
+    # This one was interrupted after its first point.
+    packed = SAMPLES.with_name("format_1_spectrum_scan.h5.xz")
+    (path := tmp_path / "b.h5").write_bytes(lzma.decompress(packed.read_bytes()))
+
+    def resume(width):
+        spectrum = pbh.Spectrum(np.exp(-(x**2) / width), k=1e6 * np.exp(x), k_max=1.5e7)
+        return pbh.scan("threshold", spectrum, sweep={"fnl": [0, 0.1, 0.2]}, tol=1e-3, out=path)
+
+    with pytest.raises(pbh.InputError, match="different config"):
+        resume(0.501)
+    table = resume(0.5)
+    assert table.computed == 2 and resume(0.5).computed == 0
+    assert table["mu_c"][[0, 2]] == pytest.approx([0.834434, 0.772088], abs=1e-3)
+
+
 def test_inputs_come_back(tmp_path):
     r, path, result = np.linspace(0, 5, 60), tmp_path / "a.h5", pbh.load(SAMPLES / "threshold.h5")
+    np.savetxt(tmp_path / "k.dat", np.c_[r, np.exp(-r)], header="ln_k[1/Mpc] P")
+    np.savetxt(tmp_path / "w.dat", np.c_[-r * 2, 0.3 - r / 99], header="ln_rho[GeV^4] w")
     for profile, fluid in [
         (pbh.Tabulated(r, np.exp(-(r**2)), 0.3, fnl=1), pbh.StandardModel(2.0)),
         (
             pbh.Spectrum(np.exp(-r), k=r + 1, window="top-hat", window_radius=1),
-            pbh.Thermal(r + 1, r + 50, r + 50, 1e-2),
+            pbh.Thermal(*crossover(50), 1e-2),
         ),
+        (pbh.LogNormal(1e-2, 3e5, 0.3, k_unit="h/Mpc"), pbh.StandardModel()),
+        (pbh.read_spectrum(tmp_path / "k.dat"), pbh.read_thermal(tmp_path / "w.dat", 1.0)),
     ]:
         changed = dataclasses.replace(
             result, profile=profile, fluid=fluid, settings=pbh.Settings(96)

@@ -71,3 +71,15 @@ def test_power_law_fit():
     x = np.geomspace(1e-3, 1e-2, 6)
     (gamma, log_k), errors = fit_power_law(x, 5 * x**0.36, np.full(6, 1e-3))
     assert (gamma, np.exp(log_k)) == pytest.approx((0.36, 5)) and 1e-4 < errors[0] < 2e-3
+
+
+@pytest.mark.slow
+def test_critical_scaling():
+    fit = pbh.critical_scaling(pbh.Exponential(), distances=[3e-3, 1e-2, 0.85 - 0.7958317])
+    assert fit.masses == pytest.approx([0.6385, 0.9903, 2.0075], rel=2e-3)
+    slopes = np.array([37.63, 17.40]) * fit.distances[1:] / [0.9903, 2.0075]
+    assert fit.local_exponents[1:] == pytest.approx(slopes, rel=1e-2)
+    gamma, log_k = np.polyfit(np.log(fit.distances), np.log([0.6385, 0.9903, 2.0075]), 1)
+    assert abs(fit.gamma - gamma) < 1e-3 < fit.gamma_error and fit.K == pytest.approx(
+        np.exp(log_k), rel=5e-3
+    )

@@ -11,6 +11,7 @@ ZETA = np.exp(-(R**2)).round(6)
 CLEAN = [f"{r} {z}" for r, z in zip(R, ZETA, strict=True)]
 
 
+@pytest.mark.filterwarnings("ignore:.*does not say which")
 @given(
     style=st.sampled_from(
         [(" ", "."), ("\t", "."), (",", "."), (", ", "."), (";", ","), ("\t", ","), ("  ", ",")]

@@ -1,7 +1,11 @@
 import csv
 import json
 import os
+import re
 import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import distributed
@@ -51,6 +55,20 @@ def test_resumes_to_the_same_table(expected, tmp_path):
         assert data.mu_c.sel(beta=2) == expected["mu_c"][-1] == expected.to_xarray().mu_c[-1]
 
 
+def test_a_killed_scan_of_real_physics_resumes(expected, command):
+    Path("a.toml").write_text(f'task = "threshold"\ntol = 1e-3\n[sweep]\nbeta = {BETAS.tolist()}')
+    line = "scan a.toml --out a.h5"
+    with subprocess.Popen([sys.executable, "-m", "pbhjax", *line.split()]) as child:
+        while child.poll() is None and not (
+            Path("a.h5").exists() and "ok" in pbh.load("a.h5")["status"]
+        ):
+            time.sleep(0.005)
+        child.kill()
+    stored = sum(pbh.load("a.h5")["status"] == "ok")
+    assert 0 < stored < len(BETAS) and command(line)[0] == 0
+    assert pbh.load("a.h5").rows == expected.rows
+
+
 def test_a_failed_point_is_recorded_and_the_rest_go_on(command):
     Path("a.toml").write_text(
         'task = "evolve"\n'
@@ -71,13 +89,17 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on(command):
 def test_batches_agree_with_the_cpu_path(expected, monkeypatch):
     monkeypatch.setattr("pbhjax.batch.jobs._single", None)
     batched = thresholds(batch=2)
+    assert np.all(batched["status"] == "ok") and np.all(batched["error"] <= 1e-3)
     assert np.all(np.abs(batched["mu_c"] - expected["mu_c"]) < expected["error"] + batched["error"])
+    assert batched["mu_c"][[0, -1]] == pytest.approx([0.7958317, 0.5843013], abs=1e-3)
 
 
 def test_the_batched_evolution_lowers_for_cuda():
     batched = jax.jit(jax.vmap(lambda mu: pbh.evolve(pbh.Exponential(mu)).t_form))
     text = jax.export.export(batched, platforms=["cuda"])(jnp.ones(64)).mlir_module()
-    assert "stablehlo.while" in text and "callback" not in text and "outfeed" not in text
+    # The loops over legs, steps and stages, on all 64 members, with no call out of the program.
+    assert text.count("stablehlo.while") >= 3 and "tensor<64x7x16x12xf64>" in text
+    assert not re.search("custom_call|callback|outfeed|stablehlo.send", text)
 
 
 def test_local_workers(expected):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pbhjax import Status
-from pbhjax.analysis import search
+from pbhjax.search import steps as search
 
 update = jax.jit(search.update)
 UNMEASURED = np.nan, np.nan
@@ -46,6 +46,15 @@ def test_the_error_covers_the_truth(truth, bias, log_tol, exponent, tangent, wid
     state = solve(verdict, tol, width)
     assert state.status == Status.OK
     assert abs(state.brackets[state.best].mean() - truth) <= state.error <= tol
+
+
+def test_the_error_covers_the_slowest_convergence_that_it_allows():
+    def verdict(mu, level):
+        return Status.OK, 0.0, 0.0, mu > 0.7 + 4e-3 / 1.7**level, *UNMEASURED
+
+    state = solve(verdict, 1e-7)
+    assert state.status == Status.NOT_CONVERGED
+    assert 0.9 < (state.brackets[state.best].mean() - 0.7) / state.error <= 1
 
 
 def test_unresolved_runs_count_for_neither_side():

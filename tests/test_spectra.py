@@ -47,10 +47,10 @@ def test_a_slow_tail_needs_no_window(command):
 
     # Leaving the short modes out in k, with μ still counting them, is a second method.
     def kept(k):
-        return slow_tail(k) * jnp.exp(-((k / 40) ** 6))
+        return slow_tail(k) * jnp.exp(-((k / 120) ** 6))
 
     share = np.divide(*(quad(lambda x, p=p: p(np.exp(x)), -9, 20.7)[0] for p in (kept, slow_tail)))
-    filtered = pbh.find_threshold(pbh.Spectrum(kept, k_min=1e-4, k_max=100), tol=1e-4)
+    filtered = pbh.find_threshold(pbh.Spectrum(kept, k_min=1e-4, k_max=300), tol=1e-4)
     assert abs(found["mu_c"] - filtered.mu_c / share) < 2e-4 and found["input_error"] < 1e-4
 
 
@@ -65,10 +65,10 @@ def test_masses_in_physical_units():
     hole = pbh.final_mass(pbh.LogNormal(sigma=0.5, mu=0.884434))
     assert abs(hole.mass - 2.2308) <= hole.error + 5e-4
     grams = hole.mass * 1.145e20 * (1.56e13 * hole.r_m) ** 2
-    assert hole.mass_grams == pytest.approx(grams, rel=1e-3)
-    assert hole.mass_solar == pytest.approx(hole.mass_grams / 1.98841e33)
+    assert hole.mass_grams == pytest.approx(float(grams), rel=1e-3)
+    assert hole.mass_solar == pytest.approx(float(hole.mass_grams) / 1.98841e33)
     bare = pbh.final_mass(pbh.LogNormal(k_peak=2.0, sigma=0.5, mu=0.884434, k_unit=None))
-    assert bare.r_m == pytest.approx(hole.r_m * 1.56e13 / 2) and np.isnan(bare.horizon_mass)
+    assert bare.r_m == pytest.approx(float(hole.r_m) * 1.56e13 / 2) and np.isnan(bare.horizon_mass)
     with pytest.warns(match="g = 106.75"):
         pbh.find_threshold(pbh.LogNormal(k_peak=1e6, sigma=0.5), tol=1e-3)
 

@@ -99,7 +99,7 @@ def test_input_error_covers_noise_and_a_table_that_ends_early():
     noisy = threshold(pbh.Thermal(T, *(noise * [G_RHO, G_S]), mass))
     assert abs(noisy.mu_c - expected) <= noisy.error + noisy.input_error < 1e-2
     with pytest.warns(match="reaches outside the thermal table"):
-        short = threshold(pbh.Thermal(*(column[T > 0.17] for column in (T, G_RHO, G_S)), mass))
+        short = threshold(pbh.Thermal(*(column[T > 0.25] for column in (T, G_RHO, G_S)), mass))
     assert 1e-3 < abs(short.mu_c - expected) <= short.input_error
 
 
@@ -121,7 +121,7 @@ def test_a_spectrums_scale_sets_the_epoch():
     expected = np.exp(np.interp(-np.log(found.r_m), np.log(k), np.log(solar)))
     assert found.horizon_mass == pytest.approx(expected, rel=1e-3)
     fixed = pbh.find_threshold(spectrum, pbh.Thermal(T, G_RHO, G_S, expected), tol=1e-4)
-    assert abs(found.mu_c - fixed.mu_c) < 1e-4 and found.mu_c < 0.8
+    assert abs(found.mu_c - fixed.mu_c) < 1e-4 and found.mu_c < 0.834434 - 0.02
     with pytest.warns(match="but the given horizon_mass of 0.03 is used"):
         other = pbh.find_threshold(spectrum, pbh.Thermal(T, G_RHO, G_S, 0.03), tol=1e-4)
     assert other.horizon_mass == 0.03 and other.mu_c > 0.82

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
+from benchmarks import second_solver
 from pbhjax.analysis import sensitivity
 from pbhjax.evolution import run
 
@@ -112,3 +113,23 @@ def test_a_coarse_grid_gives_no_number():
 def test_an_unreachable_tolerance_is_refused():
     with pytest.raises(pbh.InputError, match="tol must be at least"):
         pbh.find_threshold(pbh.Exponential(), tol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_wide_bisection():
+    found = pbh.find_threshold(pbh.Exponential(beta=2), tol=3e-4, width=7)
+    assert found.method == "bisect" and found.evolutions % 7 == 0
+    assert abs(found.mu_c - 0.5843013) <= found.error <= 3e-4
+
+
+@pytest.mark.slow
+def test_the_second_solver_agrees_on_a_new_profile():
+    def shape(r, numbers=np):
+        return numbers.exp(-(r**2)) * (1 + 0.3 * r**2)
+
+    found = pbh.find_threshold(pbh.Custom(lambda r: shape(r, jax.numpy)), tol=1e-4)
+    below, above = (
+        second_solver.formation_time(lambda r, d=d: (float(found.mu_c) + d) * shape(r), points=300)
+        for d in (-5e-4, 5e-4)
+    )
+    assert np.isinf(below) and np.isfinite(above)

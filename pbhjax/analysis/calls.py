@@ -1,20 +1,18 @@
-"""What every public call does around its computation: checks, derivatives and failures."""
+"""What every public call does around its computation: checks, units and failures."""
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import nondifferentiable
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import ArrayLike
 
-from pbhjax._compile import is_staged, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, is_traced, require, require_float64
+from pbhjax.analysis.driver import driver
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
@@ -22,10 +20,6 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting, Survey, situate
-
-T = TypeVar("T")
-Progress = Callable[[str], None] | None
-_MOST_DIRECTIONS = 256
 
 
 def scalar(name: str, value: Any) -> Any:
@@ -81,9 +75,9 @@ def inspect(physics: Physics) -> tuple[Setting, Scalar]:
 
 def scales(given: Physics, setting: Setting) -> dict[str, Any]:
     """The fields that place every result in physical units. Doubts about them are warnings."""
-    if not is_traced((setting.horizon_mass, setting.k, given.fluid)):
-        for doubt in given.fluid._doubts(float(setting.horizon_mass), float(setting.k)):
-            warnings.warn(doubt, stacklevel=3)
+    fluid, *epoch = jax.lax.stop_gradient((given.fluid, setting.horizon_mass, setting.k))
+    for doubt in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
+        warnings.warn(doubt, stacklevel=3)
     return {"r_m": setting.survey.r_m, "horizon_mass": setting.horizon_mass}
 
 
@@ -114,66 +108,13 @@ def require_usable(physics: Physics, seen: Survey) -> None:
     raise InputError(f"the {kind} profile is singular at the centre: ζ′/r must stay finite there")
 
 
-def differentiable(
-    solve: Callable[[Physics, Any], T],
-    linearise: Callable[[Physics, Any, Physics], tuple[T, T]],
-    physics: Physics,
-    fixed: Any,
-) -> T:
-    """`solve(physics, fixed)`, or with `linearise` the same and its derivatives along directions.
-
-    There is one forward tangent for each perturbed number. The result is linear in them, so
-    reverse mode works too, and no step of a run is ever stored.
-    """
-    if not is_traced(physics):
-        return solve(physics.solvable(), fixed)
-    arrays, static = eqx.partition(fixed, eqx.is_array)
-
-    @jax.custom_jvp
-    def call(physics: Physics, arrays: Any) -> T:
-        return solve(physics.solvable(), eqx.combine(arrays, static))
-
-    def rule(primals: Any, changes: Any) -> tuple[T, T]:
-        physics, arrays = nondifferentiable(primals, msg="pbhjax gives first derivatives only")
-        fixed = eqx.combine(arrays, static)
-        leaves, structure = jax.tree.flatten(changes[0])
-        live = [leaf for leaf in leaves if not isinstance(leaf, SymbolicZero)]
-        vector = jnp.concatenate([leaf.ravel() for leaf in live])
-        if len(vector) > _MOST_DIRECTIONS:
-            raise InputError(f"a gradient takes at most {_MOST_DIRECTIONS} parameters")
-        columns = iter(
-            np.split(np.eye(len(vector)), np.cumsum([leaf.size for leaf in live]), axis=1)
-        )
-        directions = [
-            np.zeros((len(vector), *leaf.shape))
-            if isinstance(leaf, SymbolicZero)
-            else next(columns).reshape(-1, *leaf.shape)
-            for leaf in leaves
-        ]
-
-        def applied(value: Any, column: Any) -> Any:
-            if not eqx.is_inexact_array(value):
-                return np.zeros(np.shape(value), jax.dtypes.float0)
-            # In reverse mode the NaN slope of an unused, undefined output would spread.
-            return jnp.tensordot(vector, jnp.where(jnp.isfinite(value), column, 0.0), axes=1)
-
-        solvable, along = jax.vmap(
-            lambda direction: jax.jvp(Physics.solvable, (physics,), (direction,)),
-            out_axes=(None, 0),
-        )(jax.tree.unflatten(structure, directions))
-        solution, jacobian = linearise(solvable, fixed, along)
-        return solution, jax.tree.map(applied, solution, jacobian)
-
-    call.defjvp(rule, symbolic_zeros=True)
-    return call(physics, jax.lax.stop_gradient(arrays))
-
-
 def unless(ok: Flag, value: Any) -> Any:
     """NaN where not `ok`, in the value and in its derivatives."""
     return value * jnp.where(ok, 1.0, jnp.nan)
 
 
-def finish(result: T, status: Any, throw: bool, detail: Callable[[], str]) -> T:
-    if throw and not is_staged(result) and status != Status.OK:
+def finish(result: Any, throw: bool, detail: Callable[[], str]) -> Any:
+    status = result.status
+    if throw and driver(result).known(lambda: status != Status.OK, False):
         raise UnresolvedError(f"unresolved: {Status(int(status)).message}{detail()}", result)
     return result

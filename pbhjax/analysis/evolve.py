@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._compile import is_staged, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_number, require
-from pbhjax.analysis import calls, fate
+from pbhjax.analysis import agreement, calls
+from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Evolution
 from pbhjax.errors import InputError, Status
-from pbhjax.evolution.recording import Recorded, Recording
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.goals.recording import Recorded, Recording
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting
 from pbhjax.spectral.chebyshev import NODES
@@ -32,13 +33,15 @@ def _timing_error(coarse: Recorded, fine: Recorded) -> Scalar:
 
 @quickly_compiled
 def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
-    return fate.status_of(coarse, fine, _timing_error(coarse, fine) <= tol * fine.t_form)
+    return agreement.status_of(coarse, fine, _timing_error(coarse, fine) <= tol * fine.t_form)
 
 
 @quickly_compiled
-def _describe(setting: Setting, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+def _describe(
+    setting: Setting, settings: Settings, pair: agreement.Pair, tol: Scalar
+) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
-    values = fate.describe(setting, settings, pair, _judge(coarse, fine, tol))
+    values = agreement.describe(setting, settings, pair, _judge(coarse, fine, tol))
     error = jax.lax.stop_gradient(_timing_error(coarse, fine))
     return values | {
         "t_form_error": calls.unless(values["collapsed"], error),
@@ -75,7 +78,7 @@ def evolve(
     tol: ScalarLike = 1e-3,
     settings: Settings | None = None,
     throw: bool = True,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Evolution:
     """Evolve a fluctuation until it disperses, or forms a black hole of known class.
 
@@ -90,29 +93,26 @@ def evolve(
     if times.ndim > 1 or times.size > _MOST_SNAPSHOTS:
         raise InputError(f"save_at must be a list of at most {_MOST_SNAPSHOTS} times")
     require("save_at", times, lambda t: (t > 0) & (t <= LATEST), f"lie in (0, {LATEST:g}]")
-    numbers: Any = jnp if is_staged((times, t_end)) else np
     end: Any = np.asarray(np.nan)
     if t_end is not None:
         end = calls.positive("t_end", t_end)
         require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
         require("t_end", end - times, lambda margin: margin >= 0, "not come before save_at ends")
     padding = np.full(-times.size % _BLOCK if times.size else _BLOCK, np.nan)
-    goal = Recording(numbers.concatenate([times.ravel(), padding]), end)
+    goal = Recording(driver((times, t_end)).numbers.concatenate([times.ravel(), padding]), end)
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
-    request = fate.Request(settings or Settings(), goal, spread, tol, settings is None)
+    request = agreement.Request(settings, goal, spread, tol)
 
-    pair = fate.solve(physics, request, _judge, progress)
+    pair = agreement.solve(physics, request, _judge, progress)
     setting = calls.inspect(physics.solvable())[0]
-    values = _describe(setting, request.settings, pair, tol) | calls.scales(physics, setting)
-    values = values if is_staged(values) else _trimmed(values)
+    values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
+    values = driver(values).known(lambda: _trimmed(values), values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)
-    if not is_staged(result) and result.status == Status.UNDECIDED:
-        return result
+    throw = throw and driver(result).known(lambda: result.status != Status.UNDECIDED, False)
     return calls.finish(
         result,
-        result.status,
         throw,
         lambda: f" (at t = {result.final.t:.4g} t_H on {result.points} points)",
     )

@@ -4,18 +4,19 @@ Each table has a few other readings (`tables/curves.py`). One run with each show
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import is_staged
-from pbhjax._types import Scalar
+from pbhjax._types import Count, Scalar
 from pbhjax.analysis import calls
+from pbhjax.analysis.driver import Eager, driver
 from pbhjax.errors import Status
-from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import Grid, Physics, at_amplitude, run_along
+from pbhjax.evolution.run import Physics, at_amplitude, run_along
+from pbhjax.evolution.settings import OWN
 from pbhjax.tables.curves import spread
 
 # A threshold's runs lie this far above it, relatively. Nearer, the other readings may disperse;
@@ -23,21 +24,14 @@ from pbhjax.tables.curves import spread
 _CLEARANCE = np.array([2.5e-3, 3.5e-3])
 
 
-def has_tables(given: Physics) -> bool:
-    return any(model._rows for model in given)
-
-
 def _changes(
-    given: Physics, measure: Callable[[Physics], Scalar], others: list[Physics]
+    run: Eager, given: Physics, measure: Callable[[Physics], Scalar], others: list[Physics]
 ) -> tuple[Scalar, Any]:
     """The error of a measure, and the changes that the `others` make to it."""
     best, groups = given.solvable(), {k: v._variants() for k, v in given._asdict().items()}
     members = [best, *(physics.solvable() for physics in others)]
     members += [best._replace(**{k: variant}) for k in groups for variant, _ in groups[k]]
-    if is_staged(members):
-        values = jax.lax.map(measure, jax.tree.map(lambda *leaves: jnp.stack(leaves), *members))
-    else:
-        values = np.array([measure(physics) for physics in members])
+    values = run.numbers.array(run.each(measure, members))
     changes, error, first = values[1:] - values[0], 0.0, len(others)
     for group in filter(None, groups.values()):
         gains = jnp.array([gain for _, gain in group])
@@ -48,23 +42,40 @@ def _changes(
     return jnp.asarray(error), changes[: len(others)]
 
 
-def of_threshold(given: Physics, mu_c: Scalar, grid: Grid, goal: Goal, gamma: Scalar) -> Scalar:
-    """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c."""
+def _is_needed(run: Eager, given: Physics, status: Count) -> bool:
+    return any(model._rows for model in given) and run.known(lambda: status == Status.OK, True)
+
+
+def of_threshold(given: Physics, found: Any, request: Any, gamma: Scalar) -> Scalar:
+    """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c.
+
+    They use the coarsest grid that resolves them.
+    """
+    given, found, gamma = jax.lax.stop_gradient((given, found, gamma))
+    run, error = driver((given, found), request.settings), jnp.zeros(())
+    near, far = (at_amplitude(given, found.mu_c * (1 + clearance)) for clearance in _CLEARANCE)
 
     def height(physics: Physics) -> Scalar:
-        (verdict, _), _ = run_along(physics, None, grid, goal)
+        (verdict, _), _ = run_along(physics, None, run.grid(level, 1), request.goal)
         return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
 
-    given, mu_c, gamma = jax.lax.stop_gradient((given, mu_c, gamma))
-    near, far = (at_amplitude(given, mu_c * (1 + clearance)) for clearance in _CLEARANCE)
-    error, (rise,) = _changes(near, height, [far])
-    return calls.unless(rise > 0, error / rise * mu_c * (_CLEARANCE[1] - _CLEARANCE[0]))
+    levels = run.known(lambda: range(1, max(int(found.level), 1) + 1), [OWN - 1])
+    for level in levels if _is_needed(run, given, found.status) else ():  # noqa: B007
+        error, (rise,) = _changes(run, near, height, [far])
+        error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
+        if run.known(partial(np.isfinite, error), True):
+            break
+    return calls.unless(found.status == Status.OK, error)
 
 
-def of_mass(given: Physics, grid: Grid, goal: Goal) -> Scalar:
+def of_mass(given: Physics, status: Count, level: Count, request: Any) -> Scalar:
+    given = jax.lax.stop_gradient(given)
+    run = driver((given, status, level), request.settings)
+
     def mass(physics: Physics) -> Scalar:
-        (report, _), _ = run_along(physics, None, grid, goal)
+        (report, _), _ = run_along(physics, None, run.grid(level - 1), request.goal)
         value = jnp.where(report.formation.dispersed, 0.0, report.main)
         return calls.unless(report.status == Status.OK, value)
 
-    return _changes(jax.lax.stop_gradient(given), mass, [])[0]
+    error = _changes(run, given, mass, [])[0] if _is_needed(run, given, status) else 0.0
+    return calls.unless(status == Status.OK, error)

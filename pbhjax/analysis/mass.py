@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import is_staged, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import require
-from pbhjax.analysis import calls, fate, input_error
+from pbhjax.analysis import agreement, calls, input_error
+from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.evolve import LATEST
 from pbhjax.analysis.results import Mass
 from pbhjax.errors import Status
-from pbhjax.evolution.accretion import TIMES, Accreted, Accretion
-from pbhjax.evolution.run import Grid
-from pbhjax.evolution.settings import OWN, Settings, capacity
+from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.goals.accretion import TIMES, Accreted, Accretion
 from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting
@@ -33,13 +33,15 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
 
 @quickly_compiled
 def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
-    return fate.status_of(coarse, fine, _error(coarse, fine) <= tol * fine.growth.fit.mass)
+    return agreement.status_of(coarse, fine, _error(coarse, fine) <= tol * fine.growth.fit.mass)
 
 
 @quickly_compiled
-def _describe(setting: Setting, settings: Settings, pair: fate.Pair, tol: Scalar) -> dict[str, Any]:
+def _describe(
+    setting: Setting, settings: Settings, pair: agreement.Pair, tol: Scalar
+) -> dict[str, Any]:
     coarse, fine, law = pair.coarse, pair.fine, setting.law
-    values = fate.describe(setting, settings, pair, _judge(coarse, fine, tol))
+    values = agreement.describe(setting, settings, pair, _judge(coarse, fine, tol))
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
     hole = ok & ~dispersed
     mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
@@ -53,7 +55,6 @@ def _describe(setting: Setting, settings: Settings, pair: fate.Pair, tol: Scalar
         "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
         "mass_solar": solar,
         "mass_grams": solar * units.GRAMS,
-        "input_error": jnp.where(ok, 0.0, jnp.nan),
         "accretion_efficiency": calls.unless(hole, fine.efficiency),
         "psi": growth.psi,
         "times": jnp.asarray(TIMES),
@@ -71,7 +72,7 @@ def final_mass(
     t_end: ScalarLike = 1.3e5,
     settings: Settings | None = None,
     throw: bool = True,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Mass:
     """The mass that a black hole reaches as t → ∞, in M_H; 0 if the fluctuation disperses.
 
@@ -85,17 +86,12 @@ def final_mass(
     end = calls.positive("t_end", t_end)
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal = Accretion(tol, end)
-    request = fate.Request(settings or Settings(), goal, np.zeros(()), tol, settings is None)
-    pair = fate.solve(physics, request, _judge, progress)
+    request = agreement.Request(settings, goal, np.zeros(()), tol)
+    pair = agreement.solve(physics, request, _judge, progress)
     setting = calls.inspect(physics.solvable())[0]
-    values = _describe(setting, request.settings, pair, tol) | calls.scales(physics, setting)
-    if input_error.has_tables(physics) and (is_staged(values) or values["status"] == Status.OK):
-        level = OWN if is_staged(pair.level) else int(pair.level)
-        grid = Grid(request.settings, level - 1, capacity(request.settings, max(level - 1, OWN)))
-        values["input_error"] += input_error.of_mass(physics, grid, goal)
-    if not is_staged(values):
-        read = np.isfinite(values["mass_history"])
-        for name in ("times", "mass_history", "constraint_history"):
-            values[name] = np.asarray(values[name])[read]
+    values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
+    values["input_error"] = input_error.of_mass(physics, values["status"], pair.level, request)
+    read = driver(values).known(lambda: np.isfinite(values["mass_history"]), slice(None))
+    values |= {name: values[name][read] for name in ("times", "mass_history", "constraint_history")}
     result = Mass(*physics, settings, tol, **values)
-    return calls.finish(result, result.status, throw, lambda: f" (on {result.points} points)")
+    return calls.finish(result, throw, lambda: f" (on {result.points} points)")

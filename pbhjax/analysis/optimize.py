@@ -11,6 +11,7 @@ from jaxtyping import Float
 from pbhjax._types import Scalar
 from pbhjax._validation import as_count, require_float64
 from pbhjax.analysis import calls
+from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import format_summary, format_value
 from pbhjax.errors import InputError, UnresolvedError
 
@@ -92,7 +93,7 @@ def optimize_shape(
     optimizer: Any = None,
     steps: int = 60,
     tol: float = 1e-3,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Optimum:
     """Minimise loss(parameters) within bounds. A step into unresolved territory is halved.
 

@@ -1,7 +1,6 @@
 """What the solver returns. Each result is a pytree that carries its input and a status."""
 
-from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,9 +10,9 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Flag, Scalar, Values
 from pbhjax._validation import is_traced
 from pbhjax.errors import Status
-from pbhjax.evolution.readout import Horizons
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.goals.readout import Horizons
 from pbhjax.physics.state import State
 from pbhjax.profiles.base import Profile
 
@@ -78,8 +77,15 @@ class Result(eqx.Module):
         default_factory=_unknown, kw_only=True
     )  # M_H in solar masses; NaN if neither scale nor epoch is known
 
-    @abstractmethod
-    def _values(self) -> dict[str, Any]: ...
+    _shown: ClassVar[str]  # the fields and labels of the summary, which are a scan's columns too
+    _axes: ClassVar[dict[str, tuple[str, ...]]] = {}  # of the fields that are no single numbers
+    _units: ClassVar[dict[str, str]] = {}  # where they are not the usual ones for the name
+
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Result.__repr__  # type: ignore[method-assign]
+
+    def _values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._shown.split()}
 
     def summary(self) -> dict[str, Any]:
         """The main values as plain Python, with None for those not established."""
@@ -132,13 +138,6 @@ class _Fate(Result):
         """ "B" if a trapping horizon bifurcates, "A" if none does, None if that is not known."""
         return _label([None, "A", "B"], np.asarray(self.type_a) + 2 * np.asarray(self.type_b))
 
-    def _named(self, *names: str) -> dict[str, Any]:
-        first = ("outcome", "fluctuation_type", "pbh_type", "t_form")
-        return {
-            name: getattr(self, name)
-            for name in (*first, *names, "collapsed_scale", "constraint", "points")
-        }
-
 
 class Evolution(_Fate):
     """The result of `evolve`."""
@@ -151,11 +150,15 @@ class Evolution(_Fate):
     horizons: Horizons  # at the times of `history`
     constraint_history: Float[Array, " time"]
 
-    def _values(self) -> dict[str, Any]:
-        values = self._named("t_form_error", "bifurcations")
-        return values if np.any(self.type_b) else {**values, "bifurcations": None}
+    _shown = (
+        "outcome fluctuation_type pbh_type t_form bifurcations collapsed_scale constraint "
+        "points t_form_error"
+    )
+    _axes = {"bifurcations": ("extremum", "t_r_R"), "constraint_history": ("times",)}
 
-    __repr__ = Result.__repr__
+    def _values(self) -> dict[str, Any]:
+        values = super()._values()
+        return values if np.any(self.type_b) else {**values, "bifurcations": None}
 
 
 class Mass(_Fate):
@@ -176,6 +179,15 @@ class Mass(_Fate):
         default_factory=_unknown, kw_only=True
     )  # what input tables leave open, apart from `error`
 
+    _shown = (
+        "mass error input_error mass_areal mass_solar mass_grams accretion_efficiency outcome "
+        "fluctuation_type pbh_type t_form collapsed_scale constraint points"
+    )
+    _axes = dict.fromkeys(("times", "mass_history", "constraint_history"), ("times",)) | {
+        "fit": ("power",)
+    }
+    _units = {"error": "M_H", "input_error": "M_H"}
+
     def fitted(self, t: Any) -> Values:
         """The fitted Zeldovich-Novikov law at times t."""
         law = self.fluid.law(self.horizon_mass)
@@ -192,20 +204,6 @@ class Mass(_Fate):
         exact = jnp.sum(jnp.where(read, self.mass_history, 0.0), axis=-1)
         past = jnp.where(read.any(axis=-1), exact, 1 / inverse)
         return jnp.where(t > jnp.max(jnp.where(known, self.times, 0.0)), self.fitted(t), past)
-
-    def _values(self) -> dict[str, Any]:
-        names = [
-            "mass",
-            "error",
-            "input_error",
-            "mass_areal",
-            "mass_solar",
-            "mass_grams",
-            "accretion_efficiency",
-        ]
-        return {name: getattr(self, name) for name in names} | self._named()
-
-    __repr__ = Result.__repr__
 
 
 class Threshold(Result):
@@ -229,16 +227,13 @@ class Threshold(Result):
         default_factory=_unknown, kw_only=True
     )  # what input tables leave open, apart from `error`
 
+    _shown = (
+        "mu_c error input_error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
+        "fluctuation_type collapsed_scale kind method evolutions points"
+    )
+    _axes = {"bracket": ("side",), "convergence": ("level", "points_low_high")}
+
     @property
     def fluctuation_type(self) -> Any:
         """ "I" or "II", at the threshold; None if there is none."""
         return _label([None, "I", "II"], np.isfinite(self.mu_c) * (1 + np.asarray(self.type_ii)))
-
-    def _values(self) -> dict[str, Any]:
-        names = (
-            "mu_c error input_error bracket delta_c delta_c_analytic c_linear c_linear_analytic "
-            "fluctuation_type collapsed_scale kind method evolutions points"
-        )
-        return {name: getattr(self, name) for name in names.split()}
-
-    __repr__ = Result.__repr__

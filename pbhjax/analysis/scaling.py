@@ -6,18 +6,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from pbhjax._compile import is_staged
 from pbhjax._types import Scalar, ScalarLike
 from pbhjax._validation import as_number, require
 from pbhjax.analysis import calls
+from pbhjax.analysis.driver import Eager, Progress, driver
 from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Result
 from pbhjax.analysis.threshold import SMALLEST_TOL, find_threshold
 from pbhjax.errors import InputError, Status
-from pbhjax.evolution.fate import Collapse
-from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
-from pbhjax.evolution.settings import OWN, Settings, capacity
+from pbhjax.evolution.run import Physics, amplitude_direction, at_amplitude, run_along
+from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.goals.verdict import Collapse
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.exponential import Exponential
 
@@ -40,11 +40,9 @@ class Scaling(Result):
     mass_errors: Points
     local_exponents: Points  # (μ - μ_c) ∂ln M/∂μ
 
-    def _values(self) -> dict[str, Any]:
-        names = "mu_c gamma gamma_error K K_error distances masses local_exponents"
-        return {name: getattr(self, name) for name in names.split()}
-
-    __repr__ = Result.__repr__
+    _shown = "mu_c gamma gamma_error K K_error distances masses local_exponents"
+    _axes = dict.fromkeys(("distances", "masses", "mass_errors", "local_exponents"), ("distances",))
+    _units = {"K": "M_H", "K_error": "M_H"}
 
 
 class Exponent(Result):
@@ -53,15 +51,12 @@ class Exponent(Result):
     gamma: Scalar
     error: Scalar
 
-    def _values(self) -> dict[str, Any]:
-        return {"gamma": self.gamma, "error": self.error}
-
-    __repr__ = Result.__repr__
+    _shown = "gamma error"
 
 
 def _eager(name: str, profile: Profile, fluid: Fluid | None, settings: Settings | None) -> Physics:
     physics = calls.prepare(profile, fluid, settings)
-    if is_staged(physics):
+    if driver(physics).known(lambda: False, True):
         raise InputError(f"{name} cannot run under jit, vmap or grad")
     return physics
 
@@ -88,7 +83,7 @@ def critical_scaling(
     local: bool = True,
     settings: Settings | None = None,
     throw: bool = True,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Scaling:
     """Fit 𝒦 and γ to the masses at the given μ - μ_c. Unresolved masses are left out.
 
@@ -134,7 +129,7 @@ def critical_scaling(
     numbers = status, found.mu_c, fit[0], errors[0], K, K * errors[1], gaps, *table
     arrays: Any = map(np.asarray, numbers)
     result = Scaling(found.profile, physics.fluid, settings, tol, *arrays, **_scales(found))
-    return calls.finish(result, result.status, throw, lambda: "; fewer than 3 masses were found")
+    return calls.finish(result, throw, lambda: "; fewer than 3 masses were found")
 
 
 def critical_exponent(
@@ -144,7 +139,7 @@ def critical_exponent(
     tol: ScalarLike = 2e-3,
     settings: Settings | None = None,
     throw: bool = True,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Exponent:
     """γ from how the tangent grows as the threshold is approached.
 
@@ -155,12 +150,12 @@ def critical_exponent(
     tol: the largest acceptable error, from the last two approaches and from two grids.
     """
     physics = _eager("critical_exponent", profile or Exponential(), fluid, settings)
-    tol, chosen = calls.positive("tol", tol), settings or Settings()
+    tol = calls.positive("tol", tol)
     found = find_threshold(*physics, tol=1e-5, settings=settings, throw=False, progress=progress)
 
     def exponents(level: int) -> Any:
         """γ over the last two approaches, each run aimed by the tangent of the one before."""
-        grid = Grid(chosen, level, capacity(chosen, max(level, OWN)))
+        grid = Eager(settings, None).grid(level)
         mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
         for _ in range(_APPROACHES):
             above = at_amplitude(physics, np.asarray(mu)).solvable()
@@ -183,4 +178,4 @@ def critical_exponent(
         gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))
     result = Exponent(found.profile, physics.fluid, settings, tol, *numbers, **_scales(found))
-    return calls.finish(result, result.status, throw, lambda: f" (the error is {error:.1e})")
+    return calls.finish(result, throw, lambda: f" (the error is {error:.1e})")

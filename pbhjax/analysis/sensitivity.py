@@ -9,12 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Scalar
-from pbhjax._validation import is_traced
 from pbhjax.analysis import calls
+from pbhjax.analysis.driver import Eager
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import FEW, Grid, Physics, amplitude_direction, at_amplitude, tangents
-from pbhjax.evolution.settings import OWN, Settings, capacity
+from pbhjax.evolution.run import FEW, Physics, amplitude_direction, at_amplitude, tangents
 
 Slopes = Float[Array | np.ndarray, " direction"]
 # L is read this far above the bracket, relatively, which biases a derivative by about 3e-4.
@@ -30,7 +29,7 @@ def slopes(
     physics: Physics,
     directions: Physics,
     goal: Goal,
-    settings: Settings,
+    run: Eager,
     brackets: Float[Array, "level 2"],
     last: Count,
     tol: Scalar,
@@ -42,23 +41,21 @@ def slopes(
         lambda a, b: jnp.concatenate([a[None], b]), amplitude_direction(physics), directions
     )
 
-    def on(level: Any, largest: int) -> Slopes:
+    def on(level: Any, room: int = 0) -> Slopes:
         above = at_amplitude(physics, brackets[level, 1] * (1 + _CLEARANCE))
-        grid = Grid(settings, level, capacity(settings, largest))
-        (verdict, _), (change, _) = tangents(above, both, grid, goal)
+        (verdict, _), (change, _) = tangents(above, both, run.grid(level, room), goal)
         return calls.unless(verdict.status == Status.OK, -change.measure[1:] / change.measure[0])
 
-    if is_traced((brackets, last)):
-        return on(last, OWN)
-    level = int(last)
+    if (level := run.known(lambda: int(last), None)) is None:
+        return on(last)
     if len(directions.profile.mu) > FEW:
         near = np.abs(brackets[:level] - brackets[level].mean()).max(axis=1) < _NEAR * tol
         for cheaper in np.flatnonzero(near).tolist():
-            if np.isfinite(found := on(cheaper, cheaper)).all():
+            if np.isfinite(found := on(cheaper)).all():
                 return found
-        return on(level, level)
+        return on(level)
 
-    found = on(level, level)
+    found = on(level)
     if level and np.isfinite(found).all():
         coarser = on(level - 1, level)
         excess = np.abs(coarser - found) - _AGREEMENT * np.abs(found) - tol

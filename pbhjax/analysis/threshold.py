@@ -8,22 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._compile import is_staged, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_count, require, require_choice
-from pbhjax.analysis import calls, input_error, search, sensitivity
+from pbhjax.analysis import calls, input_error, sensitivity
+from pbhjax.analysis.derivatives import differentiable
+from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Threshold
-from pbhjax.analysis.search import Search, Terms, Trial
 from pbhjax.errors import InputError, Status
-from pbhjax.evolution.fate import Bifurcation, Collapse
 from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import Grid, Physics, amplitude_direction, at_amplitude, run_along
-from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
+from pbhjax.evolution.run import Physics, amplitude_direction, at_amplitude, run_along
+from pbhjax.evolution.settings import FINEST, OWN, Settings, points_at
 from pbhjax.fluids.base import Fluid
+from pbhjax.goals.verdict import Bifurcation, Collapse
 from pbhjax.profiles import estimates
 from pbhjax.profiles.areal import Areal
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting, collapsed_scale, with_amplitude
+from pbhjax.search import steps
+from pbhjax.search.bracket import Terms, Trial
+from pbhjax.search.steps import Search
 
 SMALLEST_TOL = 1e-7
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
@@ -34,11 +38,10 @@ _UNKNOWN = np.asarray(np.nan)
 
 
 class _Request(NamedTuple):
-    settings: Settings
+    settings: Settings | None
     tol: Scalar
     guess: Scalar
-    automatic: bool
-    kind: str
+    goal: Goal
     method: str
     width: int
 
@@ -64,7 +67,7 @@ def _begin(setting: Setting, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
     given = guess < limit
     terms = Terms(tol, limit, jnp.where(type_b, 1.0, estimates.critical_exponent(w)), levels[1])
     guess = jnp.where(given, guess, estimate)
-    state = search.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
+    state = steps.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
     valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
     return state._replace(
         done=~valid, status=jnp.where(valid, state.status, Status.INVALID_INPUT)
@@ -81,68 +84,57 @@ def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, wid
     n_form = jnp.where(
         trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form
     )
-    state = search.update(state, terms, trials)
-    return state, n_form, search.amplitudes(state, terms, width)
+    state = steps.update(state, terms, trials)
+    return state, n_form, steps.amplitudes(state, terms, width)
 
 
-def _solve(physics: Physics, request: _Request, progress: calls.Progress) -> _Found:
-    settings, width, staged = request.settings, request.width, is_staged((physics, request))
-    numbers: Any = jnp if staged else np
+def _solve(physics: Physics, request: _Request, progress: Progress) -> _Found:
+    run, width = driver((physics, request), request.settings, progress), request.width
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
-    mu = numbers.asarray(numbers.minimum(numbers.asarray(limit) / 2, 0.5))
+    mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
     setting, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), setting.survey)
-
-    first, last = OWN - 2, OWN
-    if request.automatic and not staged:
-        first, last = int(request.tol < _LOOSE), FINEST
-    given = (mu, limit, request.tol, request.guess, np.array([first, last]))
-    state, terms = _begin(setting, given, np.asarray(request.kind == "B"))
+    first = OWN - 2 if run.finest == OWN else int(request.tol < _LOOSE)
+    given = (mu, limit, request.tol, request.guess, np.array([first, run.finest]))
+    search, terms = _begin(setting, given, np.asarray(isinstance(request.goal, Bifurcation)))
 
     def round_(carry: tuple[Search, Scalar, Any]) -> tuple[Search, Scalar, Any]:
-        state, n_form, mus = carry
-        level = OWN if staged else int(state.level)
-        # Once the slope is known, a tangent tells nothing that a plain run does not.
-        sloped = request.method == "newton" and (
-            staged or (level == first and not search.is_closing(state, terms))
+        search, n_form, mus = carry
+        low, high = search.known[:2]
+        run.say(lambda: f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}")
+        # Once the root is placed, a tangent tells nothing that a plain run does not.
+        sloped = request.method == "newton" and run.known(
+            lambda: bool(search.level == first and search.aim.stride >= 2.001 * terms.half), True
         )
         direction = amplitude_direction(physics) if sloped else None
-        grid = Grid(settings, state.level, capacity(settings, max(level, first + (not sloped))))
+        grid = run.grid(search.level, first + (not sloped))
 
         def trial(mu: Scalar) -> Any:
             (verdict, _), change = run_along(
-                at_amplitude(physics, mu), direction, grid, _GOALS[request.kind]
+                at_amplitude(physics, mu), direction, grid, request.goal
             )
             measure = _UNKNOWN if request.method == "bisect" else verdict.measure
             return verdict, measure, change[0].measure if sloped else _UNKNOWN
 
         runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
-        return _update(state, n_form, terms, mus, runs, width)
+        return _update(search, n_form, terms, mus, runs, width)
 
-    carry: Any = (state, np.asarray(np.nan), search.amplitudes(state, terms, width))
-    if staged:
-        carry = jax.lax.while_loop(lambda carry: ~carry[0].done, round_, carry)
-    while not staged and not carry[0].done:
-        if progress:
-            now = carry[0].now
-            progress(
-                f"evolution {int(carry[0].evolutions) + 1}: {now.low:.8g} < mu_c < {now.high:.8g}"
-            )
-        carry = round_(carry)
-    state = carry[0] if staged else jax.device_get(carry[0])
-    bracket = state.brackets[state.best]
-    mu_c = numbers.asarray(numbers.where(numbers.isfinite(bracket), bracket, np.nan).mean())
+    start = search, _UNKNOWN, steps.amplitudes(search, terms, width)
+    search, n_form, _ = run.repeat(lambda carry: ~carry[0].done, round_, start)
+    ends = search.brackets[search.best]
+    mu_c = run.numbers.asarray(run.numbers.where(run.numbers.isfinite(ends), ends, np.nan).mean())
     return _Found(
-        mu_c, state.error, state.brackets, state.best, state.status, state.evolutions, carry[1]
+        mu_c, search.error, search.brackets, search.best, search.status, search.evolutions, n_form
     )
 
 
 def _linearise(
-    physics: Physics, request: _Request, directions: Physics, progress: calls.Progress
+    physics: Physics, request: _Request, directions: Physics, progress: Progress
 ) -> tuple[_Found, _Found]:
-    found, goal = _solve(physics, request, progress), _GOALS[request.kind]
+    found = _solve(physics, request, progress)
+    run = driver(found, request.settings)
     slopes = sensitivity.slopes(
-        physics, directions, goal, request.settings, found.brackets, found.level, request.tol
+        physics, directions, request.goal, run, found.brackets, found.level, request.tol
     )
     zero = jax.tree.map(lambda leaf: jnp.zeros((len(slopes), *jnp.shape(leaf))), found)
     return found, zero._replace(mu_c=slopes)
@@ -173,20 +165,6 @@ def _describe(settings: Settings, found: _Found, setting: Setting) -> dict[str, 
         "points": points[found.level],
         "status": found.status,
     }
-
-
-def _input_error(physics: Physics, request: _Request, found: _Found, w: Scalar) -> Scalar:
-    """On the coarsest grid that gives it."""
-    settings, goal = request.settings, _GOALS[request.kind]
-    gamma = estimates.critical_exponent(w) if request.kind == "A" else jnp.ones(())
-    if is_staged((physics, found)):
-        grid = Grid(settings, OWN - 1, capacity(settings, OWN))
-        return input_error.of_threshold(physics, found.mu_c, grid, goal, gamma)
-    for level in range(1, max(int(found.level), 1) + 1):
-        grid = Grid(settings, level, capacity(settings, level))
-        if np.isfinite(error := input_error.of_threshold(physics, found.mu_c, grid, goal, gamma)):
-            break
-    return error
 
 
 def _shortfall(result: Threshold) -> str:
@@ -222,7 +200,7 @@ def find_threshold(
     width: int | None = None,
     settings: Settings | None = None,
     throw: bool = True,
-    progress: calls.Progress = None,
+    progress: Progress = None,
 ) -> Threshold:
     """Find the critical amplitude μ_c, whatever `mu` the profile has.
 
@@ -249,20 +227,18 @@ def find_threshold(
     if width > 1 and method != "bisect":
         raise InputError('width applies to method="bisect" only')
     start: Any = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
-    chosen = settings or Settings()
-    request = _Request(chosen, tol, start, settings is None, kind, method, width)
+    request = _Request(settings, tol, start, _GOALS[kind], method, width)
 
     solve, linearise = partial(_solve, progress=progress), partial(_linearise, progress=progress)
-    found = calls.differentiable(solve, linearise, physics, request)
-    numbers: Any = jnp if is_staged(found) else np
+    found = differentiable(solve, linearise, physics, request)
+    numbers = driver(found).numbers
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
     setting = calls.inspect(at_amplitude(physics, mu).solvable())[0]
-    values = _describe(chosen, found, setting) | calls.scales(physics, setting)
-    values["input_error"] = numbers.where(found.status == Status.OK, 0.0, np.nan)
-    if input_error.has_tables(physics) and (is_staged(found) or found.status == Status.OK):
-        values["input_error"] += _input_error(physics, request, found, setting.w)
+    values = _describe(settings or Settings(), found, setting) | calls.scales(physics, setting)
+    gamma = estimates.critical_exponent(setting.w) if kind == "A" else setting.w**0
+    values["input_error"] = input_error.of_threshold(physics, found, request, gamma)
     shown = with_amplitude(
         physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu)
     )
     result = Threshold(shown, physics.fluid, settings, tol, kind=kind, method=method, **values)
-    return calls.finish(result, result.status, throw, lambda: _shortfall(result))
+    return calls.finish(result, throw, lambda: _shortfall(result))

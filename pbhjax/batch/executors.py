@@ -22,7 +22,7 @@ class Pool(NamedTuple):
 
 
 @contextmanager
-def local(job: Job) -> Iterator[Pool]:
+def _local(job: Job) -> Iterator[Pool]:
     """A thread for each core: compiled code releases the GIL, and threads share compilations."""
     batch = job.batch or jobs.batch_size(job.task)
     threads = useful_threads()
@@ -34,27 +34,19 @@ def local(job: Job) -> Iterator[Pool]:
 
 
 @contextmanager
-def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def _cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     distributed = require_extra("distributed", "dask")
     with ExitStack() as stack:
         address: Any = scheduler
         if scheduler is None:
-            options = {
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-                "silence_logs": logging.CRITICAL,
-            }
+            options: Any = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
             # Without a dashboard the scheduler still opens an HTTP port, by default to all.
             quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-            address = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers, threads_per_worker=1, scheduler_kwargs=quiet, **options
-                )
-            )
+            options |= {"scheduler_kwargs": quiet, "silence_logs": logging.CRITICAL}
+            address = stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
         try:
-            client = stack.enter_context(
-                distributed.Client(address, timeout=10, set_as_default=False)
-            )
+            client = distributed.Client(address, timeout=10, set_as_default=False)
+            stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
         if scheduler is None and _cache.folder:
@@ -77,3 +69,7 @@ def cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Po
         yield Pool(
             lambda *chunk: executor.submit(jobs.work_remotely, pickled, *chunk), slots, batch
         )
+
+
+def pool(job: Job, workers: int | None, scheduler: str | None) -> Any:
+    return _local(job) if workers is scheduler is None else _cluster(job, workers, scheduler)

@@ -2,7 +2,6 @@
 
 import functools
 import pickle
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,21 +9,14 @@ import jax
 import numpy as np
 
 from pbhjax.analysis import calls
-from pbhjax.analysis.evolve import evolve
-from pbhjax.analysis.mass import final_mass
-from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.table import Row
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
+from pbhjax.tasks import TASKS
 
-TASKS: dict[str, Callable[..., Any]] = {
-    "evolve": evolve,
-    "threshold": find_threshold,
-    "mass": final_mass,
-}
 # Bytes on the device for each point of a batch on the default grid, with room to spare.
-_FOOTPRINT = {"evolve": 40e6, "threshold": 2e6, "mass": 2e6}
+_FOOTPRINT = {"evolve": 40e6}
 _LARGEST_BATCH = 1024
 
 Point = dict[str, Any]
@@ -45,7 +37,7 @@ class Job(NamedTuple):
 
     def run(self, point: Point, guess: Any) -> Any:
         seed = {} if guess is None else {"guess": guess}
-        return TASKS[self.task](
+        return TASKS[self.task].call(
             *self.at(point), settings=self.settings, throw=False, **self.options | seed
         )
 
@@ -56,7 +48,7 @@ def batch_size(task: str) -> int:
     if device.platform == "cpu":
         return 1
     memory = (device.memory_stats() or {}).get("bytes_limit", 2e9)
-    return int(np.clip(memory / 2 / _FOOTPRINT[task], 1, _LARGEST_BATCH))
+    return int(np.clip(memory / 2 / _FOOTPRINT.get(task, 2e6), 1, _LARGEST_BATCH))
 
 
 @eqx.filter_jit
@@ -85,7 +77,7 @@ def work(job: Job, points: list[Point], guesses: list[float]) -> list[Row]:
     if (job.batch or 1) > 1:
         padded = np.minimum(np.arange(job.batch or 1), len(points) - 1)
         stacked = {name: np.array([point[name] for point in points])[padded] for name in points[0]}
-        seeds = np.array(guesses)[padded] if job.task == "threshold" else None
+        seeds = np.array(guesses)[padded] if TASKS[job.task].seed else None
         summary = run_batch(job, stacked, seeds).summary()
         rows = [
             {k: v[i] for k, v in summary.items() if isinstance(v, list)} for i in range(len(points))

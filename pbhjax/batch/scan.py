@@ -1,35 +1,31 @@
 """Run one task over many parameter points, and resume where a killed run stopped."""
 
-import inspect
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack
-from typing import Any, Literal
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
 
 from pbhjax._validation import as_count, as_number, require_choice, suggest
 from pbhjax.analysis import calls
-from pbhjax.analysis.threshold import check_options
+from pbhjax.analysis.driver import Progress
 from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
-from pbhjax.batch.jobs import TASKS, Job
-from pbhjax.batch.table import COLUMNS, LATER, PENDING, Row, Scan, blank_columns
+from pbhjax.batch.jobs import Job
+from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.io import catalog
 from pbhjax.io.config import MOST_SCAN_POINTS
 from pbhjax.io.text import PathLike
 from pbhjax.profiles.base import Profile
+from pbhjax.tasks import TASKS
 
-_OPTIONS = {
-    "evolve": ("tol", "t_end"),
-    "threshold": ("tol", "kind", "method"),
-    "mass": ("tol", "t_end"),
-}
 # Every this many thresholds are found first, and seed those between them.
 _ANCHORS = 4
 
@@ -38,10 +34,7 @@ def _layout(sweep: Any, points: Any) -> tuple[dict[str, np.ndarray] | None, dict
     if (sweep is None) == (points is None) or not len(points if sweep is None else sweep):
         raise InputError("a scan needs either a sweep of axes or a list of points")
     if sweep is None:
-        if any(
-            not isinstance(point, Mapping) or point.keys() != points[0].keys() or not point
-            for point in points
-        ):
+        if not all(isinstance(p, Mapping) and p and p.keys() == points[0].keys() for p in points):
             raise InputError("every point of a scan must give the same parameters")
         given = {name: as_number(name, [point[name] for point in points]) for name in points[0]}
     else:
@@ -57,16 +50,14 @@ def _layout(sweep: Any, points: Any) -> tuple[dict[str, np.ndarray] | None, dict
 
 def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
     """With the defaults filled in, so that a file says exactly what was asked."""
+    known, declared = TASKS[task].options, catalog.options(TASKS[task].call)
     for name in options:
-        if name not in _OPTIONS[task]:
-            raise InputError(
-                f"a scan of {task} has no option {name!r}; {suggest(name, _OPTIONS[task])}"
-            )
-    defaults = inspect.signature(TASKS[task]).parameters
-    options = {name: options.get(name, defaults[name].default) for name in _OPTIONS[task]}
-    for name in "tol", "t_end":
-        if options.get(name) is not None:
-            options[name] = float(calls.positive(name, options[name]))
+        if name not in known:
+            raise InputError(f"a scan of {task} has no option {name!r}; {suggest(name, known)}")
+    options = {name: options.get(name, declared[name].default) for name in known}
+    for name, value in options.items():
+        if declared[name].type == "number" and value is not None:
+            options[name] = float(calls.positive(name, value))
     return options
 
 
@@ -76,7 +67,7 @@ def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
     They depend on the layout alone, so a resumed scan gives the same table as an unbroken one.
     """
     index = np.arange(len(table))
-    if table.task != "threshold":
+    if not TASKS[table.task].seed:
         return index, index
     axis = int(np.argmax(table.shape))
     stride, length = math.prod(table.shape[axis + 1 :]), table.shape[axis]
@@ -89,10 +80,10 @@ def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
 def _guess(table: Scan, index: int, anchors: list[int]) -> float:
     if index in anchors:
         return np.nan
-    gaps = np.sqrt(
-        sum((values[anchors] - values[index]) ** 2 for values in table.parameters.values())
+    gaps = np.linalg.norm([v[anchors] - v[index] for v in table.parameters.values()], axis=0)
+    return float(
+        np.average(table.columns[TASKS[table.task].seed][anchors], weights=gaps[::-1] + 1e-300)
     )
-    return float(np.average(table.columns["mu_c"][anchors], weights=gaps[::-1] + 1e-300))
 
 
 def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
@@ -102,9 +93,8 @@ def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
     for phase in is_anchor, ~is_anchor:
         order = np.flatnonzero(phase & (table.columns["status"] == PENDING))
         if len(order) > pool.batch > 1:
-            order = order[
-                np.argsort(jobs.costs(job, {k: v[order] for k, v in table.parameters.items()}))
-            ]
+            costs = jobs.costs(job, {name: v[order] for name, v in table.parameters.items()})
+            order = order[np.argsort(costs)]
         running: dict[Future[Any], list[int]] = {}
         start = 0
         while start < len(order) or running:
@@ -117,15 +107,19 @@ def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
                 yield from zip(running.pop(future), future.result(), strict=True)
 
 
-def _report(progress: Callable[[str], None], total: int, left: int, times: list[float]) -> None:
+def _fill(table: Scan, recorder: Any, rows: Any, missing: int, progress: Progress) -> None:
     """The first point pays for the compilation, so the pace is taken from it onward."""
-    done, first, now = times
-    estimate = f", about {left * (now - first) / (done - 1):.0f} s left" if done > 1 else ""
-    progress(f"{total - left} of {total} points{estimate}")
+    first = 0.0
+    for done, (index, row) in enumerate(rows):
+        recorder.record(index, row)
+        table.computed, first, left = done + 1, first or time.monotonic(), missing - done - 1
+        pace = f", about {left * (time.monotonic() - first) / done:.0f} s left" if done else ""
+        if progress:
+            progress(f"{len(table) - left} of {len(table)} points{pace}")
 
 
 def scan(
-    task: Literal["evolve", "threshold", "mass"],
+    task: str,
     profile: Profile,
     fluid: Fluid | None = None,
     *,
@@ -137,11 +131,12 @@ def scan(
     scheduler: str | None = None,
     batch: int | None = None,
     settings: Settings | None = None,
-    progress: calls.Progress = None,
+    progress: Progress = None,
     **options: Any,
 ) -> Scan:
     """Run a task at many points. An unresolved point is recorded with its reason.
 
+    task: "evolve", "threshold" or "mass".
     sweep: axes by the name of a profile's or fluid's parameter; the scan is their product.
     points: instead, a list of parameter values for each point.
     out: an HDF5 file that takes results as they finish. A later call resumes it.
@@ -157,47 +152,23 @@ def scan(
     for name in parameters:
         if name not in known:
             raise InputError(f"the scan has no parameter {name!r}; {suggest(name, known)}")
-        if name in (*COLUMNS[task], "point", "side", "input") and name not in LATER:
+        if name in (*blank_columns(task, 0), "point", "side", "input") and name not in LATER:
             raise InputError(f"a scanned parameter cannot be called {name!r}, as a result is")
-    if task == "threshold":
-        check_options(profile, **options)
-        if "mu" in parameters:
-            raise InputError("a threshold search varies mu itself, so it cannot be scanned")
+    if check := TASKS[task].check:
+        check(profile, **options)
+    if TASKS[task].seed and "mu" in parameters:
+        raise InputError(f"a {task} search varies mu itself, so it cannot be scanned")
     if workers is not None and scheduler is not None:
         raise InputError("give either workers or a scheduler, not both")
-    workers, batch = (
-        n if n is None else as_count(k, n, 1, 65536)
-        for k, n in (("workers", workers), ("batch", batch))
-    )
+    workers = workers if workers is None else as_count("workers", workers, 1, 65536)
+    batch = batch if batch is None else as_count("batch", batch, 1, 65536)
     job = Job(task, physics, settings, options, batch)
     job.at(parameters)
 
-    count = len(next(iter(parameters.values())))
-    table = Scan(
-        task, *physics, settings, options, axes, parameters, blank_columns(task, count, parameters)
-    )
-    with ExitStack() as stack:
-        add = (
-            table.record
-            if out is None
-            else stack.enter_context(store.recording(out, table, force)).add
-        )
-        missing = int(np.sum(table.columns["status"] == PENDING))
-        if missing:
-            on_dask = workers is not None or scheduler is not None
-            pool = stack.enter_context(
-                executors.cluster(job, workers, scheduler) if on_dask else executors.local(job)
-            )
-            first = None
-            for index, row in _completed(pool, table, job):
-                add(index, row)
-                table.computed += 1
-                first = first or time.monotonic()
-                if progress:
-                    _report(
-                        progress,
-                        count,
-                        missing - table.computed,
-                        [table.computed, first, time.monotonic()],
-                    )
+    columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
+    table = Scan(task, *physics, settings, options, axes, parameters, columns)
+    with nullcontext(table) if out is None else store.recording(out, table, force) as recorder:
+        if missing := int(np.sum(table.columns["status"] == PENDING)):
+            with executors.pool(job, workers, scheduler) as pool:
+                _fill(table, recorder, _completed(pool, table, job), missing, progress)
     return table

@@ -22,6 +22,7 @@ from pbhjax.errors import InputError
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import format_1, hdf5, inputs
 from pbhjax.io.text import PathLike, require_writable
+from pbhjax.tasks import TASKS
 
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
 _PATIENCE = 20
@@ -40,18 +41,11 @@ def _describe(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
 def save_scan(path: PathLike, table: Scan, force: bool) -> None:
     with hdf5.writing(path, "scan", *_describe(table), force) as file:
         for name, values in (table.axes or table.parameters).items():
-            hdf5.put(
-                file,
-                name,
-                values,
-                (name,) if table.axes else ("point",),
-                "1" if name != "horizon_mass" else None,
-            )
+            axis = name if table.axes else "point"
+            hdf5.put(file, name, values, (axis,), None if name == "horizon_mass" else "1")
         for name in table.columns:
-            unit = "M_H" if name.endswith("error") and table.task == "mass" else None
-            hdf5.put(
-                file, name, table[name], table.dimensions + ("side",) * (name == "bracket"), unit
-            )
+            axes = table.dimensions + ("side",) * (name == "bracket")
+            hdf5.put(file, name, table[name], axes, TASKS[table.task].result._units.get(name))
     # The file now holds all that the journal did, or belongs to another scan.
     _journal(path).unlink(missing_ok=True)
 
@@ -71,14 +65,8 @@ def load_scan(
     for name, blank in columns.items():
         if name in file or name not in LATER:
             columns[name] = hdf5.get(file[name]).reshape(blank.shape)
-    table = Scan(
-        task,
-        *inputs.restore(description, arrays),
-        description["options"],
-        axes,
-        parameters,
-        columns,
-    )
+    restored = inputs.restore(description, arrays)
+    table = Scan(task, *restored, description["options"], axes, parameters, columns)
     with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
         for line in journal:
             # A crash or a full disk can cut the last line short.
@@ -142,7 +130,7 @@ class Recorder:
         save_scan(self.path, self.table, force=True)
         self.due = time.monotonic() + _PATIENCE * (time.monotonic() - began)
 
-    def add(self, index: int, row: Row) -> None:
+    def record(self, index: int, row: Row) -> None:
         with _journal(self.path).open("ab") as journal:
             journal.write(json.dumps([index, row]).encode() + b"\n")
             journal.flush()

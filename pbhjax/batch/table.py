@@ -1,6 +1,7 @@
 """The table that a scan fills."""
 
 import csv
+import dataclasses
 import io
 from dataclasses import dataclass
 from typing import Any
@@ -8,43 +9,35 @@ from typing import Any
 import numpy as np
 
 from pbhjax._extras import require_extra
+from pbhjax._types import Count
 from pbhjax.analysis.results import format_summary, format_value, plain, sources
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io.text import PathLike, write_atomically
 from pbhjax.profiles.base import Profile
+from pbhjax.tasks import TASKS
 
 Row = dict[str, Any]
 PENDING = "pending"
-_FATE = "outcome fluctuation_type pbh_type t_form collapsed_scale constraint points"
-COLUMNS = {
-    task: ("status", *names.split(), "r_m", "horizon_mass", "reason")
-    for task, names in {
-        "evolve": f"{_FATE} t_form_error",
-        "threshold": "mu_c error input_error bracket delta_c delta_c_analytic c_linear "
-        "c_linear_analytic fluctuation_type collapsed_scale evolutions points",
-        "mass": "mass error input_error mass_areal mass_solar mass_grams accretion_efficiency "
-        + _FATE,
-    }.items()
-}
 # Columns that format 1 lacks. A scanned parameter of the same name takes the place of one.
 LATER = ("r_m", "horizon_mass", "input_error", "mass_grams")
-_TEXT = ("status", "reason", "outcome", "fluctuation_type", "pbh_type")
-_COUNTS = ("points", "evolutions")
 _SHOWN_ROWS = 40
 
 
-def blank_columns(task: str, count: int, parameters: Any) -> dict[str, np.ndarray]:
-    def blank(name: str) -> np.ndarray:
-        if name in _TEXT:
-            return np.full(count, PENDING if name == "status" else "", dtype=object)
-        return (
-            np.zeros(count, int)
-            if name in _COUNTS
-            else np.full((count, 2) if name == "bracket" else count, np.nan)
-        )
-
-    return {name: blank(name) for name in COLUMNS[task] if name not in parameters}
+def blank_columns(task: str, count: int, parameters: Any = ()) -> dict[str, np.ndarray]:
+    """One for each label, number or pair of numbers in the summary of the task's result."""
+    result = TASKS[task].result
+    types = {field.name: field.type for field in dataclasses.fields(result)}
+    columns = {"status": np.full(count, PENDING, dtype=object)}
+    for name in [*result._shown.split(), "r_m", "horizon_mass", "reason"]:
+        axes = result._axes.get(name, ())
+        if name not in types:
+            columns[name] = np.full(count, "", dtype=object)
+        elif types[name] is not str and axes in ((), ("side",)) and name not in parameters:
+            columns[name] = np.full(
+                (count, *[2] * len(axes)), 0 if types[name] is Count else np.nan
+            )
+    return columns
 
 
 @dataclass(repr=False, eq=False)
@@ -74,6 +67,10 @@ class Scan:
     @property
     def dimensions(self) -> tuple[str, ...]:
         return ("point",) if self.axes is None else tuple(self.axes)
+
+    @property
+    def headline(self) -> list[str]:
+        return TASKS[self.task].headline.split()
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = (self.parameters | self.columns)[name]
@@ -105,6 +102,7 @@ class Scan:
             row = self.row(index)
             if "bracket" in row:
                 row["bracket_low"], row["bracket_high"] = row.pop("bracket")
+            row |= {name: row.pop(name) for name in LATER if name in self.columns}
             writer.writerows([row.keys(), row.values()] if index == 0 else [row.values()])
         write_atomically(path, text.getvalue().encode(), force)
 
@@ -118,12 +116,7 @@ class Scan:
         return xarray.Dataset(data, self.axes or listed)
 
     def __repr__(self) -> str:
-        main = {
-            "evolve": "outcome pbh_type t_form",
-            "threshold": "mu_c error delta_c",
-            "mass": "mass error pbh_type",
-        }
-        names = [*self.parameters, *main[self.task].split(), "status"]
+        names = [*self.parameters, *self.headline, "status"]
         if np.any(self.columns.get("input_error", 0) > 0):
             names.insert(names.index("error") + 1, "input_error")
         rows = [self.row(index) for index in range(min(len(self), _SHOWN_ROWS))]

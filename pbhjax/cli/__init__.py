@@ -18,7 +18,7 @@ from pbhjax._cache import enable_cache
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import format_summary, plain, sources
-from pbhjax.batch.jobs import TASKS, Job
+from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli.arguments import as_config, parser
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -27,16 +27,13 @@ from pbhjax.files import load, save
 from pbhjax.io import config as configs
 from pbhjax.io.config import Config
 from pbhjax.io.text import require_writable, write_atomically
+from pbhjax.tasks import TASKS
 
 
 def _progress(text: str) -> None:
     if sys.stderr.isatty():
-        print(
-            f"\r\033[K{text[: shutil.get_terminal_size().columns - 1]}",
-            end="",
-            file=sys.stderr,
-            flush=True,
-        )
+        shown = text[: shutil.get_terminal_size().columns - 1]
+        print(f"\r\033[K{shown}", end="", file=sys.stderr, flush=True)
 
 
 def _say(text: Any) -> None:
@@ -55,14 +52,10 @@ def _physics(config: Config) -> Physics:
 
 def _gradient(job: Job, config: Config) -> dict[str, Any]:
     """By the shape's and the fluid's parameters, and by those of non-Gaussianity if given."""
-    skipped = {"fnl", "log_ng"} - set(config["profile"]) | (
-        {"mu"} if job.task == "threshold" else set()
-    )
-    known = job.physics.profile.parameters | job.physics.fluid.parameters
-    point = {name: value for name, value in known.items() if name not in skipped}
-    point = {name: value for name, value in point.items() if np.isfinite(value)}
-    value = "mu_c" if job.task == "threshold" else "mass"
-    return plain(jax.grad(lambda point: getattr(job.run(point, None), value))(point))
+    task, known = TASKS[job.task], job.physics.profile.parameters | job.physics.fluid.parameters
+    skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if task.seed else set())
+    point = {k: v for k, v in known.items() if k not in skipped and np.isfinite(v)}
+    return plain(jax.grad(lambda point: getattr(job.run(point, None), task.gradient))(point))
 
 
 def _single(arguments: Namespace, config: Config) -> int:
@@ -73,7 +66,7 @@ def _single(arguments: Namespace, config: Config) -> int:
         require_writable(arguments.out, arguments.force)
     physics, options = _physics(config), configs.build_options(config, task)
     try:
-        result = TASKS[task](*physics, progress=_progress, **options)
+        result = TASKS[task].call(*physics, progress=_progress, **options)
         failure = Status(int(result.status)).message if result.status != Status.OK else None
     except UnresolvedError as error:
         result, failure = error.result, str(error)
@@ -83,8 +76,8 @@ def _single(arguments: Namespace, config: Config) -> int:
         _progress("differentiating")
         job = Job(task, physics, options.pop("settings", None), options, None)
         summary["gradient"] = None if failure else _gradient(job, config)
-        if task == "mass":
-            summary["dmass_dmu"] = None if failure else summary["gradient"]["mu"]
+        if not TASKS[task].seed:
+            summary[f"d{TASKS[task].gradient}_dmu"] = None if failure else summary["gradient"]["mu"]
         if not failure and None in summary["gradient"].values():
             failure = "unresolved: successive resolutions disagree on the gradient"
     try:
@@ -99,7 +92,7 @@ def _single(arguments: Namespace, config: Config) -> int:
 
 def _scan(arguments: Namespace, config: Config) -> int:
     if "task" not in config:
-        raise InputError(f'{arguments.config}: a scan needs task = "evolve", "threshold" or "mass"')
+        raise InputError(f"{arguments.config}: a scan needs a task, one of {', '.join(TASKS)}")
     require_choice("task", config["task"], TASKS)
     if arguments.csv:
         if Path(arguments.csv).resolve() == Path(arguments.out).resolve():
@@ -108,25 +101,14 @@ def _scan(arguments: Namespace, config: Config) -> int:
     # A flag fixes a parameter, and so takes it out of the sweep.
     flagged = as_config(arguments)
     fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
-    sweep = {
-        name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed
-    } or None
-    points = [
-        {k: v for k, v in point.items() if k not in fixed} for point in config.get("points", [])
-    ] or None
+    sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed}
+    points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
     options = configs.build_options(config, config["task"])
-    for name in "out", "force", "workers", "scheduler", "batch":
-        options[name] = getattr(arguments, name)
-    profile, fluid = _physics(config)
-    table = scan(
-        config["task"], profile, fluid, sweep=sweep, points=points, progress=_progress, **options
-    )
-    _show(
-        arguments,
-        {"rows": table.rows if arguments.json else None, "computed": table.computed}
-        | sources(profile, fluid),
-        repr(table),
-    )
+    options |= {"sweep": sweep or None, "points": points or None, "progress": _progress}
+    options |= {k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch")}
+    table = scan(config["task"], *_physics(config), **options)
+    summary = {"rows": table.rows if arguments.json else None, "computed": table.computed}
+    _show(arguments, summary | sources(table.profile, table.fluid), repr(table))
     if arguments.csv:
         table.to_csv(arguments.csv, force=arguments.force)
     if failed := sum(table.columns["status"] != "ok"):
@@ -137,9 +119,8 @@ def _scan(arguments: Namespace, config: Config) -> int:
 def _plot(arguments: Namespace) -> int:
     path, image = require_writable(arguments.out, arguments.force), io.BytesIO()
     require_choice("figure format", path.suffix.lower(), (".png", ".pdf", ".svg"))
-    plot.result(load(arguments.result)).flat[0].figure.savefig(
-        image, format=path.suffix[1:].lower(), dpi=150
-    )
+    figure = plot.result(load(arguments.result)).flat[0].figure
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
     write_atomically(path, image.getvalue(), arguments.force)
     return 0
 

@@ -5,52 +5,14 @@ import re
 from typing import Any, NoReturn
 
 from pbhjax._version import __version__
+from pbhjax.batch.scan import scan
 from pbhjax.errors import InputError
-from pbhjax.io.config import OPTIONS, PROFILES, Config, typed
+from pbhjax.io.config import OPTIONS, SECTIONS, Config, typed
+from pbhjax.tasks import TASKS
 
-_FLAGS = {
-    "profile": {
-        "profile:kind": f"one of {', '.join(PROFILES)}; default exponential",
-        "mu": "the amplitude (δ for k-exponential)",
-        "beta": "sharpness of the exponential profile, at least 1",
-        "p": "power of the polynomial profile",
-        "q": "sharpness of the k-exponential profile",
-        "fnl": "local non-Gaussianity",
-        "log-ng": "logarithmic non-Gaussianity",
-        "file": "a table of r and ζ, or of k and P",
-        "columns": "which two columns, by name or number from 1: r,zeta or 1,3",
-        "window": "gaussian or top-hat, for a spectrum",
-        "window-radius": "the window's radius, in units of 1/k",
-        "k-min": "the least k of a spectrum",
-        "k-max": "the greatest k of a spectrum",
-        "k-unit": "the physical unit of k, such as 1/Mpc",
-        "amplitude": "the variance of a log-normal spectrum",
-        "k-peak": "the peak of a log-normal spectrum, by default in 1/Mpc",
-        "sigma": "the width of a log-normal spectrum in ln k",
-    },
-    "fluid": {
-        "w": "p/ρ, in (0, 1]; default 1/3",
-        "eos": "standard-model, or a thermal table",
-        "horizon-mass": "the epoch of --eos, in solar masses; by default from the unit of k",
-        "eos-columns:columns": "the columns of T, g_rho and g_s, in that order",
-        "temperature-unit": "of the table's T: eV, keV, MeV, GeV, TeV or K",
-    },
-    "settings": {"points": "a fixed number of grid points, in place of automatic refinement"},
-}
-_OPTIONS = {
-    "tol": "largest acceptable error: absolute in mu_c, relative in the mass or formation time",
-    "t_end": "the time at which to stop, in t_H",
-    "save_at": "times of snapshots, as 1,5,10",
-    "kind": "A (any black hole; the default) or B (a bifurcating horizon)",
-    "method": "secant (the default on a CPU), newton or bisect",
-    "guess": "an amplitude near the threshold",
-}
-_COMMANDS = {
-    "evolve": "evolve one fluctuation and classify it",
-    "threshold": "find the critical amplitude",
-    "mass": "find the final mass of the black hole",
-    "scan": "run a task over many points, resuming an earlier run",
-}
+# Flags that are not spelled as their key, and the only setting that has one.
+_FLAGS = {"profile.kind": "profile", "fluid.columns": "eos-columns"}
+_SECTIONS = SECTIONS | {"settings": {"points": SECTIONS["settings"]["points"]}}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,23 +27,17 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_task(command: argparse.ArgumentParser, name: str) -> None:
     scanning = name == "scan"
-    command.add_argument(
-        "config", nargs=None if scanning else "?", help="a TOML file; flags override it"
-    )
-    for section, flags in _FLAGS.items():
-        group = command.add_argument_group(section)
-        for entry, text in flags.items():
-            flag, _, key = entry.partition(":")
-            key = key or flag.replace("-", "_")
-            group.add_argument(f"--{flag}", dest=f"{section}.{key}", metavar=key.upper(), help=text)
-    for key in ("tol", "t_end", "kind", "method") if scanning else OPTIONS[name]:
-        command.add_argument(
-            f"--{key.replace('_', '-')}", dest=f".{key}", metavar=key.upper(), help=_OPTIONS[key]
-        )
-    if name in ("threshold", "mass"):
-        command.add_argument(
-            "--grad", action="store_true", help="also give derivatives by the parameters"
-        )
+    text = "a TOML file; flags override it"
+    command.add_argument("config", nargs=None if scanning else "?", help=text)
+    scanned = {key: OPTIONS[task][key] for task in TASKS for key in TASKS[task].options}
+    for section, options in (_SECTIONS | {"": scanned if scanning else OPTIONS[name]}).items():
+        group = command.add_argument_group(section or "the task")
+        for key, option in options.items():
+            flag = _FLAGS.get(dest := f"{section}.{key}", key.replace("_", "-"))
+            text = option.help.replace("%", "%%").replace("`", "")
+            group.add_argument(f"--{flag}", dest=dest, metavar=key.upper(), help=text)
+    if not scanning and TASKS[name].gradient:
+        command.add_argument("--grad", action="store_true", help="add the derivatives")
     if scanning:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")
@@ -92,12 +48,11 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
-        prog="pbhjax", description="Primordial black hole formation in spherical symmetry."
-    )
+    top = _Parser(prog="pbhjax", description="Primordial black holes in spherical symmetry.")
     top.add_argument("--version", action="version", version=f"pbhjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    for name, text in _COMMANDS.items():
+    for name, call in ({name: task.call for name, task in TASKS.items()} | {"scan": scan}).items():
+        text = (call.__doc__ or "").partition("\n")[0].replace("`", "")
         _add_task(commands.add_parser(name, help=text, description=text), name)
     plot = commands.add_parser("plot", help="draw a saved result")
     plot.add_argument("result", help="an HDF5 file from --out")
@@ -113,5 +68,7 @@ def as_config(arguments: argparse.Namespace) -> Config:
     for name, value in vars(arguments).items():
         section, dotted, key = name.partition(".")
         if dotted and value is not None:
-            (config.setdefault(section, {}) if section else config)[key] = typed(key, value)
+            (config.setdefault(section, {}) if section else config)[key] = typed(
+                section, key, value
+            )
     return config

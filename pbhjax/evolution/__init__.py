@@ -1,1 +1,1 @@
-"""Time stepping, refinement, excision and the outcome of one run."""
+"""The time loop: one run at one resolution."""

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Count, Flag, Nodal, Scalar, Values
+from pbhjax._types import Count, Flag, Nodal, Scalar, Values, select
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, refinement, stepper
 from pbhjax.evolution.slices import Problem, Slice, View
@@ -105,10 +105,6 @@ def _land(landing: _Landing, values: Events, span: Scalar) -> tuple[_Landing, Fi
     return _Landing(known, slopes, landing.fired | firing, tries), firing, spans[nearest], near
 
 
-def _select(flag: Flag, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), yes, no)
-
-
 def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
     """Evolve until the goal is met or the run can no longer be trusted."""
     resolution = problem.resolution
@@ -134,11 +130,11 @@ def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
         done = order.done | (status != Status.OK)
 
         moved = refinement.regrid(view, order.inner, order.outer, order.excised, carry.exposure)
-        view = View(problem, _select(near, journey.final, moved))
+        view = View(problem, select(near, journey.final, moved))
         motion, step, frequency = stepper.plan(view)
         longest = step * stepper.STEPS
         span = jnp.clip(jnp.minimum(to_event, order.until - view.now.n), -longest, longest)
-        after = _select(done, journey.final, stepper.advance(view, motion, span))
+        after = select(done, journey.final, stepper.advance(view, motion, span))
         steps = journey.steps + jnp.where(done, 0, stepper.STEPS)
         worst = jnp.maximum(journey.constraint, violation)
         open_fate = diagnostics.dangerous(view).any() & ~view.now.excised & ~done

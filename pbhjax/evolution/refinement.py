@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
-from pbhjax.evolution.healing import healed
+from pbhjax.evolution.damping import damped
 from pbhjax.evolution.slices import Slice, View
 from pbhjax.evolution.viscosity import fronts
+from pbhjax.physics.equations import CARRIED, ODD, Fields
 from pbhjax.spectral import series
 from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 from pbhjax.spectral.domains import Domains
@@ -102,7 +103,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     s, stretch = new.nodes(edges, jnp.where(excised, 0.0, frozen.core))
     s = jnp.where(new.active, s, edges[old.used])
 
-    # In the folded domain s and R are odd, so s² and R/s are expanded there.
+    # In the folded domain s is odd, so s² and the odd fields over s are expanded there.
     source = jnp.sum((s[..., None] > view.s[:-1, -1]) & old.active[1:, 0], axis=-1)
     in_fold = old.folded[source, 0]
     coordinate = series.expand(jnp.where(old.folded, view.s**2, view.s))[source]
@@ -110,12 +111,17 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     low, high = series.evaluate(coordinate, -1.0), series.evaluate(coordinate, 1.0)
     xi = series.solve(coordinate, target, 2 * (target - low) / (high - low) - 1)
 
-    values = jnp.stack(healed(view)[:-1]).at[0].divide(jnp.where(old.folded, view.s, 1.0))
-    damped = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
-    powers = series.expand(values - damped @ BUBBLES)
-    carried = series.evaluate(powers[:, source], xi)
+    fields = damped(view)
+    fields = fields._replace(
+        **{n: getattr(fields, n) / jnp.where(old.folded, view.s, 1) for n in ODD}
+    )
+    values = jnp.stack([getattr(fields, name) for name in CARRIED])
+    removed = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
+    carried = series.evaluate(series.expand(values - removed @ BUBBLES)[:, source], xi)
     # Beyond the old grid space is flat: R grows as s, and the other fields stay as they are.
     beyond = s > view.outer * (1 + 1e-9)
     carried = jnp.where(beyond, values[:, old.used - 1, -1, None, None], carried)
-    carried = carried.at[0].set(carried[0] * jnp.where(in_fold, s, 1.0) + beyond * (s - view.outer))
-    return Slice(view.now.n, jnp.concatenate([carried, stretch[None]]), excised)
+    named = dict(zip(CARRIED, carried, strict=True))
+    named |= {name: named[name] * jnp.where(in_fold, s, 1.0) for name in ODD}
+    named["R"] += beyond * (s - view.outer)
+    return Slice(view.now.n, jnp.stack(Fields(**named, B=stretch)), excised)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import Compiled, is_staged, useful_threads
+from pbhjax._compile import Compiled, is_tracing, useful_threads
 from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Settings
@@ -89,9 +89,9 @@ def _compile_together(launching: tuple[Any, ...], goal: Goal) -> None:
 
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
     """The goal's report and the profile's survey, then their tangents along `direction`."""
-    level = grid.level if is_staged(grid.level) else np.asarray(grid.level, dtype=np.int64)
+    level = grid.level if is_tracing(grid.level) else np.asarray(grid.level, dtype=np.int64)
     launching = physics, direction, many, grid._replace(level=level)
-    if not is_staged((launching, goal)) and not _launch.is_ready(*launching):
+    if not is_tracing((launching, goal)) and not _launch.is_ready(*launching):
         _compile_together(launching, goal)
     start, change = _launch(*launching)
     tangent = None if change is None else (change.problem.law, change.first.y)
@@ -117,9 +117,9 @@ def tangents(physics: Physics, directions: Physics | None, grid: Grid, goal: Goa
     """`run_along` for a stack of directions, or for none."""
     count = 0 if directions is None else len(jax.tree.leaves(directions)[0])
     shares = min(useful_threads(), count // FEW)
-    if directions is not None and shares > 1 and not is_staged((physics, directions, grid, goal)):
+    if directions is not None and shares > 1 and not is_tracing((physics, directions, grid, goal)):
         return _in_shares(physics, directions, grid, goal, shares)
-    if not count or count > FEW or (count > 1 and is_staged(physics)):
+    if not count or count > FEW or (count > 1 and is_tracing(physics)):
         return run_along(physics, directions, grid, goal, count > 0)
     singles = [jax.tree.map(lambda leaf, i=i: leaf[i], directions) for i in range(count)]
     values, columns = zip(*(run_along(physics, one, grid, goal) for one in singles), strict=True)

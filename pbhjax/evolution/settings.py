@@ -20,6 +20,7 @@ _CORE = 0.11
 # Each level's number of points, relative to the settings' own, which are level OWN.
 _LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
 OWN, FINEST = 3, len(_LADDER) - 1
+_LARGEST = {"step": 0.5, "start": 0.3, "radius": 1e4, "viscosity": 0.2, "constraint_limit": 1.0}
 
 
 class Settings(eqx.Module):
@@ -28,7 +29,7 @@ class Settings(eqx.Module):
     Errors are estimated against a second run with three quarters of the points. Whatever is
     left as None follows from `points`.
 
-    points: grid points, in domains of 12.
+    points: the fixed number of grid points, in domains of 12.
     step: the time step, in units of the fastest local expansion or collapse time.
     start: the initial ε = 1/(aH r_m). It is lowered for steep profiles.
     radius: where the profile is faded out, in radii of its outermost peak.
@@ -64,19 +65,14 @@ class Settings(eqx.Module):
         require_choice("initial_k", initial_k, ("series", "exact"))
         self.initial_k = initial_k
         defaults = _scaled(0.018, 8e-4, 10.0, 0.012, float(np.clip(points / _POINTS, 0.3, 6)))
-        for name, value, default, largest in zip(
-            ("step", "start", "radius", "viscosity", "constraint_limit"),
-            (step, start, radius, viscosity, constraint_limit),
-            (*defaults, None),
-            (0.5, 0.3, 1e4, 0.2, 1.0),
-            strict=True,
-        ):
-            setattr(self, name, as_number(name, default if value is None else value))
+        given = step, start, radius, viscosity, constraint_limit
+        for name, value, default in zip(_LARGEST, given, (*defaults, None), strict=True):
+            setattr(self, name, number := as_number(name, default if value is None else value))
             require(
                 name,
-                getattr(self, name),
-                partial(np.greater_equal, largest),
-                f"be at most {largest:g}",
+                number,
+                partial(np.greater_equal, _LARGEST[name]),
+                f"be at most {_LARGEST[name]:g}",
             )
         for name in ("step", "constraint_limit"):
             require(name, getattr(self, name), lambda value: value > 0, "be positive")

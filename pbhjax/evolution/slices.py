@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Mask, Scalar
-from pbhjax.physics.equations import Fields
+from pbhjax.physics.equations import Fields, matter_of
 from pbhjax.physics.matter import Law
 from pbhjax.spectral.domains import Domains
 
@@ -57,7 +57,7 @@ class View:
         self.f = f = now.fields
         self.domains = Domains.build(now.y.shape[1], problem.resolution.domains, ~now.excised)
         self.flrw = problem.law.background(now.n)
-        self.matter = problem.law.matter(now.n, f.d)
+        self.matter = matter_of(problem.law, now.n, f)
         self.r, self.U, self.Gamma = f.r, f.U(self.flrw.epsilon), f.Gamma
         self.compaction = f.compaction(self.flrw.epsilon)
         self.compactness = 1 + self.U**2 - self.Gamma**2  # 2M/R

@@ -9,7 +9,7 @@ import numpy as np
 from pbhjax._types import Nodal, Scalar
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.evolution.viscosity import Viscosity, coefficients
-from pbhjax.physics.equations import Fields, Lapse, rates
+from pbhjax.physics.equations import GROWING, ODD, Fields, Lapse, matter_of, rates
 from pbhjax.physics.matter import Background, Matter
 from pbhjax.spectral.domains import Domains
 
@@ -21,7 +21,7 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 _COURANT = 2.2
-_ODD = np.array([name == "R" for name in Fields._fields])[:, None, None]
+_ODD = np.array([name in ODD for name in Fields._fields])[:, None, None]
 
 
 class Motion(NamedTuple):
@@ -37,25 +37,26 @@ class Flow(NamedTuple):
     matter: Matter
     chi: Nodal  # the viscous pressure over ρ + p
     lapse: Lapse
-    slopes: Nodal  # of the fields, along proper length
+    slopes: Fields  # along proper length
 
 
 def flow(problem: Problem, domains: Domains, viscosity: Viscosity, n: Scalar, f: Fields) -> Flow:
     """Everything that the equations need besides the fields themselves."""
-    flrw, matter = problem.law.background(n), problem.law.matter(n, f.d)
+    flrw, matter = problem.law.background(n), matter_of(problem.law, n, f)
 
     # The lapse follows from A′/A = -P′/(ρ + P), for the pressure P with its viscous part.
     log_pressure = viscosity.log_pressure(f)
     chi = jnp.exp(log_pressure) - 1
     local = matter.log_lapse - log_pressure
-    dy = domains.derivative(jnp.stack([*f[:-1], local]), f.B, odd=_ODD)
-    heating = dy[1] * chi / (1 + chi)
-    slope = dy[-1] - heating
+    # B needs no slope, so the lapse takes its place in the one product for all fields.
+    slopes = Fields(*domains.derivative(jnp.stack(f._replace(B=local)), f.B, odd=_ODD))
+    heating = slopes.d * chi / (1 + chi)
+    slope = slopes.B - heating
     curvature = domains.derivative(slope, f.B, odd=True)
     heated = domains.integral(heating, f.B, odd=True)
     A = jnp.exp(local + heated[-1, -1] - heated)
-    lapse = Lapse(A, slope, curvature + slope * (slope + 2 * dy[0] / f.R))
-    return Flow(flrw, matter, chi, lapse, dy)
+    lapse = Lapse(A, slope, curvature + slope * (slope + 2 * slopes.R / f.R))
+    return Flow(flrw, matter, chi, lapse, slopes)
 
 
 def right_hand_side(
@@ -63,7 +64,7 @@ def right_hand_side(
 ) -> Fields:
     """d/dn of the fields at nodes that move through the fluid."""
     flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.viscosity, n, f)
-    transport = [*(motion.velocity * slopes[i] for i in range(len(f) - 1)), motion.divergence]
+    transport = Fields(*(motion.velocity * slope for slope in slopes))._replace(B=motion.divergence)
     along = rates(f, lapse, matter, chi, flrw)
     return Fields(*(a + flrw.epsilon * b for a, b in zip(along, transport, strict=True)))
 
@@ -125,15 +126,16 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     rate = jax.lax.stop_gradient(growth) * step
 
     def grown(z: Fields, index: Any) -> Fields:
-        factor = jnp.exp(rate * index)
-        return z._replace(d=z.d * factor, u=z.u * factor, k=z.k * factor)
+        return z._replace(**{name: getattr(z, name) * jnp.exp(rate * index) for name in GROWING})
 
     def vector_field(index: Any, z: Fields) -> Fields:
         change = right_hand_side(
             view.problem, view.domains, motion, now.n + step * index, grown(z, index)
         )
         dz = grown(Fields(*(step * value for value in change)), -index)
-        return dz._replace(d=dz.d - rate * z.d, u=dz.u - rate * z.u, k=dz.k - rate * z.k)
+        return dz._replace(
+            **{name: getattr(dz, name) - rate * getattr(z, name) for name in GROWING}
+        )
 
     final = grown(integrate(vector_field, view.f, STEPS), STEPS)
     return Slice(now.n + span, jnp.stack(final), now.excised)

@@ -12,7 +12,10 @@ from pbhjax.physics.matter import Background, Law, Matter, is_radiation
 
 
 class ConstantW(Fluid, Law):
-    """p = w ρ, for 0 < w ≤ 1. The default is radiation."""
+    """p = w ρ.
+
+    w: p/ρ, in (0, 1]. The default, 1/3, is radiation.
+    """
 
     w: Scalar
     kind: ClassVar[str] = "constant-w"

@@ -1,6 +1,6 @@
 """The built-in plasma."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,7 +37,3 @@ class StandardModel(Thermal):
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return self.parameters, {}
-
-    @classmethod
-    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(**keywords)

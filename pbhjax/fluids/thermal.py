@@ -56,10 +56,10 @@ def _question(rows: Rows) -> None:
 
 
 class Thermal(Fluid):
-    """A table of T, g_ρ and g_s, at the epoch whose horizon mass M_H is given in solar masses.
+    """A table of T, g_ρ and g_s.
 
-    Without `horizon_mass`, the epoch is that at which the r_m of a spectrum with a `k_unit`
-    enters the horizon.
+    horizon_mass: the epoch, as M_H in solar masses. By default it is when the r_m of a spectrum
+        with a `k_unit` enters the horizon.
     """
 
     horizon_mass: Scalar  # NaN if the profile's scale sets it
@@ -79,23 +79,21 @@ class Thermal(Fluid):
         source: Source | None = None,
     ):
         size = units.TEMPERATURES[units.spelled("temperature", unit, units.TEMPERATURES)]
-        given = Rows({"T": T, "g_rho": g_rho, "g_s": g_s}, 4, source)
-        unsorted = {name: c[np.argsort(given.order)] for name, c in given.columns.items()}
-        self._fit(unsorted | {"T": size * unsorted["T"]}, horizon_mass, given.source)
+        self._fit({"T": size * as_number("T", T), "g_rho": g_rho, "g_s": g_s}, horizon_mass, source)
 
-    def _fit(self, columns: dict[str, Column], mass: ScalarLike | None, source: Source) -> None:
+    def _fit(
+        self, columns: dict[str, Any], horizon_mass: Any, source: Source | None = None
+    ) -> None:
         # A row at T = 0 only says where the table's author stopped.
-        kept = np.flatnonzero(next(iter(columns.values())) != 0)
-        if source.lines is not None:
-            source = source._replace(lines=np.asarray(source.lines)[kept].tolist())
-        self._rows = rows = Rows({name: c[kept] for name, c in columns.items()}, 4, source)
+        rows = Rows(columns, 4, source, skip_zero=True)
         thermal_table.check(rows)
-        self.history = rows.kept(self._histories)[0][0]
-        _question(rows)
         log_rho = thermal_table.thermodynamics(rows.columns)[0]
-        self.mass_range = np.exp(units.log_horizon_mass(log_rho[[-1, 0]]))
-        unknown: Any = np.asarray(np.nan)
-        self.horizon_mass = unknown if mass is None else as_number("horizon_mass", mass)
+        mass = (
+            np.asarray(np.nan) if horizon_mass is None else as_number("horizon_mass", horizon_mass)
+        )
+        vars(self).update(_rows=rows, history=rows.kept(self._histories)[0][0], horizon_mass=mass)
+        vars(self).update(mass_range=np.exp(units.log_horizon_mass(log_rho[[-1, 0]])))
+        _question(rows)
         self._validate()
 
     def _histories(self, rows: Rows) -> list[tuple[History, float]]:
@@ -169,13 +167,9 @@ class Thermal(Fluid):
     @classmethod
     def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> "Thermal":
         """From columns in GeV, in any of the forms that tables have."""
-        names = next(form for form in _FORMS if set(form) <= set(columns))
-        fluid = _AnyForm({name: columns[name] for name in names}, **keywords)
-        plain = object.__new__(Thermal)
-        vars(plain).update(vars(fluid))
-        return plain
-
-
-class _AnyForm(Thermal):
-    def __init__(self, columns: dict[str, Column], horizon_mass: Any, source: Source | None = None):
-        self._fit(columns, horizon_mass, source or Source())
+        names = next((form for form in _FORMS if set(form) <= set(columns)), ())
+        if cls is not Thermal:
+            return cls(**keywords)
+        fluid = object.__new__(Thermal)
+        fluid._fit({name: columns[name] for name in names}, **keywords)
+        return fluid

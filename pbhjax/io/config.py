@@ -1,9 +1,9 @@
 """TOML configs, and the profile, fluid and options that they describe."""
 
-import inspect
 import tomllib
 import unicodedata
 import warnings
+from collections import ChainMap
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
@@ -15,48 +15,40 @@ from pbhjax._validation import as_count, require_choice, suggest
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
-from pbhjax.fluids.constant_w import ConstantW
-from pbhjax.fluids.standard_model import StandardModel
-from pbhjax.io.readers import read_profile, read_spectrum, read_thermal
+from pbhjax.fluids.thermal import Thermal
+from pbhjax.io.catalog import FLUIDS, PROFILES, READERS, Option, options, profile_options
+from pbhjax.io.readers import read_thermal
 from pbhjax.io.text import PathLike, decode, read_bytes
-from pbhjax.profiles.areal import KExponential
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.exponential import Exponential
-from pbhjax.profiles.log_normal import LogNormal
-from pbhjax.profiles.polynomial import Polynomial
-from pbhjax.profiles.sinc import Sinc
+from pbhjax.tasks import TASKS
 
 Config = dict[str, Any]
 MOST_SCAN_POINTS = 1_000_000
-_SHAPED = ("mu", "fnl", "log_ng")
-PROFILES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "exponential": (Exponential, (*_SHAPED, "beta")),
-    "polynomial": (Polynomial, (*_SHAPED, "p")),
-    "sinc": (Sinc, _SHAPED),
-    "k-exponential": (KExponential, ("mu", "q")),
-    "table": (read_profile, (*_SHAPED, "file", "columns")),
-    "spectrum": (
-        read_spectrum,
-        (*_SHAPED, "file", "columns", "window", "window_radius", "k_min", "k_max", "k_unit"),
-    ),
-    "log-normal": (
-        LogNormal,
-        (*_SHAPED, "amplitude", "k_peak", "sigma", "window", "window_radius", "k_unit"),
-    ),
+_TABLE = {
+    "eos": Option("text", "standard-model, or a thermal table"),
+    "columns": Option("text", options(read_thermal)["columns"].help),
+    "temperature_unit": Option("text", options(read_thermal)["unit"].help),
+}
+_BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid is not Thermal}
+_KIND = Option("word", f"one of {', '.join(PROFILES)}; default exponential")
+
+
+def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
+    """Where several groups share a name, the first describes it."""
+    return {key: ChainMap(*groups)[key] for group in groups for key in group}
+
+
+SECTIONS: dict[str, dict[str, Option]] = {
+    "profile": _merged([{"kind": _KIND}, *map(profile_options, PROFILES)]),
+    "fluid": _merged([*map(options, _BUILT_IN.values()), _TABLE]),
+    "settings": options(Settings),
 }
 OPTIONS = {
-    "evolve": ("tol", "t_end", "save_at"),
-    "threshold": ("tol", "kind", "method", "guess"),
-    "mass": ("tol", "t_end"),
+    name: {key: options(task.call)[key] for key in task.options + task.single}
+    for name, task in TASKS.items()
 }
-_SECTIONS = {
-    "profile": ("kind", *dict.fromkeys(key for _, keys in PROFILES.values() for key in keys)),
-    "fluid": ("w", "eos", "horizon_mass", "columns", "temperature_unit"),
-    "settings": tuple(inspect.signature(Settings.__init__).parameters)[1:],
-}
-_TOP = ("task", *dict.fromkeys(sum(OPTIONS.values(), ())), *_SECTIONS, "sweep", "points")
-_WORDS = ("task", "kind", "method", "window", "initial_k")
-_VERBATIM = ("file", "eos", "columns", "temperature_unit", "k_unit")
+_TOP = _merged([*OPTIONS.values(), {"task": Option("word", "")}])
+_KEYS = (*_TOP, *SECTIONS, "sweep", "points")
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "\u00a0": " ", "−": "-"})
 
 
@@ -81,9 +73,9 @@ def _keys(table: Any, known: Iterable[str] | None, where: str) -> Config:
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         if known is not None and name not in known:
-            home = next((section for section, keys in _SECTIONS.items() if name in keys), None)
+            home = next((section for section, keys in SECTIONS.items() if name in keys), None)
             hint = f"it belongs in [{home}]" if home else suggest(name, known)
-            hint = "it belongs before the first [section]" if name in _TOP and not home else hint
+            hint = "it belongs before the first [section]" if name in _KEYS and not home else hint
             raise InputError(f"unknown key {key!r} in {where}; {hint}")
         if name in result:
             raise InputError(f"{name!r} is given twice in {where}")
@@ -95,17 +87,18 @@ def _word(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip(" .").lower().replace("_", "-")
 
 
-def typed(key: str, value: Any) -> Any:
+def typed(section: str, key: str, value: Any) -> Any:
     """A config's or a flag's value, as the type that its key needs."""
+    kind = SECTIONS.get(section, _TOP)[key].type
     if key == "columns" and isinstance(value, list):
         return [str(column) for column in value]
-    if key in _WORDS + _VERBATIM:
+    if kind in ("word", "text"):
         if not isinstance(value, str):
             raise InputError(f"{key} must be text in quotes, not {value!r}")
-        return value if key in _VERBATIM else _word(value)
-    if key == "save_at":
-        times = value.split(",") if isinstance(value, str) else value
-        return [number(key, time) for time in (times if isinstance(times, list) else [times])]
+        return _word(value) if kind == "word" else value
+    if kind == "numbers":
+        items = value.split(",") if isinstance(value, str) else value
+        return [number(key, item) for item in (items if isinstance(items, list) else [items])]
     return number(key, value)
 
 
@@ -124,16 +117,16 @@ def _axis(name: str, axis: Any) -> np.ndarray:
     return (np.geomspace if log else np.linspace)(ends[0], ends[1], count)
 
 
-def _is_standard(eos: str) -> bool:
-    return _word(eos).replace(" ", "-") == "standard-model"
+def _built_in(eos: str) -> Any:
+    return _BUILT_IN.get(_word(eos).replace(" ", "-"))
 
 
 def _parsed(document: Config, folder: Path) -> Config:
-    config = _keys(document, _TOP, "the config")
+    config = _keys(document, _KEYS, "the config")
     for key, value in config.items():
-        if key in _SECTIONS:
+        if key in SECTIONS:
             config[key] = {
-                k: typed(k, v) for k, v in _keys(value, _SECTIONS[key], f"[{key}]").items()
+                k: typed(key, k, v) for k, v in _keys(value, SECTIONS[key], f"[{key}]").items()
             }
         elif key == "sweep":
             config[key] = {k: _axis(k, v) for k, v in _keys(value, None, "[sweep]").items()}
@@ -144,9 +137,9 @@ def _parsed(document: Config, folder: Path) -> Config:
                 {k: number(k, v) for k, v in _keys(p, None, "a point").items()} for p in value
             ]
         else:
-            config[key] = typed(key, value)
+            config[key] = typed("", key, value)
     for section, key in ("profile", "file"), ("fluid", "eos"):
-        if key in config.get(section, {}) and not _is_standard(config[section][key]):
+        if key in config.get(section, {}) and not _built_in(config[section][key]):
             config[section][key] = str(folder / Path(config[section][key]).expanduser())
     return config
 
@@ -165,10 +158,11 @@ def read_config(path: PathLike) -> Config:
 def overridden(config: Config, flags: Config) -> Config:
     """The config with flags, in the same form, on top. Another kind replaces a whole section."""
     merged = config | flags
-    for section in _SECTIONS:
+    for section in SECTIONS:
         old, new = dict(config.get(section, {})), flags.get(section, {})
         if section == "profile" and new.get("kind", kind := old.get("kind", "exponential")) != kind:
-            old = {key: old[key] for key in old if key in PROFILES.get(new["kind"], (None, ()))[1]}
+            require_choice("profile", new["kind"], PROFILES)
+            old = {key: old[key] for key in old if key in profile_options(new["kind"])}
         if section == "fluid" and ("w" in new or ("eos" in new and "w" in old)):
             old = {}
         merged[section] = old | new
@@ -179,35 +173,35 @@ def build_profile(section: Config) -> Profile:
     values = dict(section)
     kind = values.pop("kind", "exponential")
     require_choice("profile", kind, PROFILES)
-    build, keys = PROFILES[kind]
     for key in values:
-        if key not in keys:
+        if key not in (keys := profile_options(kind)):
             raise InputError(f"the {kind} profile has no {key}; it takes {', '.join(keys)}")
-    if "file" in keys and "file" not in values:
+    if kind in READERS and "file" not in values:
         raise InputError(f"the {kind} profile needs a file (--file)")
-    return build(values.pop("file"), **values) if "file" in keys else build(**values)
+    return (
+        READERS[kind](values.pop("file"), **values) if kind in READERS else PROFILES[kind](**values)
+    )
 
 
 def build_fluid(section: Config) -> Fluid:
-    if "eos" not in section:
-        if extra := set(section) - {"w"}:
-            raise InputError(f"{min(extra)} needs an equation of state (--eos)")
-        return ConstantW(**section)
-    if "w" in section:
-        raise InputError("give either w or an equation of state, not both")
-    if _is_standard(section["eos"]) and (extra := set(section) - {"eos", "horizon_mass"}):
-        warnings.warn(f"the standard model has no table, so {min(extra)} is unused", stacklevel=1)
-    if _is_standard(section["eos"]):
-        return StandardModel(section.get("horizon_mass"))
-    columns, unit = section.get("columns"), section.get("temperature_unit")
-    return read_thermal(section["eos"], section.get("horizon_mass"), columns=columns, unit=unit)
+    values = dict(section)
+    eos = values.pop("eos", "constant-w")
+    build = _built_in(eos)
+    for key in set(values) - set(options(build) if build else ("horizon_mass", *_TABLE)):
+        if "eos" not in section:
+            raise InputError(f"{key} needs an equation of state (--eos)")
+        if key not in _TABLE:
+            raise InputError(f"give either {key} or the equation of state {eos}, not both")
+        warnings.warn(f"{eos} has no table, so {key} = {values.pop(key)} is unused", stacklevel=1)
+    unit = values.pop("temperature_unit", None)
+    return build(**values) if build else read_thermal(eos, unit=unit, **values)
 
 
 def build_options(config: Config, task: str) -> Config:
     """The keyword arguments of a task. A config's keys for other tasks are left aside."""
-    options = {key: config[key] for key in OPTIONS[task] if key in config}
-    if "kind" in options:
-        options["kind"] = options["kind"].upper()
+    given = {key: config[key] for key in OPTIONS[task] if key in config}
+    if "kind" in given:
+        given["kind"] = given["kind"].upper()
     if config.get("settings"):
-        options["settings"] = Settings(**config["settings"])
-    return options
+        given["settings"] = Settings(**config["settings"])
+    return given

@@ -140,6 +140,6 @@ def read_text(data: bytes, name: str) -> Table:
         if unit and all(len(cells) > index and cells[index].endswith(unit) for cells in body):
             titles[index] += f" [{unit[1:]}]"
             for cells in body:
-                cells[index] = cells[index].removesuffix(unit)
+                cells[index] = _ungrouped(cells[index].removesuffix(unit))
     column = functools.partial(_column, source, body)
     return Table(source, titles, width, column, numeric, "\n".join(preamble))

@@ -12,30 +12,22 @@ import numpy as np
 
 from pbhjax._validation import is_traced
 from pbhjax._version import __version__
-from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
-from pbhjax.analysis.scaling import Exponent, Scaling
+from pbhjax.analysis.results import Evolution, Result
 from pbhjax.errors import InputError
-from pbhjax.evolution.readout import Horizons
+from pbhjax.goals.readout import Horizons
 from pbhjax.io import format_1, inputs
 from pbhjax.io.text import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
+from pbhjax.tasks import RESULTS
 
 FORMAT_VERSION = 2
-_RESULTS = {kind.__name__.lower(): kind for kind in (Evolution, Threshold, Mass, Scaling, Exponent)}
+_LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "final": (State, ("point",)),
     "snapshots": (State, ("t", "point")),
     "history": (State, ("t", "point")),
     "horizons": (Horizons, ("t", "horizon")),
-}
-_DIMENSIONS = {
-    "bracket": ("side",),
-    "bifurcations": ("extremum", "t_r_R"),
-    "convergence": ("level", "points_low_high"),
-    "fit": ("power",),
-    **dict.fromkeys(("times", "mass_history", "constraint_history"), ("times",)),
-    **dict.fromkeys(("distances", "masses", "mass_errors", "local_exponents"), ("distances",)),
 }
 _UNITS = {
     name: unit
@@ -64,9 +56,7 @@ def put(
     array = np.asarray(value)
     if array.dtype == object:
         array = np.where(np.equal(array, np.array(None)), "", array).astype(h5py.string_dtype())
-    dataset = group.create_dataset(
-        name, data=array.astype(np.int8) if array.dtype == bool else array
-    )
+    dataset = group.create_dataset(name, data=array, dtype="i1" if array.dtype == bool else None)
     dataset.attrs["units"] = unit or _UNITS.get(name, "1")
     if array.dtype == bool:
         dataset.attrs["dtype"] = "bool"
@@ -97,14 +87,9 @@ def writing(
 
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
-        versions = {
-            name: metadata.version(name)
-            for name in ("jax", "jaxlib", "equinox", "diffrax", "numpy")
-        }
+        versions = {"pbhjax": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
         file.attrs.update(format="pbhjax", format_version=FORMAT_VERSION, result=kind)
-        file.attrs.update(
-            input=json.dumps(description), versions=json.dumps({"pbhjax": __version__, **versions})
-        )
+        file.attrs.update(input=json.dumps(description), versions=json.dumps(versions))
         for name, array in arrays.items():
             unit = {"T": "GeV", "rho": "GeV^4", "r": "as given", "k": "as given"}.get(name)
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
@@ -131,11 +116,7 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
 
 
 def _fields(kind: Any) -> list[str]:
-    return (
-        list(kind._fields)
-        if kind is Horizons
-        else [field.name for field in dataclasses.fields(kind)]
-    )
+    return list(getattr(kind, "_fields", None) or (f.name for f in dataclasses.fields(kind)))
 
 
 def save_result(path: PathLike, result: Result, force: bool) -> None:
@@ -157,14 +138,11 @@ def save_result(path: PathLike, result: Result, force: bool) -> None:
             elif isinstance(value, str):
                 file.attrs[name] = value
             elif name not in _INPUTS:
-                is_mass = name in ("K", "K_error") or (
-                    name in ("error", "input_error") and isinstance(result, Mass)
-                )
-                put(file, name, value, _DIMENSIONS.get(name, ()), "M_H" if is_mass else None)
+                put(file, name, value, result._axes.get(name, ()), result._units.get(name))
 
 
 def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> Result:
-    kind = _RESULTS[file.attrs["result"]]
+    kind = RESULTS[file.attrs["result"]]
     values: dict[str, Any] = dict(zip(_INPUTS, inputs.restore(description, arrays), strict=True))
     for name in _fields(kind):
         if name in _GROUPS:

@@ -1,52 +1,21 @@
 """The input of a result as plain data, and back: a JSON description and a few arrays."""
 
 import warnings
-from typing import Any, ClassVar
+from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from pbhjax._types import Jet, Scalar, Values
 from pbhjax.analysis import calls
 from pbhjax.analysis.results import plain
-from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
-from pbhjax.fluids.constant_w import ConstantW
-from pbhjax.fluids.standard_model import StandardModel
-from pbhjax.fluids.thermal import Thermal
-from pbhjax.profiles.areal import KExponential
+from pbhjax.io.catalog import FLUIDS, PROFILES
+from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.exponential import Exponential
 from pbhjax.profiles.formula import HasFormula
-from pbhjax.profiles.log_normal import LogNormal
-from pbhjax.profiles.polynomial import Polynomial
-from pbhjax.profiles.sinc import Sinc
-from pbhjax.profiles.spectrum import Spectrum
-from pbhjax.profiles.tabulated import Tabulated
 from pbhjax.tables.rows import Source
 
 Arrays = dict[str, np.ndarray]
-
-
-class Archived(Profile):
-    """What a file keeps of a profile that was a Python function: its parameters, and ζ(r/r_m)."""
-
-    others: dict[str, Scalar]
-    r: Values
-    zeta: Values
-    original: str = eqx.field(static=True)
-    kind: ClassVar[str] = "archived"
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"mu": self.mu, **self.others}
-
-    def _jet(self, x: Values, w: Scalar) -> Jet:
-        raise InputError("a file holds no function; use pbhjax.Tabulated(profile.r, profile.zeta)")
-
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
-        return self._jet(w, w)[0]
 
 
 def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
@@ -84,8 +53,7 @@ def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid
             keywords["source"] = Source(reading=reading)
         # What a table's rows gave to warn of was said when they were first read.
         with warnings.catch_warnings(action="ignore"):
-            return {model.kind: model for model in kinds}[kind]._restored(keywords, arrays)
+            return kinds[kind]._restored(keywords, arrays)
 
-    profiles = Exponential, Polynomial, Sinc, KExponential, Tabulated, Spectrum, LogNormal
     settings = description["settings"] and Settings(**description["settings"])
-    return model("profile", profiles), model("fluid", (ConstantW, StandardModel, Thermal)), settings
+    return model("profile", PROFILES), model("fluid", FLUIDS), settings

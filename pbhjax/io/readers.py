@@ -9,15 +9,8 @@ import numpy as np
 from pbhjax._types import ScalarLike
 from pbhjax.errors import InputError
 from pbhjax.fluids.thermal import Thermal
-from pbhjax.io.columns import (
-    Columns,
-    Kind,
-    choose,
-    described,
-    read_table,
-    require_no_logarithm,
-    unit_of,
-)
+from pbhjax.io import columns as reading
+from pbhjax.io.columns import Columns, Kind, choose, described, read_table
 from pbhjax.io.text import PathLike
 from pbhjax.physics import units
 from pbhjax.profiles.spectrum import Spectrum
@@ -42,7 +35,10 @@ _THERMAL = Kind(
 
 
 def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> Tabulated:
-    """A `Tabulated` profile from a file. `columns` gives r and ζ, by name or by number from 1."""
+    """A `Tabulated` profile from a file.
+
+    columns: which two, by name or by number from 1: "r,zeta", "1,3" or "ln_r=1,zeta=3".
+    """
     table = read_table(path)
     chosen = choose(table, _PROFILE, columns)
     r, zeta = chosen["r"], chosen["zeta"]
@@ -53,14 +49,15 @@ def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> 
 def read_spectrum(
     path: PathLike, *, columns: Columns = None, k_unit: str | None = None, **options: Any
 ) -> Spectrum:
-    """A `Spectrum` from a file. `columns` gives k and P.
+    """A `Spectrum` from a file.
 
-    `k_unit` defaults to the header's. With neither, k has no physical unit.
+    columns: as for `read_profile`.
+    k_unit: defaults to the header's. With neither, k has no physical unit.
     """
     table = read_table(path)
     chosen = choose(table, _SPECTRUM, columns)
     k, power = chosen["k"], chosen["P"]
-    require_no_logarithm(table, _SPECTRUM, "k", k)
+    reading.require_no_logarithm(table, _SPECTRUM, "k", k)
     if re.search(r"pc", power.name.unit, re.I):
         raise InputError(
             f"{path}: {power.name.title!r} has a dimension; give the dimensionless k³P/(2π²)"
@@ -71,12 +68,9 @@ def read_spectrum(
             "no spectrum; choose k and P with --columns (columns=)"
         )
     # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
-    if (
-        k_unit is not None
-        or re.search(r"pc", k.name.unit, re.I)
-        or units.lookup(k.name.unit, units.WAVENUMBERS)
-    ):
-        k_unit = unit_of(table, k, k_unit, units.WAVENUMBERS, "k", "--k-unit")
+    physical = "pc" in k.name.unit.lower() or units.lookup(k.name.unit, units.WAVENUMBERS)
+    if k_unit is not None or physical:
+        k_unit = reading.unit_of(table, k, k_unit, units.WAVENUMBERS, "k", "--k-unit")
     source = described(table, chosen, {"k": k_unit or "any unit"})
     return Spectrum(power.values, k=k.values, k_unit=k_unit, source=source, **options)
 
@@ -96,8 +90,8 @@ def read_thermal(
 ) -> Thermal:
     """A `Thermal` fluid from a table of T, g_ρ and g_s; of T, p/T⁴ and e/T⁴; or of ρ and w.
 
-    `columns` gives them in that order, unless a header names them. `unit` is that of T, or of ρ.
-    It defaults to the header's, or with a warning to GeV.
+    columns: those of T, g_rho and g_s, if no header names them; or as in "T=1,p/T^4=2,e/T^4=3".
+    unit: of T (eV, keV, MeV, GeV, TeV or K) or of ρ. The default is the header's, or GeV.
     """
     table = read_table(path)
     chosen = choose(table, _THERMAL, columns)
@@ -107,7 +101,7 @@ def read_thermal(
     )
     if first == "rho" and unit is not None:
         unit = units.lookup(f"{unit}^4", known) or unit
-    unit = unit_of(table, chosen[first], unit, known, what, "--temperature-unit")
+    unit = reading.unit_of(table, chosen[first], unit, known, what, "--temperature-unit")
     if unit is None:
         unit = "GeV" if first == "T" else "GeV^4"
         warnings.warn(
@@ -115,7 +109,7 @@ def read_thermal(
             stacklevel=2,
         )
     if values[first].min() < 0:
-        require_no_logarithm(table, _THERMAL, first, chosen[first])
+        reading.require_no_logarithm(table, _THERMAL, first, chosen[first])
     if "p" in values:
         if chosen["p"].name.unit not in ("", chosen["rho"].name.unit):
             raise InputError(f"{path}: the pressure and the density must have the same unit")

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from pbhjax._types import Scalar, Values
-from pbhjax.physics.matter import Background, Matter
+from pbhjax.physics.matter import Background, Law, Matter
 
 
 class Fields(NamedTuple):
     """One variable for each of the paper's six, and the comoving radius of each point."""
 
-    R: Values  # R/a: the only field that is odd about the centre
+    R: Values  # R/a
     d: Values  # ln of the entropy density over the background's; ln(ρ/ρ_b)/(1+w) at constant w
     u: Values  # U/(HR) - 1
     k: Values  # -K/(3H) - 1
@@ -37,6 +37,16 @@ class Fields(NamedTuple):
     def compaction(self, epsilon: Scalar) -> Values:
         """C = 2 (M - M_b)/R."""
         return self.R**2 * (self.u * (2 + self.u) / epsilon**2 + self.g * (1 + self.Gamma))
+
+
+ODD = ("R",)  # about the centre
+GROWING = ("d", "u", "k")  # as ε², outside the horizon
+CARRIED = tuple(name for name in Fields._fields if name != "B")  # B belongs to the grid
+
+
+def matter_of(law: Law, n: Scalar, f: Fields) -> Matter:
+    """What gravity and the sound speed need of the matter fields."""
+    return law.matter(n, f.d)
 
 
 class Lapse(NamedTuple):
@@ -68,4 +78,4 @@ def rates(f: Fields, lapse: Lapse, matter: Matter, chi: Values, flrw: Background
     g = -A * gradient * transverse - 2 * f.g * growth
     # Ḃ = -A B (K + 2U/R)
     B = f.B * (A * radial - 1)
-    return Fields(R, d, u, k, g, -growth, B)
+    return Fields(R=R, d=d, u=u, k=k, g=g, label=-growth, B=B)

@@ -28,4 +28,4 @@ def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Fla
     enclosed = (1 + u) ** 2 + eps2 * g * (1 + Gamma)
     radial = eps2 * (slope + r * bend) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
     k = jnp.where(exact_k, (radial / (1 + u) - 1 + 2 * u) / 3, -d / 3)
-    return Fields(R, d, u, k, g, -psi, B)
+    return Fields(R=R, d=d, u=u, k=k, g=g, label=-psi, B=B)

@@ -56,7 +56,10 @@ class Areal(Profile):
 
 
 class KExponential(Areal):
-    """K(s) ∝ exp(-(s/s_m)^(2q)/q), for q > 0. Its `mu` is δ, and must stay below f(w)."""
+    """K(s) ∝ exp(-(s/s_m)^(2q)/q). Its `mu` is δ, and must stay below f(w).
+
+    q: the sharpness of the k-exponential profile, above 0.
+    """
 
     q: Scalar
     kind: ClassVar[str] = "k-exponential"

@@ -53,6 +53,10 @@ class Shaped(Profile):
     """ζ_G = μ shape(r), with optional local non-Gaussianity.
 
     ζ = -ln(1 - log_ng ζ_G)/log_ng + (3/5) fnl ζ_G², whose first term is ζ_G at log_ng = 0.
+
+    mu: the amplitude (δ for k-exponential).
+    fnl: local non-Gaussianity.
+    log_ng: logarithmic non-Gaussianity.
     """
 
     fnl: Scalar

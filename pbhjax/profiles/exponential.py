@@ -10,7 +10,10 @@ from pbhjax.profiles.base import Shaped
 
 
 class Exponential(Shaped):
-    """ζ = μ exp(-(r/r_m)^(2β)), for β ≥ 1."""
+    """ζ = μ exp(-(r/r_m)^(2β)).
+
+    beta: the sharpness β of the exponential profile, at least 1.
+    """
 
     beta: Scalar
     kind: ClassVar[str] = "exponential"

@@ -1,6 +1,6 @@
 """The spectrum that most papers use."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +27,11 @@ def _power(k: Scalar, amplitude: Scalar, k_peak: Scalar, sigma: Scalar) -> Scala
 class LogNormal(Spectrum):
     """P = amplitude exp(-ln²(k/k_peak)/(2σ²))/(√(2π) σ), whose variance is `amplitude`.
 
-    σ = 0 is monochromatic. The other arguments are those of `Spectrum`.
+    The arguments not listed here are those of `Spectrum`.
+
+    amplitude: the variance of a log-normal spectrum.
+    k_peak: its peak, in `k_unit`.
+    sigma: its width σ in ln k; 0 is monochromatic.
     """
 
     kind: ClassVar[str] = "log-normal"
@@ -67,7 +71,3 @@ class LogNormal(Spectrum):
         shares = _STEP * np.exp(-(_DEVIATIONS**2) / 2) / np.sqrt(2 * np.pi)
         window = WINDOWS[self.window](jnp.exp(log_k) * self.window_radius)
         return log_k, self.amplitude * shares * window**2
-
-    @classmethod
-    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(k_unit=keywords.pop("k_unit", None), **keywords)

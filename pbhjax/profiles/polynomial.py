@@ -10,7 +10,10 @@ from pbhjax.profiles.base import Shaped
 
 
 class Polynomial(Shaped):
-    """ζ = μ (1 + r²/(p r_m²))^(-p), for p > 0."""
+    """ζ = μ (1 + r²/(p r_m²))^(-p).
+
+    p: the power of the polynomial profile, above 0.
+    """
 
     p: Scalar
     kind: ClassVar[str] = "polynomial"

@@ -1,7 +1,7 @@
 """The mean profile of a high peak of a Gaussian field with a given power spectrum."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax
@@ -97,6 +97,7 @@ class Spectrum(Shaped, HasFormula):
     power: an array that goes with `k`, or a JAX function power(k, **parameters).
     k_min, k_max: the range of k. A function needs both.
     k_unit: the physical unit of k, such as "1/Mpc". It gives results their horizon mass.
+    window_radius: in the unit of 1/k.
     window: W(k window_radius), which is "none", "gaussian" or "top-hat".
     """
 
@@ -214,11 +215,7 @@ class Spectrum(Shaped, HasFormula):
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         keywords, columns = super()._stored()
-        keywords |= {"window": self.window} | ({"k_unit": self.k_unit} if self.k_unit else {})
+        keywords |= {"window": self.window, "k_unit": self.k_unit}
         if columns:
             keywords["k_min"], keywords["k_max"] = np.reshape(self.span, (-1, 2))[0]
         return keywords, columns
-
-    @classmethod
-    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(columns["power"], k=columns["k"], **keywords)

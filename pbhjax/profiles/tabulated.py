@@ -165,7 +165,3 @@ class Tabulated(Shaped):
             (self._with(other=other, share=np.asarray(gain), _rows=None), gain)
             for other, gain in others
         ]
-
-    @classmethod
-    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
-        return cls(columns["r"], columns["zeta"], **keywords)

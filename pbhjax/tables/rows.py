@@ -26,7 +26,9 @@ class Source(NamedTuple):
 class Rows:
     """Finite columns, sorted by the first, which has no repeats. Equal if their content is."""
 
-    def __init__(self, columns: dict[str, Any], least: int, source: Source | None):
+    def __init__(
+        self, columns: dict[str, Any], least: int, source: Source | None, skip_zero: bool = False
+    ):
         self.source = source or Source()
         if is_traced(columns):
             raise InputError("a table's values cannot be traced; give a function with parameters")
@@ -42,6 +44,7 @@ class Rows:
                 f"{amount} rows: {len(arrays[0])}, where {least} to {MOST_ROWS:,} are needed"
             )
         self.order = np.argsort(arrays[0], kind="stable")
+        self.order = self.order[(arrays[0][self.order] != 0) | (not skip_zero)]
         self.columns = dict(zip(columns, (array[self.order] for array in arrays), strict=True))
         titles = [_TITLES.get(name, name) for name in columns]
         for title, column in zip(titles, self.columns.values(), strict=True):

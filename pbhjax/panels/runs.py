@@ -1,5 +1,8 @@
 """Plots of one profile or one run."""
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -9,10 +12,10 @@ from pbhjax.analysis import calls
 from pbhjax.analysis.results import Evolution, Mass
 from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
-from pbhjax.io.inputs import Archived
+from pbhjax.panels.axes import Axes, labelled, legend
 from pbhjax.physics.matter import compaction_limit
 from pbhjax.physics.state import State
-from pbhjax.plot.axes import Axes, labelled, legend
+from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
 
 _FIELDS = ("rho", "compaction", "U", "R", "Gamma", "B", "K", "lapse", "constraint")
@@ -56,12 +59,8 @@ def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes
         values = np.asarray(getattr(state, name)) / (state.rho_background if name == "rho" else 1)
         shown = slice(0, np.sum(state.r <= reach) + 1)
         title = f"$t = {state.t:.3g}\\,t_H$" if index % (len(states) // 8 + 1) == 0 else None
-        ax.plot(
-            state.r[shown],
-            (np.abs(values) if name == "constraint" else values)[shown],
-            color=colour,
-            label=title,
-        )
+        values = np.abs(values) if name == "constraint" else values
+        ax.plot(state.r[shown], values[shown], color=colour, label=title)
     ax.set(xlim=(0, reach), yscale="log" if name in ("rho", "constraint") else "linear")
     if name == "constraint":
         ax.set_ylim(bottom=1e-12)
@@ -88,22 +87,12 @@ def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
     times = np.broadcast_to(t[:, None], run.horizons.r.shape)
     for future, colour in (True, "tab:red"), (False, "tab:blue"):
         for outer in True, False:
-            chosen = (
-                (run.horizons.future == future)
-                & (run.horizons.outer == outer)
-                & (run.horizons.r < reach)
-            )
+            found = run.horizons
+            chosen = (found.future == future) & (found.outer == outer) & (found.r < reach)
             if chosen.any():
                 title = f"{'future' if future else 'past'} {'outer' if outer else 'inner'}"
-                ax.plot(
-                    run.horizons.r[chosen],
-                    times[chosen],
-                    "o",
-                    ms=3,
-                    color=colour,
-                    mfc=colour if outer else "none",
-                    label=title,
-                )
+                style: Any = {"ms": 3, "color": colour, "mfc": colour if outer else "none"}
+                ax.plot(found.r[chosen], times[chosen], "o", label=title, **style)
     if np.isfinite(run.bifurcations).any():
         ax.plot(run.bifurcations[:, 1], run.bifurcations[:, 0], "k*", ms=10, label="bifurcation")
     ax.set(xlim=(0, reach), ylim=(0, 1.03 * run.final.t))
@@ -128,12 +117,16 @@ def mass_history(run: Mass, *, ax: Axes | None = None) -> Axes:
     )
     if np.isfinite(run.mass):
         t = np.geomspace(1 / 8, 8, 100) * np.max(run.times[np.isfinite(run.mass_history)])
-        ax.plot(
-            t,
-            run.fitted(t),
-            color=points.get_color(),
-            lw=1,
-            label=f"fit, to ${run.mass:.4g}\\,M_H$",
-        )
+        title = f"fit, to ${run.mass:.4g}\\,M_H$"
+        ax.plot(t, run.fitted(t), color=points.get_color(), lw=1, label=title)
         ax.axhline(run.mass, color=points.get_color(), ls=":", lw=0.8)
     return legend(ax)
+
+
+def of_run(run: Evolution) -> list[Any]:
+    each = [partial(fields, run, name) for name in ("rho", "compaction", "R", "Gamma")]
+    return [*each, partial(horizons, run), partial(constraint, run)]
+
+
+def of_mass(hole: Mass) -> list[Any]:
+    return [partial(mass_history, hole), partial(constraint, hole)]

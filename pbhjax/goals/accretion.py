@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges, formation, viscosity
-from pbhjax.evolution.formation import Formation, Spheres
+from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
+from pbhjax.goals import edges, formation
+from pbhjax.goals.formation import Formation, Spheres
 from pbhjax.physics.matter import Law
 
 # The mass is read at fixed times, so that it is a smooth function of the parameters.
@@ -139,12 +140,7 @@ class Accretion(Goal):
         growth, w = journey.memory, problem.law.background(journey.final.n).w
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
+        crude = viscosity.is_crude(problem.resolution, journey.shock)
         return Accreted(
-            journey.status,
-            growth,
-            t_form,
-            efficiency,
-            journey.constraint,
-            viscosity.is_crude(problem.resolution, journey.shock),
-            journey.steps,
+            journey.status, growth, t_form, efficiency, journey.constraint, crude, journey.steps
         )

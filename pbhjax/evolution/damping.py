@@ -1,4 +1,4 @@
-"""Draw R, U and Γ toward the constraints, where violations would otherwise grow.
+"""Constraint damping: draw R, U and Γ toward the constraints, where violations would grow.
 
 A violation stands still in the fluid and feels gravity without pressure. It therefore grows
 in a collapsing core, where shocks leave ripples, and in the slow inflow around a hole.
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from pbhjax.evolution.slices import View
 from pbhjax.physics.equations import Fields
 
-# Before excision, healing reaches this share of the core's size. With less, ripples outside
+# Before excision, the damping reaches this share of the core's size. With less, ripples outside
 # it still end the run.
 _REACH = 0.5
 # The share of a violation that one regrid removes. At a tenth of this, small holes are lost.
@@ -20,7 +20,7 @@ _RATE = 0.5
 _LEAST_GAMMA = 0.2
 
 
-def healed(view: View) -> Fields:
+def damped(view: View) -> Fields:
     f, excised, eps2 = view.f, view.now.excised, view.flrw.epsilon**2
     # u and the mass excess are averages of k and of δρ/ρ over the enclosed volume.
     sources = jnp.stack([jnp.ones_like(f.k), f.k, view.matter.rho - 1])

@@ -6,11 +6,12 @@ import jax.numpy as jnp
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges, viscosity
+from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.diagnostics import Sphere
 from pbhjax.evolution.launch import WATCH
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
 from pbhjax.evolution.slices import Problem, View
+from pbhjax.goals import edges
 
 # The cut keeps matter whose entropy density is within exp(-_FALL) of the centre's. At 3 the
 # core is lost; much more keeps the shock that opens outside it.

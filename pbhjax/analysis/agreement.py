@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import is_staged, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Flag, Scalar, ScalarLike
 from pbhjax.analysis import calls
+from pbhjax.analysis.derivatives import differentiable
+from pbhjax.analysis.driver import Progress, driver
 from pbhjax.errors import Status
-from pbhjax.evolution.formation import Formation
 from pbhjax.evolution.march import Goal
-from pbhjax.evolution.run import Grid, Physics, tangents
-from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity, points_at
+from pbhjax.evolution.run import Physics, tangents
+from pbhjax.evolution.settings import OWN, Settings, points_at
+from pbhjax.goals.formation import Formation
 from pbhjax.profiles.survey import Setting, Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
@@ -25,11 +27,10 @@ _SLOPE_TOL = 5.0
 
 
 class Request(NamedTuple):
-    settings: Settings
+    settings: Settings | None
     goal: Goal
     spread: ScalarLike
     tol: Scalar
-    automatic: bool
 
 
 class Pair(NamedTuple):
@@ -79,17 +80,16 @@ def solve(
     physics: Physics,
     request: Request,
     judge: Callable[[Any, Any, Scalar], Count],
-    progress: calls.Progress,
+    progress: Progress,
 ) -> Pair:
     """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
     def climb(physics: Physics, request: Request, directions: Physics | None = None) -> Any:
-        staged, settings = is_staged((physics, request)), request.settings
+        run = driver((physics, request), request.settings, progress)
 
-        def attempt(level: Any, largest: int) -> _Attempt:
-            if progress and not staged:
-                progress(f"evolving on {int(points_at(settings, level))} points")
-            grid = Grid(settings, level, capacity(settings, largest), request.spread)
+        def attempt(level: Any) -> _Attempt:
+            run.say(lambda: f"evolving on {int(points_at(run.settings, level))} points")
+            grid = run.grid(level)._replace(spread=request.spread)
             (report, seen), slopes = tangents(physics, directions, grid, request.goal)
             calls.require_usable(physics, seen)
             return _Attempt(report, seen, slopes)
@@ -101,28 +101,21 @@ def solve(
                 out_of_time and coarse.report.status == fine.report.status
             )
 
-        if staged:
-            both = jax.lax.map(lambda level: attempt(level, OWN), jnp.array([OWN - 1, OWN]))
-            coarse, fine = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-        else:
-            coarse, fine = attempt(OWN - 1, OWN), attempt(OWN, OWN)
-        level, finest = OWN, FINEST if request.automatic and not staged else OWN
-        while level < finest and not agree(coarse, fine):
-            level += 1
-            coarse, fine = fine, attempt(level, level)
+        (coarse, fine), level = run.each(attempt, [OWN - 1, OWN]), OWN
+        while level < run.finest and not agree(coarse, fine):
+            level, coarse, fine = level + 1, fine, attempt(level + 1)
         pair = Pair(coarse.report, fine.report, fine.survey, np.asarray(level))
         if directions is None:
             return pair
 
         # A tangent is rougher than its run, most of all at a shock, so it may need finer grids.
-        while level < finest and not _confirm(coarse, fine, request.tol)[0]:
-            level += 1
-            coarse, fine = fine, attempt(level, level)
+        while level < run.finest and not _confirm(coarse, fine, request.tol)[0]:
+            level, coarse, fine = level + 1, fine, attempt(level + 1)
         report, seen = _confirm(coarse, fine, request.tol)[1]
         zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)
         return pair, zero._replace(fine=report, survey=seen)
 
-    return calls.differentiable(climb, climb, physics, request)
+    return differentiable(climb, climb, physics, request)
 
 
 def describe(setting: Setting, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:

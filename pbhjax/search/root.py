@@ -1,4 +1,4 @@
-"""Where the threshold is, judged from the measure L of the runs that approach it.
+"""Where the threshold is, judged from the measure L of the runs above it.
 
 The model is μ - μ_c = scale L^(1/γ) exp(bend L). It only chooses the next amplitude: a result
 rests on outcomes alone.
@@ -18,23 +18,23 @@ _PASSES = 12
 _FIRST_DOUBT, _MOST_DOUBT = 0.05, 0.12
 
 
-class Approach(NamedTuple):
+class Root(NamedTuple):
     """The last measured run of a level, and what followed from it. Unknowns are NaN."""
 
     mu: Scalar
     L: Scalar
-    root: Scalar
+    mu_c: Scalar
     scale: Scalar  # this alone carries over to the next level
 
     @staticmethod
-    def blank(scale: Scalar) -> "Approach":
+    def blank(scale: Scalar) -> "Root":
         unknown = jnp.full((), jnp.nan, float)
-        return Approach(unknown, unknown, unknown, scale)
+        return Root(unknown, unknown, unknown, scale)
 
 
 def extend(
-    last: Approach, mu: Scalar, L: Scalar, tangent: Scalar, exponent: Scalar, noise: Scalar
-) -> tuple[Approach, Scalar]:
+    last: Root, mu: Scalar, L: Scalar, tangent: Scalar, exponent: Scalar, noise: Scalar
+) -> tuple[Root, Scalar]:
     """Take in a run, and give the new root's likely error too.
 
     The scale comes from the `tangent` ∂L/∂μ, or if that is NaN from a secant. Amplitudes that
@@ -54,8 +54,8 @@ def extend(
         return scale * height, scale
 
     gap, scale = jax.lax.fori_loop(0, _PASSES, refine, (jnp.zeros(()), last.scale))
-    doubt = 0.6 * jnp.abs((mu - gap - last.root) * powers[0] / powers[1])
+    doubt = 0.6 * jnp.abs((mu - gap - last.mu_c) * powers[0] / powers[1])
     doubt = jnp.where(
         jnp.isfinite(doubt), jnp.clip(doubt, 0.01 * gap, _MOST_DOUBT * gap), _FIRST_DOUBT * gap
     )
-    return Approach(mu, L, mu - gap, scale), doubt
+    return Root(mu, L, mu - gap, scale), doubt

@@ -1,14 +1,13 @@
-"""Plots of many runs: searches, scaling laws and scans."""
+"""Plots of scans."""
+
+from typing import Any
 
 import numpy as np
 
 from pbhjax._validation import require_choice
-from pbhjax.analysis.optimize import Optimum
-from pbhjax.analysis.results import Threshold
-from pbhjax.analysis.scaling import Scaling
 from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError
-from pbhjax.plot.axes import Axes, label, labelled, legend
+from pbhjax.panels.axes import Axes, label, labelled, legend
 
 _CLASSES = {
     "no black hole": "tab:blue",
@@ -16,36 +15,6 @@ _CLASSES = {
     "type B": "tab:red",
     "unresolved": "0.6",
 }
-
-
-def convergence(found: Threshold, *, ax: Axes | None = None) -> Axes:
-    """The bracket on each grid, against the reported error."""
-    points, low, high = np.asarray(found.convergence)[np.isfinite(found.convergence).all(axis=1)].T
-    centre = float(np.mean(found.bracket)) if np.isfinite(found.bracket).all() else 0.0
-    ax = labelled(ax, "grid points", rf"$\mu - {centre:.8g}$")
-    ax.errorbar(
-        points, (low + high) / 2 - centre, (high - low) / 2, fmt="o", capsize=4, label="bracket"
-    )
-    if np.isfinite(found.error):
-        ax.axhspan(-float(found.error), float(found.error), alpha=0.15, label="reported error")
-    ax.set_xticks(points)
-    return legend(ax)
-
-
-def scaling(fit: Scaling, *, ax: Axes | None = None) -> Axes:
-    """M against μ - μ_c, with the fitted power law."""
-    ax = labelled(ax, "distance", "mass")
-    colour = ax.errorbar(fit.distances, fit.masses, fit.mass_errors, fmt="o", ms=4)[0].get_color()
-    title = rf"${fit.K:.3g}\,(\mu - \mu_c)^{{{fit.gamma:.4f}}}$"
-    ax.loglog(fit.distances, fit.K * fit.distances**fit.gamma, color=colour, lw=1, label=title)
-    return legend(ax)
-
-
-def optimization(best: Optimum, *, ax: Axes | None = None) -> Axes:
-    """The loss at each step."""
-    ax = labelled(ax, "step", "loss")
-    ax.plot([loss for _, loss in best.history], ".-")
-    return ax
 
 
 def _abscissa(table: Scan, excluded: str | None = None) -> str:
@@ -58,14 +27,9 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
 
     By default μ_c or the mass; a scan of outcomes gives its phase diagram.
     """
-    if (
-        column is None
-        and table.task == "evolve"
-        and "mu" in table.parameters
-        and len(table.parameters) > 1
-    ):
+    if column is None and table.headline[0] == "outcome" and {"mu"} < set(table.parameters):
         return phase_diagram(table, ax=ax)
-    main = {"threshold": "mu_c", "mass": "mass", "evolve": "t_form"}[table.task]
+    main = next(name for name in table.headline if table.columns[name].dtype != object)
     column, x = column or main, _abscissa(table)
     require_choice(
         "column", column, [k for k, v in table.columns.items() if v.dtype != object and v.ndim == 1]
@@ -79,7 +43,9 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
         title = ", ".join(
             f"{label(name)} = {value:.4g}" for name, value in zip(others, group[1:], strict=True)
         )
-        errors = table.columns["error"][rows] if column in ("mu_c", "mass") else None
+        errors = (
+            table.columns["error"][rows] if column == main and "error" in table.columns else None
+        )
         named = title if title and len(groups) <= 10 else None
         ax.errorbar(
             table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named
@@ -102,20 +68,11 @@ def phase_diagram(*tables: Scan, ax: Axes | None = None) -> Axes:
         along, columns = table.parameters[x], table.columns
         if table.task == "threshold":
             order, kind = np.argsort(along), table.options["kind"]
-            colour = _CLASSES[f"type {kind}"]
-            ax.plot(
-                along[order],
-                columns["mu_c"][order],
-                ".-",
-                color=colour,
-                label=f"threshold of type {kind}",
-            )
+            style: Any = {"color": _CLASSES[f"type {kind}"], "label": f"threshold of type {kind}"}
+            ax.plot(along[order], columns["mu_c"][order], ".-", **style)
             continue
-        classes = np.select(
-            [columns["outcome"] == "dispersal", *(columns["pbh_type"] == k for k in "AB")],
-            [0, 1, 2],
-            3,
-        )
+        kinds = [columns["outcome"] == "dispersal", *(columns["pbh_type"] == k for k in "AB")]
+        classes = np.select(kinds, [0, 1, 2], 3)
         for index, (title, colour) in enumerate(_CLASSES.items()):
             if np.any(chosen := classes == index):
                 ax.plot(

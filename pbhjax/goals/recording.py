@@ -8,11 +8,12 @@ from jaxtyping import Array, Float, Int
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, edges, formation, readout, viscosity
-from pbhjax.evolution.formation import Formation, Spheres
+from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
-from pbhjax.evolution.readout import Horizons
 from pbhjax.evolution.slices import Problem, Slice, View
+from pbhjax.goals import edges, formation, readout
+from pbhjax.goals.formation import Formation, Spheres
+from pbhjax.goals.readout import Horizons
 from pbhjax.physics.state import State
 
 _HISTORY = 128

@@ -11,12 +11,13 @@ import numpy as np
 
 from pbhjax._extras import require_extra
 from pbhjax.analysis.optimize import Optimum
-from pbhjax.analysis.results import Evolution, Mass, Threshold
 from pbhjax.analysis.scaling import Scaling
+from pbhjax.batch.panels import phase_diagram, scan
 from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError
-from pbhjax.plot.runs import constraint, fields, horizons, mass_history, profile
-from pbhjax.plot.studies import convergence, optimization, phase_diagram, scaling, scan
+from pbhjax.panels.runs import constraint, fields, horizons, mass_history, profile
+from pbhjax.panels.studies import convergence, optimization, scaling
+from pbhjax.tasks import TASKS
 
 __all__ = [
     "constraint", "convergence", "fields", "horizons", "mass_history", "optimization",
@@ -25,17 +26,9 @@ __all__ = [
 
 
 def _panels(shown: Any) -> list[Callable[..., Any]]:
-    if isinstance(shown, Evolution):
-        names = ("rho", "compaction", "R", "Gamma")
-        return [
-            *(partial(fields, shown, name) for name in names),
-            partial(horizons, shown),
-            partial(constraint, shown),
-        ]
-    if isinstance(shown, Mass):
-        return [partial(mass_history, shown), partial(constraint, shown)]
-    if isinstance(shown, Threshold):
-        return [partial(profile, shown.profile, shown.fluid), partial(convergence, shown)]
+    for task in TASKS.values():
+        if isinstance(shown, task.result):
+            return task.panels(shown)
     single: dict[type, Any] = {Scaling: scaling, Scan: scan, Optimum: optimization}
     for kind, draw in single.items():
         if isinstance(shown, kind):
@@ -50,13 +43,8 @@ def result(shown: Any) -> np.ndarray:
     panels = _panels(shown)
     rows, columns = -(-len(panels) // 3), min(len(panels), 3)
     pyplot = require_extra("matplotlib.pyplot", "plot")
-    _, axes = pyplot.subplots(
-        rows,
-        columns,
-        figsize=(4.6 * columns + 0.6, 3.6 * rows),
-        layout="constrained",
-        squeeze=False,
-    )
+    size = 4.6 * columns + 0.6, 3.6 * rows
+    _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     for draw, ax in zip(panels, axes.flat, strict=True):
         draw(ax=ax)
     return axes

@@ -1,0 +1,1 @@
+"""Single plots of results. `pbhjax.plot` offers them to users."""

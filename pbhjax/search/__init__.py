@@ -1,0 +1,1 @@
+"""The threshold search, which knows nothing of the evolution. Start at `steps.update`."""

@@ -1,0 +1,89 @@
+"""What the runs on one grid have shown: an amplitude below the threshold, and one above."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from pbhjax._types import Count, Flag, Scalar
+from pbhjax.errors import Status
+
+# Half-width of each grid's bracket, over the tolerance. Two grids then meet the tolerance
+# even if their brackets only touch.
+_SHARE = 1 / 6.2
+MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET = 80, 24
+
+
+class Trial(NamedTuple):
+    mu: Scalar
+    status: Count
+    constraint: Scalar
+    bias: Scalar  # how far this run's shocks may move the threshold
+    above: Flag
+    measure: Scalar  # L, which goes as (μ - μ_c)^γ; NaN if the run has none, and for bisection
+    tangent: Scalar  # ∂L/∂μ, or NaN
+
+
+class Terms(NamedTuple):
+    """What stays fixed through a search."""
+
+    tol: Scalar
+    ceiling: Scalar  # no amplitude reaches this
+    exponent: Scalar  # the expected γ
+    last_level: Count
+
+    @property
+    def half(self) -> Scalar:
+        return _SHARE * self.tol
+
+
+class Bracket(NamedTuple):
+    low: Scalar
+    high: Scalar
+    first_miss: Scalar  # the span of the unresolved runs between the two; empty if it is reversed
+    last_miss: Scalar
+    misses: Count
+    failure: Count  # the status of the latest miss
+    constraint: Scalar  # the worst of the runs that counted
+    bias: Scalar  # of the nearest run above the threshold
+    rounds: Count
+
+    @staticmethod
+    def blank() -> "Bracket":
+        count, zero, far = jnp.zeros((), int), jnp.zeros(()), jnp.full((), jnp.inf, float)
+        return Bracket(-far, far, far, -far, count, count, zero, zero, count)
+
+    @property
+    def closed(self) -> Flag:
+        return jnp.isfinite(self.high - self.low)
+
+    @property
+    def blocked(self) -> Flag:
+        return self.first_miss <= self.last_miss
+
+    def narrowed(self, trial: Trial) -> "Bracket":
+        """An unresolved run counts for neither side."""
+        inside, resolved = (trial.mu > self.low) & (trial.mu < self.high), trial.status == Status.OK
+        missed, above = inside & ~resolved, inside & resolved & trial.above
+        low = jnp.where(inside & resolved & ~trial.above, trial.mu, self.low)
+        high = jnp.where(above, trial.mu, self.high)
+        first = jnp.minimum(self.first_miss, jnp.where(missed, trial.mu, jnp.inf))
+        last = jnp.maximum(self.last_miss, jnp.where(missed, trial.mu, -jnp.inf))
+        between = (first > low) & (last < high)
+        return self._replace(
+            low=low,
+            high=high,
+            first_miss=jnp.where(between, first, jnp.inf),
+            last_miss=jnp.where(between, last, -jnp.inf),
+            misses=self.misses + missed,
+            failure=jnp.where(missed, trial.status, self.failure),
+            constraint=jnp.maximum(self.constraint, jnp.where(resolved, trial.constraint, 0.0)),
+            bias=jnp.where(above, trial.bias, self.bias),
+        )
+
+    def is_finished(self, half: Scalar, patience: Count) -> Flag:
+        """Whether it is narrow enough, or as narrow as this grid can make it."""
+        gap = jnp.maximum(self.first_miss - self.low, self.high - self.last_miss)
+        pinned = gap <= jnp.maximum(half, (self.last_miss - self.first_miss) / 2) * 1.001
+        tired = self.rounds >= jnp.where(self.closed, MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET)
+        narrow = self.high - self.low <= 2.001 * half
+        return narrow | (self.blocked & pinned) | (self.misses >= patience) | tired

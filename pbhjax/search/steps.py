@@ -1,0 +1,117 @@
+"""The algorithm: bracket the threshold on one grid, compare it with the last, conclude or refine.
+
+The state is a pytree of arrays, so the same steps drive a Python loop and `lax.while_loop`.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Flag, Scalar, select
+from pbhjax.errors import Status
+from pbhjax.evolution.settings import FINEST, OWN
+from pbhjax.search.aim import Aim, next_aim
+from pbhjax.search.bracket import Bracket, Terms, Trial
+from pbhjax.search.root import Root
+
+# The finer level's error is at most this times its distance from the coarser one, provided
+# that it is at least 1.7 times more accurate.
+_SAFETY = 1.5
+# A threshold errs by up to a third of its runs' constraint violation. Where that could exceed
+# the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
+_ROUGH, _FASTEST = 3.0, 4.0
+_MISSES_BEFORE_REFINING, _MISSES_AT_LAST = 3, 10
+
+
+class Search(NamedTuple):
+    level: Count
+    known: Bracket
+    aim: Aim
+    brackets: Float[Array, "level 2"]
+    error: Scalar
+    best: Count  # the level that `error` belongs to
+    evolutions: Count
+    status: Count
+    done: Flag
+
+
+def update(search: Search, terms: Terms, trials: Trial) -> Search:
+    """Take in one round of trials."""
+
+    def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
+        known = search.known.narrowed(trial)
+        aim = next_aim(search.aim, known, trial, terms, first=search.evolutions == 0)
+        return search._replace(known=known, aim=aim, evolutions=search.evolutions + 1), None
+
+    search, _ = jax.lax.scan(take_in, search, trials)
+    search = search._replace(known=search.known._replace(rounds=search.known.rounds + 1))
+    patience = jnp.where(_is_last(search, terms), _MISSES_AT_LAST, _MISSES_BEFORE_REFINING)
+    finished = search.known.is_finished(terms.half, patience * len(trials.mu))
+    return select(finished, _conclude(search, terms, _compare_grids(search, terms)), search)
+
+
+def _compare_grids(search: Search, terms: Terms) -> Scalar:
+    """The error of this level's bracket, from the levels before it; NaN if there are none."""
+    known, level = search.known, search.level
+    before, earlier = (jnp.where(level >= n, search.brackets[level - n], jnp.nan) for n in (1, 2))
+    width, shift = known.high - known.low, jnp.abs((known.low + known.high) / 2 - before.mean())
+    # In rough flow two levels can agree by accident, so a third must show the trend.
+    trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
+    trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
+    shift = jnp.where(known.constraint > _ROUGH * terms.tol, jnp.maximum(shift, trend), shift)
+    # On coarse grids a shock's width and its ripples err in opposite directions.
+    return jnp.maximum(
+        width + (before[1] - before[0]) / 2 + _SAFETY * shift, width / 2 + known.bias
+    )
+
+
+def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
+    """Keep the best level so far, and stop or start on the next."""
+    known, level = search.known, search.level
+    middle, half = (known.low + known.high) / 2, (known.high - known.low) / 2
+    # A finer level that contradicts the best so far replaces it, even with a larger error.
+    contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
+    better = jnp.isfinite(error) & ((error < search.error) | contradicts)
+    met, hopeless = error <= terms.tol, ~known.closed & (known.misses == 0)
+    done = met | hopeless | _is_last(search, terms)
+    statuses: list[Any] = [Status.OK, Status.NO_BRACKET, known.failure]
+
+    start = jnp.where(known.blocked, known.first_miss, search.aim.mu)
+    start = jnp.where(jnp.isfinite(known.high), known.high, start)
+    stride = jnp.where(known.closed, 2 * half, 0.1 * start)
+    return search._replace(
+        level=level + ~done,
+        known=Bracket.blank(),
+        aim=Aim(start, stride, Root.blank(search.aim.root.scale)),
+        brackets=search.brackets.at[level].set(jnp.stack([known.low, known.high])),
+        error=jnp.where(better, error, search.error),
+        best=jnp.where(better | jnp.isinf(search.error), level, search.best),
+        status=jnp.select([met, hopeless, known.misses > 0], statuses, Status.NOT_CONVERGED),
+        done=done,
+    )
+
+
+def _is_last(search: Search, terms: Terms) -> Flag:
+    """Whether to refine no further. More points do not help a core that leaves the grid."""
+    leaving = search.known.failure == Status.DOMAIN_EXHAUSTED
+    return (search.level >= terms.last_level) | (leaving & (search.level > OWN))
+
+
+def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
+    zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
+    start = jnp.minimum(guess + spread, (guess + terms.ceiling) / 2)
+    aim, error = Aim(start, spread, Root.blank(brackets[0, 0])), jnp.full((), jnp.inf, float)
+    return Search(level, Bracket.blank(), aim, brackets, error, level, zero, zero, jnp.array(False))
+
+
+def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *member"]:
+    """Those of the next round: the aim, or several that divide the bracket evenly."""
+    (mu, stride, _), (low, high) = search.aim, search.known[:2]
+    if width == 1:
+        return mu
+    low = jnp.where(jnp.isfinite(low), low, jnp.maximum(mu - 2 * stride, mu / 4))
+    high = jnp.where(jnp.isfinite(high), high, jnp.minimum(mu + 2 * stride, terms.ceiling))
+    return low + (high - low) * np.arange(1, width + 1) / (width + 1)

@@ -1,0 +1,52 @@
+"""One description for each task. The command line, configs, scans, files and plots follow from it.
+
+A task's options, with their types, defaults and help, are those of its call and its docstring.
+Its result type says what is shown, and gives units and axes.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pbhjax.analysis.evolve import evolve
+from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
+from pbhjax.analysis.scaling import Exponent, Scaling
+from pbhjax.analysis.threshold import check_options, find_threshold
+from pbhjax.panels import runs, studies
+
+
+class Task(NamedTuple):
+    call: Callable[..., Any]
+    result: type[Result]
+    options: tuple[str, ...]  # what flags, configs and scans may give the call
+    headline: str  # the columns that a printed scan shows; the first number is the main one
+    panels: Callable[[Any], list[Callable[..., Any]]]
+    single: tuple[str, ...] = ()  # further options, which a scan does not take
+    gradient: str = ""  # the field that --grad differentiates
+    seed: str = ""  # the field of neighbouring points that a scan passes on as `guess`
+    check: Callable[..., Any] | None = None  # of a scan's profile and options, before it starts
+
+
+TASKS = {
+    "evolve": Task(
+        evolve, Evolution, ("tol", "t_end"), "outcome pbh_type t_form", runs.of_run, ("save_at",)
+    ),
+    "threshold": Task(
+        find_threshold,
+        Threshold,
+        ("tol", "kind", "method"),
+        "mu_c error delta_c",
+        studies.of_threshold,
+        single=("guess",),
+        gradient="mu_c",
+        seed="mu_c",
+        check=check_options,
+    ),
+    "mass": Task(
+        final_mass, Mass, ("tol", "t_end"), "mass error pbh_type", runs.of_mass, gradient="mass"
+    ),
+}
+# Every type of result that can be saved, by its name in a file.
+RESULTS: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in [t.result for t in TASKS.values()] + [Scaling, Exponent]
+}
