@@ -64,6 +64,14 @@ def _is_ours(node: Any) -> bool:
     )
 
 
+_built = 0
+
+
+def compilations() -> int:
+    """How many programs this process has compiled or loaded."""
+    return _built
+
+
 class Compiled:
     """Like `eqx.filter_jit`, for a function that returns only arrays.
 
@@ -80,6 +88,8 @@ class Compiled:
     def _build(
         self, args: Any, structure: Any, fixed: tuple[Any, ...], shapes: tuple[Any, ...]
     ) -> Any:
+        global _built
+        _built += 1
         name = f"{self.function.__module__}.{self.function.__name__}"
         path = _cache.locate(repr((name, structure, fixed, shapes))) if _is_ours(args) else None
         if path and (program := _cache.fetch(path)):

@@ -29,6 +29,7 @@ class Status(IntEnum):
     NOT_SETTLED = 7
     UNDECIDED = 8
     INVALID_INPUT = 9
+    TIME_LIMIT = 10
 
     @property
     def message(self) -> str:
@@ -54,7 +55,7 @@ _MESSAGES = {
         "tolerance, or raise Settings.points"
     ),
     Status.NO_BRACKET: (
-        "no amplitude that was tried lies on each side of the threshold; this profile may have none"
+        "every amplitude that was resolved lies on one side, so this profile may have no threshold"
     ),
     Status.NOT_SETTLED: (
         "accretion had not settled to the Zeldovich-Novikov law, so no final mass follows; "
@@ -65,4 +66,5 @@ _MESSAGES = {
         "a parameter is out of range, or the profile is singular; call without jit or vmap "
         "to learn which"
     ),
+    Status.TIME_LIMIT: "the time ran out before the tolerance was met; raise time_limit",
 }

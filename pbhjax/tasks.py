@@ -29,12 +29,17 @@ class Task(NamedTuple):
 
 TASKS = {
     "evolve": Task(
-        evolve, Evolution, ("tol", "t_end"), "outcome pbh_type t_form", runs.of_run, ("save_at",)
+        evolve,
+        Evolution,
+        ("tol", "t_end", "time_limit"),
+        "outcome pbh_type t_form",
+        runs.of_run,
+        ("save_at",),
     ),
     "threshold": Task(
         find_threshold,
         Threshold,
-        ("tol", "kind", "method"),
+        ("tol", "kind", "method", "time_limit"),
         "mu_c error delta_c",
         studies.of_threshold,
         single=("guess",),
@@ -43,7 +48,12 @@ TASKS = {
         check=check_options,
     ),
     "mass": Task(
-        final_mass, Mass, ("tol", "t_end"), "mass error pbh_type", runs.of_mass, gradient="mass"
+        final_mass,
+        Mass,
+        ("tol", "t_end", "time_limit"),
+        "mass error pbh_type",
+        runs.of_mass,
+        gradient="mass",
     ),
 }
 # Every type of result that can be saved, by its name in a file.

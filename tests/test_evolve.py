@@ -12,6 +12,7 @@ from pbhjax._compile import Compiled
 from pbhjax.analysis import calls
 from pbhjax.evolution import stepper
 from pbhjax.evolution.launch import launch
+from pbhjax.evolution.settings import Grid
 from pbhjax.evolution.slices import View
 
 
@@ -45,9 +46,7 @@ def test_closed_interior_turns_around_on_time():
 
 def test_time_steps_are_fourth_order():
     settings = pbh.Settings(96, start=0.3, viscosity=0.0)
-    start = Compiled(launch)(
-        pbh.Exponential(), pbh.ConstantW(), settings, np.array(3), 8, np.zeros(())
-    )
+    start = Compiled(launch)(pbh.Exponential(), pbh.ConstantW(), Grid(settings, np.array(3), 8))
     motion = Compiled(lambda *run: stepper.plan(View(*run))[0])(start.problem, start.first)
     leg = Compiled(lambda problem, now, *rest: stepper.advance(View(problem, now), *rest))
 

@@ -11,11 +11,11 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Flag, Scalar, ScalarLike
 from pbhjax.analysis import calls
 from pbhjax.analysis.derivatives import differentiable
-from pbhjax.analysis.driver import Progress, driver
+from pbhjax.analysis.driver import Eager, Progress, driver
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
-from pbhjax.evolution.settings import OWN, Settings, points_at
+from pbhjax.evolution.settings import OWN, Grid, Settings, points_at
 from pbhjax.goals.formation import Formation
 from pbhjax.profiles.survey import Setting, Survey, collapsed_scale
 
@@ -31,6 +31,11 @@ class Request(NamedTuple):
     goal: Goal
     spread: ScalarLike
     tol: Scalar
+    deadline: float | None
+
+    def grid(self, run: Eager, level: Any) -> Grid:
+        mass_tol = getattr(self.goal, "tolerance", np.asarray(np.inf))
+        return run.grid(level)._replace(spread=self.spread, mass_tol=mass_tol)
 
 
 class Pair(NamedTuple):
@@ -38,6 +43,7 @@ class Pair(NamedTuple):
     fine: Any
     survey: Survey
     level: Any
+    interrupted: Any  # by the time limit
 
 
 def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
@@ -81,35 +87,44 @@ def solve(
     request: Request,
     judge: Callable[[Any, Any, Scalar], Count],
     progress: Progress,
+    hopeless: Callable[[Any, Any, int], bool] = lambda *_: False,
 ) -> Pair:
     """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
     def climb(physics: Physics, request: Request, directions: Physics | None = None) -> Any:
-        run = driver((physics, request), request.settings, progress)
+        run = driver((physics, request), request.settings, progress, request.deadline)
 
         def attempt(level: Any) -> _Attempt:
             run.say(lambda: f"evolving on {int(points_at(run.settings, level))} points")
-            grid = run.grid(level)._replace(spread=request.spread)
+            grid = request.grid(run, level)
             (report, seen), slopes = tangents(physics, directions, grid, request.goal)
+            run.timed(grid, report.steps)
             calls.require_usable(physics, seen)
             return _Attempt(report, seen, slopes)
 
         def agree(coarse: _Attempt, fine: _Attempt) -> bool:
             status = int(judge(coarse.report, fine.report, request.tol))
             out_of_time = status in (Status.UNDECIDED, Status.NOT_SETTLED, Status.STEP_LIMIT)
-            return status == Status.OK or (
-                out_of_time and coarse.report.status == fine.report.status
-            )
+            stuck = out_of_time and coarse.report.status == fine.report.status
+            return status == Status.OK or stuck or hopeless(coarse.report, fine.report, level)
 
         (coarse, fine), level = run.each(attempt, [OWN - 1, OWN]), OWN
-        while level < run.finest and not agree(coarse, fine):
-            level, coarse, fine = level + 1, fine, attempt(level + 1)
-        pair = Pair(coarse.report, fine.report, fine.survey, np.asarray(level))
+        while level < run.finest and not run.out_of_time and not agree(coarse, fine):
+            finer = attempt(level + 1)
+            if not (run.out_of_time and finer.report.status == Status.STEP_LIMIT):
+                level, coarse, fine = level + 1, fine, finer
+        pair = Pair(
+            coarse.report, fine.report, fine.survey, np.asarray(level), np.asarray(run.out_of_time)
+        )
         if directions is None:
             return pair
 
         # A tangent is rougher than its run, most of all at a shock, so it may need finer grids.
-        while level < run.finest and not _confirm(coarse, fine, request.tol)[0]:
+        while (
+            level < run.finest
+            and not run.out_of_time
+            and not _confirm(coarse, fine, request.tol)[0]
+        ):
             level, coarse, fine = level + 1, fine, attempt(level + 1)
         report, seen = _confirm(coarse, fine, request.tol)[1]
         zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)
@@ -120,6 +135,7 @@ def solve(
 
 def describe(setting: Setting, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:
     """The fields that `Evolution` and `Mass` have in common."""
+    status = jnp.where(pair.interrupted & (status != Status.OK), Status.TIME_LIMIT, status)
     status = jnp.where(calls.is_valid(setting), status, Status.INVALID_INPUT)
     birth = pair.fine.formation
     # A hole that has not finished growing is still known to be a hole.

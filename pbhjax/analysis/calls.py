@@ -1,5 +1,6 @@
 """What every public call does around its computation: checks, units and failures."""
 
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +34,12 @@ def positive(name: str, value: Any) -> Any:
     number = scalar(name, value)
     require(name, number, lambda number: number > 0, "be positive")
     return number
+
+
+def deadline(time_limit: Any) -> float | None:
+    return (
+        None if time_limit is None else time.monotonic() + float(positive("time_limit", time_limit))
+    )
 
 
 def prepare(
@@ -114,7 +121,8 @@ def unless(ok: Flag, value: Any) -> Any:
 
 
 def finish(result: Any, throw: bool, detail: Callable[[], str]) -> Any:
+    """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
-    if throw and driver(result).known(lambda: status != Status.OK, False):
+    if throw and driver(result).known(lambda: status not in (Status.OK, Status.TIME_LIMIT), False):
         raise UnresolvedError(f"unresolved: {Status(int(status)).message}{detail()}", result)
     return result

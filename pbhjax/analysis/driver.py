@@ -4,6 +4,7 @@ An eager call loops in Python, and may refine its grid. Under `jit` or `vmap` th
 one program, whose arrays cannot grow past the settings' own grid.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,22 +13,43 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import is_tracing
-from pbhjax.evolution.run import Grid
-from pbhjax.evolution.settings import FINEST, OWN, Settings, capacity
+from pbhjax.errors import InputError
+from pbhjax.evolution.settings import FINEST, OWN, Grid, Settings, capacity
 
 Progress = Callable[[str], None] | None
+
+
+# Steps of one domain in a second, until a run has been timed.
+_PACE = 1e5
 
 
 class Eager:
     numbers: Any = np
 
-    def __init__(self, settings: Settings | None, progress: Progress):
+    def __init__(self, settings: Settings | None, progress: Progress, deadline: Any = None):
         self.settings, self.progress = settings or Settings(), progress
         self.finest = FINEST if settings is None else OWN
+        self.deadline, self.pace, self.began = deadline or np.inf, _PACE, 0.0
 
     def grid(self, level: Any, room: int = OWN) -> Grid:
-        """A level, in arrays that hold the level `room` too and so share its compilation."""
-        return Grid(self.settings, level, capacity(self.settings, max(int(level), room)))
+        """A level, in arrays that hold the level `room` too and so share its compilation.
+
+        A compiled run cannot be interrupted, so it gets the steps that fit before the deadline.
+        """
+        size, self.began = capacity(self.settings, max(int(level), room)), time.monotonic()
+        steps = np.clip((self.deadline - self.began) * self.pace / size, 1, 10**9)
+        return Grid(self.settings, level, size, most_steps=np.asarray(int(steps)))
+
+    def timed(self, grid: Grid, steps: Any) -> None:
+        """Take note of the steps of a run on the latest grid."""
+        if self.deadline < np.inf:
+            steps, now = np.max(steps), time.monotonic()
+            self.pace = max(self.pace, steps * grid.capacity / (now - self.began))
+            self.deadline = now if steps >= grid.most_steps else self.deadline
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline
 
     def known(self, compute: Callable[[], Any], otherwise: Any) -> Any:
         """A Python value that depends on arrays, where these have values."""
@@ -51,7 +73,9 @@ class Eager:
 class Traced(Eager):
     numbers = jnp
 
-    def __init__(self, settings: Settings | None, progress: Progress):
+    def __init__(self, settings: Settings | None, progress: Progress, deadline: Any = None):
+        if deadline:
+            raise InputError("time_limit applies to eager calls only, not under jit or vmap")
         super().__init__(settings or Settings(), progress)
 
     def grid(self, level: Any, room: int = OWN) -> Grid:
@@ -70,6 +94,8 @@ class Traced(Eager):
         return jax.lax.while_loop(unfinished, step, state)
 
 
-def driver(tree: Any, settings: Settings | None = None, progress: Progress = None) -> Eager:
+def driver(
+    tree: Any, settings: Settings | None = None, progress: Progress = None, deadline: Any = None
+) -> Eager:
     """The way to compute with `tree` here."""
-    return (Traced if is_tracing(tree) else Eager)(settings, progress)
+    return (Traced if is_tracing(tree) else Eager)(settings, progress, deadline)

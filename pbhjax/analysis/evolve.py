@@ -79,6 +79,7 @@ def evolve(
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
+    time_limit: float | None = None,
 ) -> Evolution:
     """Evolve a fluctuation until it disperses, or forms a black hole of known class.
 
@@ -86,7 +87,7 @@ def evolve(
     t_end: when to stop instead, be it before or after the fate is known. A run that is
         undecided by then has the outcome "unresolved", and does not raise.
     tol: the largest acceptable relative error in the formation time.
-    settings, throw, progress: as for `find_threshold`.
+    settings, throw, progress, time_limit: as for `find_threshold`.
     """
     physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
     times = as_number("save_at", save_at)
@@ -102,7 +103,7 @@ def evolve(
     goal = Recording(driver((times, t_end)).numbers.concatenate([times.ravel(), padding]), end)
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
-    request = agreement.Request(settings, goal, spread, tol)
+    request = agreement.Request(settings, goal, spread, tol, calls.deadline(time_limit))
 
     pair = agreement.solve(physics, request, _judge, progress)
     setting = calls.inspect(physics.solvable())[0]

@@ -46,6 +46,13 @@ def _is_needed(run: Eager, given: Physics, status: Count) -> bool:
     return any(model._rows for model in given) and run.known(lambda: status == Status.OK, True)
 
 
+def _is_known(given: Physics, status: Count) -> Any:
+    """A call that is out of time makes no further runs, which only formulas do without."""
+    return (status == Status.OK) | (
+        (status == Status.TIME_LIMIT) & (not any(m._rows for m in given))
+    )
+
+
 def of_threshold(given: Physics, found: Any, request: Any, gamma: Scalar) -> Scalar:
     """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c.
 
@@ -65,7 +72,7 @@ def of_threshold(given: Physics, found: Any, request: Any, gamma: Scalar) -> Sca
         error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
         if run.known(partial(np.isfinite, error), True):
             break
-    return calls.unless(found.status == Status.OK, error)
+    return calls.unless(_is_known(given, found.status), error)
 
 
 def of_mass(given: Physics, status: Count, level: Count, request: Any) -> Scalar:
@@ -73,9 +80,9 @@ def of_mass(given: Physics, status: Count, level: Count, request: Any) -> Scalar
     run = driver((given, status, level), request.settings)
 
     def mass(physics: Physics) -> Scalar:
-        (report, _), _ = run_along(physics, None, run.grid(level - 1), request.goal)
+        (report, _), _ = run_along(physics, None, request.grid(run, level - 1), request.goal)
         value = jnp.where(report.formation.dispersed, 0.0, report.main)
         return calls.unless(report.status == Status.OK, value)
 
     error = _changes(run, given, mass, [])[0] if _is_needed(run, given, status) else 0.0
-    return calls.unless(status == Status.OK, error)
+    return calls.unless(_is_known(given, status), error)

@@ -1,5 +1,6 @@
 """The final mass of a black hole, by excision and extrapolation."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,9 +15,10 @@ from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.evolve import LATEST
 from pbhjax.analysis.results import Mass
 from pbhjax.errors import Status
-from pbhjax.evolution.settings import Settings
+from pbhjax.evolution.settings import LADDER, Settings
 from pbhjax.fluids.base import Fluid
-from pbhjax.goals.accretion import TIMES, Accreted, Accretion
+from pbhjax.goals.accretion import Accreted, Accretion
+from pbhjax.goals.extrapolation import TIMES
 from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting
@@ -26,9 +28,9 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     """The two grids are compared at the last time that both reached."""
     last = jnp.minimum(coarse.growth.next, fine.growth.next) - 1
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
-    same_window = jnp.abs(coarse.growth.next - fine.growth.next) <= 1
+    same_window = (jnp.abs(coarse.growth.next - fine.growth.next) <= 1) | jnp.isnan(grid)
     fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
-    return 1.5 * jnp.maximum(grid, fitted) * fine.growth.fit.mass + fine.growth.error
+    return 1.5 * jnp.fmax(grid, fitted) * fine.growth.fit.mass + fine.growth.error
 
 
 @quickly_compiled
@@ -43,15 +45,18 @@ def _describe(
     coarse, fine, law = pair.coarse, pair.fine, setting.law
     values = agreement.describe(setting, settings, pair, _judge(coarse, fine, tol))
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
+    # Two grids that disagree by more than the tolerance still give a mass with an error.
+    rough = agreement.status_of(coarse, fine, jnp.array(True)) == Status.OK
+    ok |= rough & (values["status"] == Status.TIME_LIMIT)
     hole = ok & ~dispersed
     mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
     error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(_error(coarse, fine)))
-    fit = jnp.stack([1 / jnp.where(hole, growth.fit.mass, 1.0), *growth.fit[1:]])
+    fit = jnp.stack([1 / jnp.where(rough & ~dispersed, growth.fit.mass, 1.0), *growth.fit[1:]])
     known = jnp.isfinite(setting.horizon_mass)
     solar = jnp.where(known, mass * jnp.where(known, setting.horizon_mass, 1.0), jnp.nan)
     return values | {
         "mass": mass,
-        "error": calls.unless(ok, error),
+        "error": calls.unless(ok | rough, error),
         "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
         "mass_solar": solar,
         "mass_grams": solar * units.GRAMS,
@@ -60,8 +65,22 @@ def _describe(
         "times": jnp.asarray(TIMES),
         "mass_history": growth.masses,
         "constraint_history": growth.constraints,
-        "fit": jnp.where(hole, fit, jnp.nan),
+        "fit": jnp.where(rough & ~dispersed, fit, jnp.nan),
     }
+
+
+def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool:
+    """Whether what was faded away costs more than `tol` even on the finest grid's domain."""
+    settled = coarse.status == fine.status == Status.OK and fine.formation.formed
+    least = fine.growth.error * np.sqrt(LADDER[level] / LADDER[-1]) / 2
+    return bool(settled and least > jax.lax.stop_gradient(tol) * fine.main)
+
+
+def _shortfall(hole: Mass) -> str:
+    if not np.isfinite(hole.error):
+        return f" (on {hole.points} points)"
+    mass, error = 1 / float(hole.fit[0]), float(hole.error)
+    return f". The best is {mass:.5g} ± {error:.1e}, on {hole.points} points; try tol={1.5 * error / mass:.0e}"
 
 
 def final_mass(
@@ -73,6 +92,7 @@ def final_mass(
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
+    time_limit: float | None = None,
 ) -> Mass:
     """The mass that a black hole reaches as t → ∞, in M_H; 0 if the fluctuation disperses.
 
@@ -80,18 +100,18 @@ def final_mass(
 
     tol: the largest acceptable relative `error`, from grid and extrapolation together.
     t_end: the time, in t_H, by which accretion must have settled.
-    settings, throw, progress: as for `find_threshold`.
+    settings, throw, progress, time_limit: as for `find_threshold`.
     """
     physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
     end = calls.positive("t_end", t_end)
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal = Accretion(tol, end)
-    request = agreement.Request(settings, goal, np.zeros(()), tol)
-    pair = agreement.solve(physics, request, _judge, progress)
+    request = agreement.Request(settings, goal, np.zeros(()), tol, calls.deadline(time_limit))
+    pair = agreement.solve(physics, request, _judge, progress, partial(_is_hopeless, tol))
     setting = calls.inspect(physics.solvable())[0]
     values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
     values["input_error"] = input_error.of_mass(physics, values["status"], pair.level, request)
     read = driver(values).known(lambda: np.isfinite(values["mass_history"]), slice(None))
     values |= {name: values[name][read] for name in ("times", "mass_history", "constraint_history")}
     result = Mass(*physics, settings, tol, **values)
-    return calls.finish(result, throw, lambda: f" (on {result.points} points)")
+    return calls.finish(result, throw, lambda: _shortfall(result))

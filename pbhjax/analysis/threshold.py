@@ -34,6 +34,8 @@ _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
 _ACCELERATOR_WIDTH = 15
+# No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
+_DEEPEST_VOID = 3.0
 _UNKNOWN = np.asarray(np.nan)
 
 
@@ -44,6 +46,7 @@ class _Request(NamedTuple):
     goal: Goal
     method: str
     width: int
+    deadline: float | None
 
 
 class _Found(NamedTuple):
@@ -58,14 +61,25 @@ class _Found(NamedTuple):
 
 @quickly_compiled
 def _begin(setting: Setting, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
-    mu, limit, tol, guess, levels = numbers
+    mu, limit, fnl, tol, guess, levels = numbers
     seen, w = setting.survey, setting.w
     slope = estimates.critical_slope(seen.sharpness, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
     slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
+    # With a negative fnl, ζ at the centre turns over and ends as a void. A window of amplitudes
+    # may collapse on the way, so the search starts below it and takes short strides.
+    turn = 1 / jnp.maximum(-1.2 * fnl, 1e-9)
+    limit = jnp.minimum(limit, turn + jnp.sqrt(turn * (turn + 2 * _DEEPEST_VOID)))
     estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
+    estimate = jnp.minimum(estimate, jnp.maximum(turn, 0.7))
     given = guess < limit
-    terms = Terms(tol, limit, jnp.where(type_b, 1.0, estimates.critical_exponent(w)), levels[1])
+    terms = Terms(
+        tol,
+        limit,
+        jnp.where(type_b, 1.0, estimates.critical_exponent(w)),
+        levels[1],
+        jnp.where(fnl < 0, 0.25, jnp.inf),
+    )
     guess = jnp.where(given, guess, estimate)
     state = steps.begin(terms, levels[0], guess, guess * jnp.where(given, 0.01, 0.08))
     valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
@@ -75,7 +89,9 @@ def _begin(setting: Setting, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
 
 
 @quickly_compiled
-def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, width: int) -> Any:
+def _update(
+    state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, late: Any, width: int
+) -> Any:
     verdict, measure, tangent = runs
     seen = mu, verdict.status, verdict.constraint, verdict.bias, verdict.above, measure, tangent
     trials = Trial(*(jnp.broadcast_to(value, width) for value in seen))
@@ -84,18 +100,28 @@ def _update(state: Search, n_form: Scalar, terms: Terms, mu: Any, runs: Any, wid
     n_form = jnp.where(
         trials.above[nearest] & (trials.status[nearest] == Status.OK), formed, n_form
     )
-    state = steps.update(state, terms, trials)
+    state = steps.update(state, terms, trials, late)
     return state, n_form, steps.amplitudes(state, terms, width)
 
 
 def _solve(physics: Physics, request: _Request, progress: Progress) -> _Found:
-    run, width = driver((physics, request), request.settings, progress), request.width
+    run, width = (
+        driver((physics, request), request.settings, progress, request.deadline),
+        request.width,
+    )
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
     setting, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), setting.survey)
     first = OWN - 2 if run.finest == OWN else int(request.tol < _LOOSE)
-    given = (mu, limit, request.tol, request.guess, np.array([first, run.finest]))
+    given = (
+        mu,
+        limit,
+        getattr(physics.profile, "fnl", np.zeros(())),
+        request.tol,
+        request.guess,
+        np.array([first, run.finest]),
+    )
     search, terms = _begin(setting, given, np.asarray(isinstance(request.goal, Bifurcation)))
 
     def round_(carry: tuple[Search, Scalar, Any]) -> tuple[Search, Scalar, Any]:
@@ -117,7 +143,8 @@ def _solve(physics: Physics, request: _Request, progress: Progress) -> _Found:
             return verdict, measure, change[0].measure if sloped else _UNKNOWN
 
         runs = trial(mus) if width == 1 else jax.vmap(trial)(mus)
-        return _update(search, n_form, terms, mus, runs, width)
+        run.timed(grid, runs[0].steps)
+        return _update(search, n_form, terms, mus, runs, np.asarray(run.out_of_time), width)
 
     start = search, _UNKNOWN, steps.amplitudes(search, terms, width)
     search, n_form, _ = run.repeat(lambda carry: ~carry[0].done, round_, start)
@@ -140,9 +167,15 @@ def _linearise(
     return found, zero._replace(mu_c=slopes)
 
 
+def _has_value(found: _Found) -> Any:
+    return (found.status == Status.OK) | (
+        (found.status == Status.TIME_LIMIT) & (found.error < np.inf)
+    )
+
+
 @quickly_compiled
 def _describe(settings: Settings, found: _Found, setting: Setting) -> dict[str, Any]:
-    ok, seen, w = found.status == Status.OK, setting.survey, setting.w
+    ok, seen, w = _has_value(found), setting.survey, setting.w
     known = {
         "mu_c": found.mu_c,
         "delta_c": seen.compaction(w),
@@ -169,6 +202,11 @@ def _describe(settings: Settings, found: _Found, setting: Setting) -> dict[str, 
 
 def _shortfall(result: Threshold) -> str:
     low, high = np.asarray(result.bracket)
+    if result.status == Status.NO_BRACKET and np.isfinite(low):
+        cause = "; a negative fnl turns higher peaks into voids" * bool(
+            result.profile.parameters.get("fnl", 0) < 0
+        )
+        return f". None above the threshold was found up to mu = {low:.4g}{cause}"
     if np.isfinite(result.error):
         error = float(result.error)
         return (
@@ -177,7 +215,9 @@ def _shortfall(result: Threshold) -> str:
     return f". On {result.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"
 
 
-def check_options(profile: Profile, tol: ScalarLike, kind: str, method: str | None) -> Scalar:
+def check_options(
+    profile: Profile, tol: ScalarLike, kind: str, method: str | None, **_: Any
+) -> Scalar:
     require_choice("kind", kind, _GOALS)
     if method is not None:
         require_choice("method", method, ("secant", "newton", "bisect"))
@@ -201,6 +241,7 @@ def find_threshold(
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
+    time_limit: float | None = None,
 ) -> Threshold:
     """Find the critical amplitude μ_c, whatever `mu` the profile has.
 
@@ -216,6 +257,8 @@ def find_threshold(
     settings: a fixed resolution, in place of the automatic one.
     throw: whether an unresolved eager call raises `UnresolvedError`.
     progress: called with a line of text before each round.
+    time_limit: seconds after which an eager call returns its best so far, with a larger `error`
+        and the status TIME_LIMIT. A compilation counts, but is not interrupted.
     """
     physics = calls.prepare(profile, fluid, settings)
     tol = check_options(profile, tol, kind, method)
@@ -227,7 +270,9 @@ def find_threshold(
     if width > 1 and method != "bisect":
         raise InputError('width applies to method="bisect" only')
     start: Any = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
-    request = _Request(settings, tol, start, _GOALS[kind], method, width)
+    request = _Request(
+        settings, tol, start, _GOALS[kind], method, width, calls.deadline(time_limit)
+    )
 
     solve, linearise = partial(_solve, progress=progress), partial(_linearise, progress=progress)
     found = differentiable(solve, linearise, physics, request)
@@ -238,7 +283,7 @@ def find_threshold(
     gamma = estimates.critical_exponent(setting.w) if kind == "A" else setting.w**0
     values["input_error"] = input_error.of_threshold(physics, found, request, gamma)
     shown = with_amplitude(
-        physics.profile, numbers.where(found.status == Status.OK, mu, physics.profile.mu)
+        physics.profile, numbers.where(_has_value(found), mu, physics.profile.mu)
     )
     result = Threshold(shown, physics.fluid, settings, tol, kind=kind, method=method, **values)
     return calls.finish(result, throw, lambda: _shortfall(result))

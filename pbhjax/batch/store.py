@@ -99,6 +99,9 @@ def _resume(path: Path, table: Scan) -> None:
         for model in "profile", "fluid":
             scanned = set(table.parameters) & set(wanted[model]) & set(description[model])
             wanted[model] |= {name: description[model][name] for name in scanned}
+        # A time limit changes no result that met its tolerance, so a scan may resume with another.
+        for options in wanted["options"], description.get("options", {}):
+            options.pop("time_limit", None)
         if is_old := file.attrs["format_version"] == 1:
             wanted, tables = format_1.as_stored(wanted, tables)
         differing = [key for key in wanted if description.get(key) != wanted[key]]

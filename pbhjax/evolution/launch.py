@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Count, Scalar, Values
+from pbhjax._types import Values
 from pbhjax.evolution import refinement
-from pbhjax.evolution.settings import Settings, resolution
+from pbhjax.evolution.settings import Grid, Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.equations import Fields
 from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Survey, situate
-from pbhjax.profiles.trimming import trim
+from pbhjax.profiles.trimming import TAIL_RADII, Tail, fade_radius, trim
 from pbhjax.spectral.chebyshev import NODES
 from pbhjax.spectral.domains import Domains
 
@@ -36,26 +36,36 @@ class Launch(NamedTuple):
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
     """Zeros in the shapes that `launch` gives."""
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
-    return Problem(fluid.law(), resolution(settings, 0), zero, zero, zero), Slice(
-        zero, y, jnp.array(False)
+    tail = Tail(*jnp.zeros((2, TAIL_RADII)))
+    problem = Problem(
+        fluid.law(), resolution(settings, 0), zero, zero, zero, tail, jnp.array(True), zero
     )
+    return problem, Slice(zero, y, jnp.array(False))
 
 
-def launch(
-    profile: Profile, fluid: Fluid, settings: Settings, level: Count, capacity: int, spread: Scalar
-) -> Launch:
-    (seen, law, w, *_), chosen = situate(profile, fluid), resolution(settings, level)
-    frozen, frozen_w = jax.lax.stop_gradient((seen, w))
-    inner, outer = frozen.peaks[0], frozen.peaks[-1]
-    fade = chosen.radius * outer
-    edge = 1.8 * fade
-    problem = Problem(law, chosen, WATCH * outer, edge, spread)
+def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
+    (seen, law, w, *_), settings, capacity = situate(profile, fluid), grid.settings, grid.capacity
+    chosen = resolution(settings, grid.level)
+    chosen = chosen._replace(max_steps=jnp.minimum(chosen.max_steps, grid.most_steps))
+    still, frozen, frozen_w = jax.lax.stop_gradient((profile, seen, w))
+    inner, outer = frozen.peaks[0], frozen.reach
+    fade, tail = fade_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)
+    trimmed, level = trim(profile, w, seen, chosen.core * inner, fade)
+    problem = Problem(
+        law,
+        chosen,
+        WATCH * outer,
+        fade,
+        jax.lax.stop_gradient(level),
+        tail,
+        frozen.peaks[-1] < 1.1,
+        grid.spread,
+    )
+    edge = problem.extent
 
     epsilon = chosen.start * jnp.minimum(inner, jnp.sqrt(2 / frozen.contrast))
     n = jnp.log(epsilon) / ((1 + 3 * frozen_w) / 2)
     domains = Domains.build(capacity, chosen.domains, jnp.array(True))
-
-    trimmed = trim(profile, w, seen, chosen.core * inner, fade)
 
     def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
         r, stretch = domains.nodes(edges, outer)

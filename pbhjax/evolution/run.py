@@ -15,7 +15,7 @@ import numpy as np
 from pbhjax._compile import Compiled, is_tracing, useful_threads
 from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
-from pbhjax.evolution.settings import Settings
+from pbhjax.evolution.settings import Grid
 from pbhjax.evolution.slices import Problem, Slice
 from pbhjax.fluids.base import Fluid
 from pbhjax.profiles.base import Profile
@@ -35,13 +35,6 @@ class Physics(NamedTuple):
         return Physics(self.profile._solvable(), self.fluid._solvable())
 
 
-class Grid(NamedTuple):
-    settings: Settings
-    level: Any
-    capacity: int
-    spread: Any = np.zeros(())
-
-
 def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
     """A function's value and its tangent, which is zero on outputs that are not floats."""
 
@@ -59,7 +52,7 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
 @Compiled
 def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
     return _pushed(
-        lambda varied: launch(varied.profile, varied.fluid, *grid), physics, direction, many
+        lambda varied: launch(varied.profile, varied.fluid, grid), physics, direction, many
     )
 
 

@@ -1,7 +1,7 @@
 """The numerical choices of a run, and the ladder of resolutions that error estimates climb."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ _POINTS = 16 * NODES
 # power, and is 2e-6 here; half as much makes sound waves that the grid cannot follow.
 _CORE = 0.11
 # Each level's number of points, relative to the settings' own, which are level OWN.
-_LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
-OWN, FINEST = 3, len(_LADDER) - 1
+LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
+OWN, FINEST = 3, len(LADDER) - 1
 _LARGEST = {"step": 0.5, "start": 0.3, "radius": 1e4, "viscosity": 0.2, "constraint_limit": 1.0}
 
 
@@ -81,6 +81,17 @@ class Settings(eqx.Module):
         require("viscosity", self.viscosity, lambda value: value >= 0, "not be negative")
 
 
+class Grid(NamedTuple):
+    """One level of the settings, in arrays of `capacity` domains. Only that causes a compilation."""
+
+    settings: Settings
+    level: Any
+    capacity: int
+    spread: Any = np.zeros(())  # see `Problem`
+    mass_tol: Any = np.asarray(np.inf)  # the profile is faded far enough out for this
+    most_steps: Any = np.asarray(10**9)
+
+
 def _scaled(
     step: Any, start: Any, radius: Any, viscosity: Any, factor: Any
 ) -> tuple[Any, Any, Any, Any]:
@@ -90,7 +101,7 @@ def _scaled(
 
 def _domains(settings: Settings) -> np.ndarray:
     own = -(-settings.points // NODES)
-    return np.maximum(np.floor(own * _LADDER), 1).astype(int)
+    return np.maximum(np.floor(own * LADDER), 1).astype(int)
 
 
 def points_at(settings: Settings, level: Count | int) -> Count:
@@ -104,7 +115,7 @@ def capacity(settings: Settings, level: int) -> int:
 
 
 def resolution(settings: Settings, level: Count | int) -> Resolution:
-    factor = jnp.asarray(_LADDER)[level]
+    factor = jnp.asarray(LADDER)[level]
     return Resolution(
         points_at(settings, level) // NODES,
         *_scaled(settings.step, settings.start, settings.radius, settings.viscosity, factor),

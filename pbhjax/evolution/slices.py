@@ -8,11 +8,15 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Flag, Mask, Scalar
 from pbhjax.physics.equations import Fields, matter_of
 from pbhjax.physics.matter import Law
+from pbhjax.profiles.trimming import Tail
 from pbhjax.spectral.domains import Domains
 
 # Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
-# Narrower ones ring, and the noise falls onto the hole; widening nearer in biases its mass.
+# Narrower ones ring, and the noise falls onto the hole.
 _WIDER, _FAR = 10.0, 4.0
+# Nearer in they are wider by this, as are those beyond _APART radii of a core. Without it, shocks
+# that run into a small hole take most of the steps; twice as much damps the waves that feed it.
+_AROUND, _APART = 3.0, 12.0
 # Likewise outside the profile's peak, in a run that follows the outgoing wave. With less, the
 # constraint behind that wave does not converge.
 _OUTGOING = 3.0
@@ -35,8 +39,16 @@ class Problem(NamedTuple):
     law: Law
     resolution: Resolution
     watch: Scalar  # the comoving radius inside which a black hole could form
-    extent: Scalar  # the comoving radius beyond which space starts out flat
+    fade: Scalar  # the comoving radius around which ζ is levelled off
+    level: Scalar  # ζ beyond it
+    tail: Tail
+    single: Flag  # whether no peak that could collapse lies outside r_m
     spread: Scalar  # the share of the Hubble radius that is resolved besides
+
+    @property
+    def extent(self) -> Scalar:
+        """The comoving radius beyond which space starts out flat."""
+        return 1.8 * self.fade
 
 
 class Slice(NamedTuple):
@@ -71,7 +83,9 @@ class View:
         # How much accuracy matters. All that surrounds a hole can send sound back to it.
         focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
         self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6))
-        widening = 1 + jnp.where(now.excised, _WIDER / (1 + (_FAR * watch / self.r) ** 4), 0.0)
+        far = jnp.maximum(_WIDER / (1 + (_FAR * watch / self.r) ** 4), _AROUND)
+        apart = _AROUND / (1 + (_APART * self.core / f.R) ** 4)
+        widening = 1 + jnp.where(now.excised, far, apart)
         widening += (problem.spread > 0) * _OUTGOING / (1 + (watch / 2 / self.r) ** 4)
         self.viscous_length = (
             problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)

@@ -2,36 +2,19 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
 from pbhjax.evolution.slices import Problem, View
-from pbhjax.goals import edges, formation
+from pbhjax.goals import edges, extrapolation, formation
+from pbhjax.goals.extrapolation import TIMES, Estimate, Fit, Series
 from pbhjax.goals.formation import Formation, Spheres
-from pbhjax.physics.matter import Law
 
-# The mass is read at fixed times, so that it is a smooth function of the parameters.
-_OCTAVE = 4
-TIMES = 1000 * 2.0 ** (np.arange(-20 * _OCTAVE, 14 * _OCTAVE + 1) / _OCTAVE)
-# The fit errs by up to _RESIDUE Ψ², for Ψ = Ṁ/(HM) below _SLOW. Above that it still swings with
-# the sound of the collapse, by 1e-3 at Ψ = 0.07.
-_SLOW, _RESIDUE = 0.035, 0.15
-
-Series = Float[Array, " time"]
-
-
-class Fit(NamedTuple):
-    """1/M = 1/mass + slope H + bend H², with M in M_H and H = 1 at t_H."""
-
-    mass: Scalar
-    slope: Scalar
-    bend: Scalar
+# The fade leaves a profile as it is inside this share of its radius.
+_UNFADED = 0.8
 
 
 class Growth(NamedTuple):
@@ -63,16 +46,6 @@ class Accreted(NamedTuple):
         return self.growth.fit.mass
 
 
-def _fit(hubble: Series, masses: Series, last: Count) -> Fit:
-    """The Zeldovich-Novikov law and its first correction, through the last doubling of time."""
-    at = last - _OCTAVE // 2 * np.arange(3)
-    x, y = hubble[at], 1 / masses[at]
-    slopes = jnp.diff(y) / jnp.diff(x)
-    bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
-    slope = slopes[0] - bend * (x[0] + x[1])
-    return Fit(1 / (y[0] - x[0] * (slope + bend * x[0])), slope, bend)
-
-
 class Accretion(Goal):
     tolerance: Scalar  # on the relative error of the mass
     t_end: Scalar
@@ -86,22 +59,42 @@ class Accretion(Goal):
     def events(self, view: View) -> tuple[Events, Spheres]:
         return formation.events(view)
 
-    def _extrapolate(
-        self, law: Law, hubble: Series, masses: Series, last: Count
-    ) -> tuple[Fit, Scalar, Scalar, Flag]:
-        """The fit, its error, Ψ, and whether accretion has settled."""
-        fits = jax.vmap(lambda i: _fit(hubble, masses, i))(last - np.array([0, 1, 2, _OCTAVE]))
-        at = last - np.arange(3)
-        psi = jnp.diff(jnp.log(masses[at])) / jnp.diff(law.efolds(jnp.asarray(TIMES)[at]))
-        slow = jnp.minimum(_SLOW, jnp.sqrt(self.tolerance / (4 * _RESIDUE)))
-        # The fit is taken where Ψ crosses its limit, so the mass has no jumps in the parameters.
-        back = jnp.where(psi[1] > slow, jnp.clip((slow - psi[0]) / (psi[1] - psi[0]), 0, 1), 0.0)
-        fit = Fit(*(value[0] + back * (value[1] - value[0]) for value in fits))
-        # Errors fall at least eightfold as time doubles.
-        moved = jnp.abs(fits.mass - fits.mass[0]) * np.array([1, 1, 1, 1 / 8])
-        error = moved.max() + _RESIDUE * psi[0] ** 2 * fit.mass
-        settled = (error < 0.6 * self.tolerance * fit.mass) & (psi[0] > 0) & (psi[0] < slow)
-        return fit, error, psi[0], settled
+    def _estimate(
+        self, view: View, past: Growth, mass: Scalar, reading: Flag
+    ) -> tuple[Estimate, Flag]:
+        """The best way to the final mass from here, and whether going on could improve on it."""
+        problem, (w, epsilon), last = view.problem, view.flrw, past.next
+        hubble, (radii, unrest) = problem.law.hubble(view.now.n), problem.tail
+        heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.level)
+        # What was faded away would have changed the accretion after its sound arrived.
+        early = heard / (_UNFADED * problem.fade)
+        at_fade = hubble * early ** (3 * (1 + w) / (1 + 3 * w))
+        missed = (
+            mass**2
+            * extrapolation.steady_slope(w)
+            * at_fade
+            * jnp.interp(problem.fade, radii, unrest)
+        )
+        ahead = jnp.max(jnp.where(radii > _UNFADED * heard, unrest, 0.0))
+
+        psi = extrapolation.accretion_rates(problem.law, past.masses, last)
+        curve = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)
+        line = extrapolation.by_mean_rate(past.hubble, past.masses, last)
+        steady = extrapolation.by_steady_law(mass, hubble, w, ahead)
+        wavy = missed > 0.3 * self.tolerance * mass
+        starved = view.now.excised & (view.f.d[0, 0] < 0)
+        errors = jnp.stack([curve.error + missed, line.error, steady.error])
+        errors = jnp.where(
+            jnp.stack([reading & ~wavy, reading & wavy, starved]) & (errors > 0), errors, jnp.inf
+        )
+        best = jnp.argmin(errors)
+        fit = Fit(
+            *(
+                jnp.stack(values)[best]
+                for values in zip(curve.fit, line.fit, steady.fit, strict=True)
+            )
+        )
+        return Estimate(fit, errors[best]), ~(wavy & (early > 1) & jnp.isfinite(errors[1]))
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
@@ -115,11 +108,13 @@ class Accretion(Goal):
             return series.at[i].set(jnp.where(reading, value, series[i]))
 
         # M = R/2 at the horizon, and M_H = 1/2.
-        masses = noted(memory.masses, diagnostics.outer_horizon(view).R)
-        hubble = noted(memory.hubble, law.hubble(n))
+        mass = diagnostics.outer_horizon(view).R
+        masses, hubble = noted(memory.masses, mass), noted(memory.hubble, law.hubble(n))
         constraints = noted(memory.constraints, diagnostics.constraint(view))
-        fit, error, psi, settled = self._extrapolate(law, hubble, masses, i)
-        settled &= reading
+        memory = memory._replace(masses=masses, hubble=hubble, constraints=constraints)
+        (fit, error), improving = self._estimate(view, memory, mass, reading)
+        settled = (error < 0.6 * self.tolerance * fit.mass) | ~improving
+        psi = extrapolation.accretion_rates(law, masses, i - ~reading)[0]
 
         upcoming = jnp.sum(law.time(n) * (1 + 1e-6) >= TIMES)
         index = jnp.where(memory.formation.formed, i + reading, upcoming)

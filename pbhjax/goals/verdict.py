@@ -8,7 +8,6 @@ from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.diagnostics import Sphere
-from pbhjax.evolution.launch import WATCH
 from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
 from pbhjax.evolution.slices import Problem, View
 from pbhjax.goals import edges
@@ -29,17 +28,19 @@ class Verdict(NamedTuple):
     status: Count
     constraint: Scalar
     bias: Scalar  # in the threshold, from viscosity
+    steps: Count
 
 
 class _Deciding(Goal):
     def begin(self, view: View) -> tuple[Verdict, int]:
-        no, unknown = jnp.array(False), jnp.full((), jnp.nan)
-        return Verdict(no, unknown, view.now.n, no, jnp.zeros((), int), unknown, unknown), 1
+        no, zero, unknown = jnp.array(False), jnp.zeros((), int), jnp.full((), jnp.nan)
+        return Verdict(no, unknown, view.now.n, no, zero, unknown, unknown, zero), 1
 
     def report(self, problem: Problem, journey: Journey) -> Verdict:
         return journey.memory._replace(
             n=journey.final.n,
             status=journey.status,
+            steps=journey.steps,
             constraint=journey.constraint,
             bias=viscosity.bias(problem.resolution, journey.shock),
         )
@@ -56,7 +57,7 @@ def _core_edge(view: View) -> Scalar:
     strong = diagnostics.dangerous(view)
     edge = jnp.maximum(jnp.min(jnp.where(outside, view.s, view.outer)), jnp.max(view.s * strong))
     # With a second scale further out, the core's fate is not the whole answer.
-    cutting = (1 + f.k[0, 0] < 0) & (view.problem.watch < 1.1 * WATCH)
+    cutting = (1 + f.k[0, 0] < 0) & view.problem.single
     return jnp.where(cutting, edge, view.outer)
 
 

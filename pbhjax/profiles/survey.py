@@ -20,6 +20,9 @@ _LEVEL = 0.9
 # Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
 # below this share of the strongest cannot collapse first. Less would admit sinc's shells.
 _DANGEROUS = 0.35
+# A peak is broad if -r ζ′ keeps _SHOULDER of its height beyond _BROAD radii, as a Gaussian's does
+# not. The whole shoulder then takes part in the collapse.
+_SHOULDER, _BROAD = 0.75, 1.5
 # A cusp lies within this share of the innermost peak's radius, and raises ζ′/r there _CUSPED-fold.
 CUSP, _CUSPED = 0.1, 1.1
 
@@ -34,6 +37,7 @@ class Survey(NamedTuple):
     steepest: Scalar  # the largest -r ζ′; above 1 the fluctuation is of type II
     peaks: Float[Array, " peak"]  # those that could collapse, outward; the last one repeats
     areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each
+    reach: Scalar  # the outermost of them, or further if that peak is broad
     far: Scalar  # ζ at infinity
     contrast: Scalar  # the largest |δρ/ρ|/ε² outside any cusp, up to a factor near 1
     cusped: Flag  # whether the centre has structure far smaller than the innermost peak
@@ -127,6 +131,8 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     r_m, at_peak, y_m, sharpness = jax.lax.fori_loop(0, 5, newton, (x[main],) * 4)
 
     inner, outer = x[peaks[0]], x[peaks[-1]]
+    radii = jnp.where(peaks == main, 1.0, x[peaks] / r_m)
+    fallen = (x > outer) & (height < _SHOULDER * height[peaks[-1]])
     relevant = (x > 1e-4 * inner) & (x < 5 * outer)
     at = jnp.sum(x < inner * np.array([1e-4, 1e-3, 1e-2, CUSP, 1.0])[:, None], axis=1)
     centre = jnp.abs(slope / x)[at]
@@ -142,8 +148,9 @@ def survey(profile: Profile, w: Scalar) -> Survey:
         slope=share * y_m,
         sharpness=sharpness,
         steepest=jnp.maximum(y.max(), y_m),
-        peaks=jnp.where(peaks == main, 1.0, x[peaks] / r_m),
+        peaks=radii,
         areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),
+        reach=jnp.maximum(radii[-1], x[jnp.argmax(fallen) - 1] / (_BROAD * r_m)),
         far=zeta[len(x) - 1 - jnp.argmax(known[::-1])],
         contrast=source.max() * r_m**2,
         cusped=cusped,

@@ -1,6 +1,8 @@
 """A profile without what is too small or too far away to affect its collapse."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +22,12 @@ _POINTS = (_POINTS + 1) / 2 * _EDGE
 _BASIS = _POINTS[:, None] ** np.array([4, 2, 0])
 _MOMENTS = _BASIS.T * _WEIGHTS * _POINTS**2
 _SHARE = np.exp(-(_POINTS**4))
+# In fade radii, with the weight that the fade takes from each.
+_ACROSS = np.linspace(0.2, 1.8, 161)
+_BELL = np.exp(-25 * (_ACROSS - 1) ** 2) / np.exp(-25 * (_ACROSS - 1) ** 2).sum()
+# The radii that a fade may move to, over the least. More waves than _WAVIEST outrun the grid.
+_FURTHER, _WAVIEST = 2.0 ** (np.arange(-8, 13) / 3), 1.9
+TAIL_RADII = len(_FURTHER)
 _FIT = np.linalg.inv(_MOMENTS * _SHARE @ _BASIS)
 
 
@@ -51,24 +59,58 @@ def _cap(zeta: Values, w: Scalar) -> Values:
     return jax.lax.fori_loop(0, 4, newton, cap)
 
 
-def trim(profile: Profile, w: Scalar, seen: Survey, core: Scalar, fade: Scalar) -> Curvature:
-    """ζ against r/r_m, with any cusp rounded inside `core`, and levelled off around `fade`."""
+def _whole(profile: Profile, w: Scalar, seen: Survey, r: Values) -> Jet:
+    zeta, slope, bend = profile._jet(r * seen.r_m, w)
+    scaled = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
+    # Far out in its tail a formula may overflow on the way to zero.
+    known = jnp.isfinite(sum(scaled)) | (r < 5 * seen.peaks[-1])
+    zeta, slope, bend = (jnp.where(known, value, 0.0) for value in scaled)
+    return zeta, slope, bend
 
-    def whole(r: Values) -> Jet:
-        zeta, slope, bend = profile._jet(r * seen.r_m, w)
-        scaled = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
-        # Far out in its tail a formula may overflow on the way to zero.
-        known = jnp.isfinite(sum(scaled)) | (r < 5 * seen.peaks[-1])
-        zeta, slope, bend = (jnp.where(known, value, 0.0) for value in scaled)
-        return zeta, slope, bend
 
+class Tail(NamedTuple):
+    """How much a profile's outskirts change the accretion, relatively, when their sound arrives."""
+
+    radii: Values
+    unrest: Values
+
+
+def fade_radius(
+    profile: Profile, w: Scalar, seen: Survey, least: Scalar, tol: Scalar
+) -> tuple[Scalar, Tail]:
+    """Where to fade a profile so that a mass loses no more than a tenth of `tol`.
+
+    A smooth tail changes the density at the hole in proportion to its slope, and waves by their
+    square. The factors bound what wider fades show for power laws, log-normals and sinc.
+    """
+    radii = least * _FURTHER
+    r = radii[:, None] * _ACROSS
+    y = -r * _whole(profile, w, seen, r)[1]
+    mean, variance = y @ _BELL, y**2 @ _BELL - (y @ _BELL) ** 2
+    smooth = 3 * jnp.abs(mean)
+    # The mean rate of accretion accounts for most of what the waves would add.
+    loss = 14 * (smooth + 0.07 * variance) * (seen.reach / radii) ** 2
+    enough = jax.lax.cummax(loss, reverse=True) < tol / 10
+    too_wavy = (radii >= _WAVIEST * least) & (variance > 1e-3)
+    chosen = (_FURTHER >= 1) & (enough | too_wavy)
+    return radii[jnp.argmax(chosen.at[-1].set(True))], Tail(radii, smooth + 12 * variance)
+
+
+def trim(
+    profile: Profile, w: Scalar, seen: Survey, core: Scalar, fade: Scalar
+) -> tuple[Curvature, Scalar]:
+    """ζ against r/r_m, with any cusp rounded inside `core`; and the level it fades to at `fade`."""
+    whole = partial(_whole, profile, w, seen)
     cap = _cap(jnp.where(seen.cusped, whole(core * _POINTS)[0], 0.0), w)
+
+    # Longer modes only shift ζ by a constant. Fading to any other value would make a shell.
+    level = whole(fade * _ACROSS)[0] @ _BELL
 
     def trimmed(r: Values) -> Jet:
         inside = jet(lambda r: seen.cusped * jnp.exp(-((r / core) ** 4)), r)
         capped = jet(lambda r: jnp.polyval(cap, jnp.minimum(r / core, 2 * _EDGE) ** 2), r)
         near = jet(lambda r: erfc(5 * (r / fade - 1)) / 2, r)
-        zeta, slope, bend = _blend(near, _blend(inside, capped, whole(r)), (0 * r, 0 * r, 0 * r))
+        zeta, slope, bend = _blend(near, _blend(inside, capped, whole(r)), (level, 0 * r, 0 * r))
         return zeta + seen.far, slope, bend
 
-    return trimmed
+    return trimmed, level + seen.far

@@ -26,7 +26,10 @@ def _stride(last: Aim, known: Bracket, trial: Trial, terms: Terms) -> Aim:
     more_above = known.high - known.last_miss >= known.first_miss - known.low
     placing = jnp.isfinite(last.root.scale) & jnp.isinf(known.high) & ~known.blocked
     rise = jnp.maximum(last.stride, placing * _REACH * terms.half)
-    up = bottom + jnp.minimum(rise, (jnp.minimum(known.high, terms.ceiling) - bottom) / 2)
+    up = bottom + jnp.minimum(
+        jnp.minimum(rise, terms.longest * trial.mu),
+        (jnp.minimum(known.high, terms.ceiling) - bottom) / 2,
+    )
     down = top - jnp.minimum(last.stride, (top - jnp.maximum(known.low, 0.0)) / 2)
     mu = jnp.where(jnp.where(known.blocked, more_above, ~trial.above), up, down)
     return Aim(mu, rise * jnp.where(rise > 0.05 * trial.mu, 2, 4), last.root)

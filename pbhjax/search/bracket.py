@@ -11,6 +11,8 @@ from pbhjax.errors import Status
 # even if their brackets only touch.
 _SHARE = 1 / 6.2
 MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET = 80, 24
+# A profile that disperses at this share of its highest amplitude is taken to have no threshold.
+_CEILING = 0.93
 
 
 class Trial(NamedTuple):
@@ -30,6 +32,7 @@ class Terms(NamedTuple):
     ceiling: Scalar  # no amplitude reaches this
     exponent: Scalar  # the expected γ
     last_level: Count
+    longest: Scalar | float = jnp.inf  # stride upward, over the amplitude
 
     @property
     def half(self) -> Scalar:
@@ -80,10 +83,12 @@ class Bracket(NamedTuple):
             bias=jnp.where(above, trial.bias, self.bias),
         )
 
-    def is_finished(self, half: Scalar, patience: Count) -> Flag:
+    def is_finished(self, terms: Terms, patience: Count) -> Flag:
         """Whether it is narrow enough, or as narrow as this grid can make it."""
+        half = terms.half
+        at_ceiling = jnp.isinf(self.high) & (self.low > _CEILING * terms.ceiling)
         gap = jnp.maximum(self.first_miss - self.low, self.high - self.last_miss)
         pinned = gap <= jnp.maximum(half, (self.last_miss - self.first_miss) / 2) * 1.001
         tired = self.rounds >= jnp.where(self.closed, MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET)
         narrow = self.high - self.low <= 2.001 * half
-        return narrow | (self.blocked & pinned) | (self.misses >= patience) | tired
+        return narrow | (self.blocked & pinned) | (self.misses >= patience) | tired | at_ceiling

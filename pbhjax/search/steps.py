@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar, select
 from pbhjax.errors import Status
-from pbhjax.evolution.settings import FINEST, OWN
+from pbhjax.evolution.settings import FINEST, LADDER, OWN
 from pbhjax.search.aim import Aim, next_aim
 from pbhjax.search.bracket import Bracket, Terms, Trial
 from pbhjax.search.root import Root
@@ -38,8 +38,8 @@ class Search(NamedTuple):
     done: Flag
 
 
-def update(search: Search, terms: Terms, trials: Trial) -> Search:
-    """Take in one round of trials."""
+def update(search: Search, terms: Terms, trials: Trial, late: Flag | bool = False) -> Search:
+    """Take in one round of trials. If it is `late`, conclude with what is known."""
 
     def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
         known = search.known.narrowed(trial)
@@ -49,8 +49,13 @@ def update(search: Search, terms: Terms, trials: Trial) -> Search:
     search, _ = jax.lax.scan(take_in, search, trials)
     search = search._replace(known=search.known._replace(rounds=search.known.rounds + 1))
     patience = jnp.where(_is_last(search, terms), _MISSES_AT_LAST, _MISSES_BEFORE_REFINING)
-    finished = search.known.is_finished(terms.half, patience * len(trials.mu))
-    return select(finished, _conclude(search, terms, _compare_grids(search, terms)), search)
+    finished = search.known.is_finished(terms, patience * len(trials.mu))
+    concluded = _conclude(search, terms, _compare_grids(search, terms))
+    interrupted = late & (concluded.status != Status.OK) & ~(finished & concluded.done)
+    status = jnp.where(interrupted, Status.TIME_LIMIT, concluded.status)
+    return select(
+        finished | late, concluded._replace(status=status, done=concluded.done | late), search
+    )
 
 
 def _compare_grids(search: Search, terms: Terms) -> Scalar:
@@ -75,11 +80,12 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
     better = jnp.isfinite(error) & ((error < search.error) | contradicts)
-    met, hopeless = error <= terms.tol, ~known.closed & (known.misses == 0)
-    done = met | hopeless | _is_last(search, terms)
+    met, one_sided = error <= terms.tol, _is_one_sided(search, terms)
+    done = met | one_sided | _is_last(search, terms) | _is_out_of_reach(search, terms, error)
     statuses: list[Any] = [Status.OK, Status.NO_BRACKET, known.failure]
 
     start = jnp.where(known.blocked, known.first_miss, search.aim.mu)
+    start = jnp.where(jnp.isfinite(known.low) & ~known.blocked, known.low, start)
     start = jnp.where(jnp.isfinite(known.high), known.high, start)
     stride = jnp.where(known.closed, 2 * half, 0.1 * start)
     return search._replace(
@@ -89,9 +95,26 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
         brackets=search.brackets.at[level].set(jnp.stack([known.low, known.high])),
         error=jnp.where(better, error, search.error),
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),
-        status=jnp.select([met, hopeless, known.misses > 0], statuses, Status.NOT_CONVERGED),
+        status=jnp.select([met, one_sided, known.misses > 0], statuses, Status.NOT_CONVERGED),
         done=done,
     )
+
+
+def _is_one_sided(search: Search, terms: Terms) -> Flag:
+    """Whether two grids have found no collapse, or one has found nothing else."""
+    known, before = search.known, search.brackets[search.level - 1]
+    none_below = jnp.isinf(known.low) & (known.misses == 0)
+    again = jnp.isfinite(before[0]) & jnp.isinf(before[1]) & (search.level > 0)
+    # Where runs fail below the ceiling, a finer grid that gets no further will not find one either.
+    no_further = (known.misses == 0) | ((known.low < 1.1 * before[0]) & jnp.isfinite(terms.longest))
+    return none_below | (jnp.isinf(known.high) & jnp.isfinite(known.low) & again & no_further)
+
+
+def _is_out_of_reach(search: Search, terms: Terms, error: Scalar) -> Flag:
+    """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
+    finer = jnp.asarray(LADDER)[terms.last_level] / jnp.asarray(LADDER)[search.level]
+    # A shock's width converges at second order.
+    return jnp.isfinite(error) & (search.known.bias / finer**2 > 2 * terms.tol)
 
 
 def _is_last(search: Search, terms: Terms) -> Flag:

@@ -1,0 +1,91 @@
+"""From a hole's mass so far to its mass at infinite time, in three ways, each with its error.
+
+All use the Zeldovich-Novikov law, by which 1/M is linear in H once accretion is steady.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Scalar
+from pbhjax.physics.matter import Law
+
+# The mass is read at fixed times, so that it is a smooth function of the parameters.
+OCTAVE = 4
+TIMES = 1000 * 2.0 ** (np.arange(-20 * OCTAVE, 14 * OCTAVE + 1) / OCTAVE)
+# The curve errs by up to _RESIDUE Ψ², for Ψ = Ṁ/(HM) below _SLOW. Above that it still swings with
+# the sound of the collapse, by 1e-3 at Ψ = 0.07.
+_SLOW, _RESIDUE = 0.035, 0.15
+# What a starved hole goes on to accrete differs from the steady law by up to 0.15 of it, in
+# profiles without a tail. Waves keep their mean rate to about a tenth.
+_STARVED, _WAVES = 0.4, 0.1
+
+Series = Float[Array, " time"]
+
+
+class Fit(NamedTuple):
+    """1/M = 1/mass + slope H + bend H², with M in M_H and H = 1 at t_H."""
+
+    mass: Scalar
+    slope: Scalar
+    bend: Scalar
+
+
+class Estimate(NamedTuple):
+    fit: Fit
+    error: Scalar  # infinite where the way does not apply
+
+
+def steady_slope(w: Scalar) -> Scalar:
+    """d(1/M)/dH for Michel's steady accretion; 3√3 in radiation."""
+    return (1 + 3 * w) ** ((1 + 3 * w) / (2 * w)) / (8 * w**1.5)
+
+
+def accretion_rates(law: Law, masses: Series, last: Count) -> Float[Array, "2"]:
+    """Ψ between the last two readings, and the two before."""
+    at = last - np.arange(3)
+    return jnp.diff(jnp.log(masses[at])) / jnp.diff(law.efolds(jnp.asarray(TIMES)[at]))
+
+
+def by_curve(hubble: Series, masses: Series, last: Count, psi: Series, tol: Scalar) -> Estimate:
+    """A quadratic in H through the last doubling of time, for accretion that has settled."""
+
+    def through(last: Count) -> Fit:
+        at = last - OCTAVE // 2 * np.arange(3)
+        x, y = hubble[at], 1 / masses[at]
+        slopes = jnp.diff(y) / jnp.diff(x)
+        bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
+        slope = slopes[0] - bend * (x[0] + x[1])
+        return Fit(1 / (y[0] - x[0] * (slope + bend * x[0])), slope, bend)
+
+    fits = jax.vmap(through)(last - np.array([0, 1, 2, OCTAVE]))
+    slow = jnp.minimum(_SLOW, jnp.sqrt(tol / (4 * _RESIDUE)))
+    # The fit is taken where Ψ crosses its limit, so the mass has no jumps in the parameters.
+    back = jnp.where(psi[1] > slow, jnp.clip((slow - psi[0]) / (psi[1] - psi[0]), 0, 1), 0.0)
+    fit = Fit(*(value[0] + back * (value[1] - value[0]) for value in fits))
+    # Errors fall at least eightfold as time doubles.
+    moved = jnp.abs(fits.mass - fits.mass[0]) * np.array([1, 1, 1, 1 / 8])
+    error = moved.max() + _RESIDUE * psi[0] ** 2 * fit.mass
+    return Estimate(fit, jnp.where((psi[0] > 0) & (psi[0] < slow), error, jnp.inf))
+
+
+def by_mean_rate(hubble: Series, masses: Series, last: Count) -> Estimate:
+    """A line through the last two doublings, for a hole that a train of sound waves keeps feeding."""
+    at = last - np.arange(OCTAVE + 1)[:, None] - np.arange(2 * OCTAVE + 1)
+    x, y = hubble[at], 1 / masses[at]
+    centred = x - x.mean(axis=1, keepdims=True)
+    slopes = jnp.sum(centred * y, axis=1) / jnp.sum(centred**2, axis=1)
+    finals = 1 / (y.mean(axis=1) - slopes * x.mean(axis=1))
+    mass = finals[:3].mean()
+    error = jnp.abs(finals - mass).max() + _WAVES * (mass - masses[last])
+    return Estimate(Fit(mass, slopes[:3].mean(), 0 * mass), error)
+
+
+def by_steady_law(mass: Scalar, hubble: Scalar, w: Scalar, unrest: Scalar) -> Estimate:
+    """For a small hole in the void that its collapse has left, which has little more to gain."""
+    final = 1 / (1 / mass - steady_slope(w) * hubble)
+    error = jnp.where(final > 0, (_STARVED + unrest) * (final - mass), jnp.inf)
+    return Estimate(Fit(final, steady_slope(w), 0 * final), error)
