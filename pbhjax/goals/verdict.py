@@ -56,8 +56,9 @@ def _core_edge(view: View) -> Scalar:
     )
     strong = diagnostics.dangerous(view)
     edge = jnp.maximum(jnp.min(jnp.where(outside, view.s, view.outer)), jnp.max(view.s * strong))
-    # With a second scale further out, the core's fate is not the whole answer.
-    cutting = (1 + f.k[0, 0] < 0) & view.problem.single
+    # While a second scale further out could collapse, the core's fate is not the whole answer.
+    alone = view.problem.single | ~jnp.any(strong & outside)
+    cutting = (1 + f.k[0, 0] < 0) & alone
     return jnp.where(cutting, edge, view.outer)
 
 

@@ -20,6 +20,8 @@ _LEVEL = 0.9
 # Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
 # below this share of the strongest cannot collapse first. Less would admit sinc's shells.
 _DANGEROUS = 0.35
+# Nor can one below this share of the highest, unless -r ζ′ is near 0.37, the least that collapses.
+_WEAKEST, _WEAKEST_SLOPE = 0.5, 0.28
 # A peak is broad if -r ζ′ keeps _SHOULDER of its height beyond _BROAD radii, as a Gaussian's does
 # not. The whole shoulder then takes part in the collapse.
 _SHOULDER, _BROAD = 0.75, 1.5
@@ -113,7 +115,8 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     # Where the samples no longer follow an oscillating tail, the average is noise.
     sampled = jnp.cumsum(jnp.abs(slope + x * bend) * x * step > 0.5 * highest) == 0
     average = jnp.where(is_peak & (sampled | (x <= x[main])), average, 0.0)
-    dangerous = (average >= _DANGEROUS * average.max()) | (x == x[main])
+    strong = height >= jnp.minimum(_WEAKEST * highest, _WEAKEST_SLOPE * (3 * frozen_w) ** 0.6)
+    dangerous = (strong & (average >= _DANGEROUS * average.max())) | (x == x[main])
     rank = jnp.cumsum(dangerous)
     wanted = jnp.minimum(np.arange(1, _MOST_PEAKS + 1), rank[-1]).at[-1].set(rank[-1])
     peaks = jnp.sum(rank < wanted[:, None], axis=1)

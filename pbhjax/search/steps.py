@@ -41,9 +41,11 @@ class Search(NamedTuple):
 def update(search: Search, terms: Terms, trials: Trial, late: Flag | bool = False) -> Search:
     """Take in one round of trials. If it is `late`, conclude with what is known."""
 
+    refining = jnp.isfinite(search.brackets).all(axis=1).any()
+
     def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
         known = search.known.narrowed(trial)
-        aim = next_aim(search.aim, known, trial, terms, first=search.evolutions == 0)
+        aim = next_aim(search.aim, known, trial, terms, search.evolutions == 0, refining)
         return search._replace(known=known, aim=aim, evolutions=search.evolutions + 1), None
 
     search, _ = jax.lax.scan(take_in, search, trials)
