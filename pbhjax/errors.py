@@ -37,22 +37,21 @@ class Status(IntEnum):
         return _MESSAGES[self]
 
 
+_FINER = (
+    "raise Settings.points. Under jit or vmap the grid stops at 192 points: pass "
+    "settings=Settings(points=384), or the `points` of the same call made eagerly"
+)
 _MESSAGES = {
     Status.OK: "ok",
-    Status.CONSTRAINT_VIOLATED: (
-        "the constraints were violated, so the grid is too coarse for this flow; raise "
-        "Settings.points, or stay further from the threshold"
-    ),
-    Status.BROKE_DOWN: (
-        "the fields stopped being finite; raise Settings.points or lower Settings.step"
-    ),
+    Status.CONSTRAINT_VIOLATED: f"the grid is too coarse to keep the constraints; {_FINER}",
+    Status.BROKE_DOWN: f"the fields stopped being finite; lower Settings.step, or {_FINER}",
     Status.STEP_LIMIT: "the step limit was reached; raise Settings.max_steps",
     Status.DOMAIN_EXHAUSTED: (
         "the outer edge reached the fluctuation before it was decided; raise Settings.radius"
     ),
     Status.NOT_CONVERGED: (
         "successive resolutions disagree by more than the tolerance; ask for a larger "
-        "tolerance, or raise Settings.points"
+        f"tolerance, or {_FINER}"
     ),
     Status.NO_BRACKET: (
         "every amplitude that was resolved lies on one side, so this profile may have no threshold"

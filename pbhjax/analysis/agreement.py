@@ -35,7 +35,7 @@ class Request(NamedTuple):
 
     def grid(self, run: Eager, level: Any) -> Grid:
         mass_tol = getattr(self.goal, "tolerance", np.asarray(np.inf))
-        return run.grid(level)._replace(spread=self.spread, mass_tol=mass_tol)
+        return run.grid(level)._replace(spread=self.spread, mass_tol=mass_tol, narrow=np.zeros(()))
 
 
 class Pair(NamedTuple):

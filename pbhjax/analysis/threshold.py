@@ -63,7 +63,7 @@ class _Found(NamedTuple):
 def _begin(setting: Setting, numbers: Any, type_b: Any) -> tuple[Search, Terms]:
     mu, limit, fnl, tol, guess, levels = numbers
     seen, w = setting.survey, setting.w
-    slope = estimates.critical_slope(seen.sharpness, w)
+    slope = estimates.critical_slope(seen, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
     slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
     # With a negative fnl, ζ at the centre turns over and ends as a void. A window of amplitudes

@@ -127,7 +127,12 @@ def dangerous(view: View) -> Mask:
     return view.watched & (view.compaction > _STILL_DANGEROUS * dispersal_level(view))
 
 
+def bound(view: View) -> Mask:
+    """Where matter is falling, or is too slow to escape."""
+    return (view.U < 0) | (view.Gamma < 1)
+
+
 def escaping(view: View) -> Flag:
     """Whether a dangerous peak of the compaction is leaving through the outer edge."""
     last = view.compaction[view.domains.used - 1]
-    return (view.domains.outermost(dangerous(view)) > 0) & (last[-1] > last[-2])
+    return (view.domains.outermost(dangerous(view) & bound(view)) > 0) & (last[-1] > last[-2])

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Values
 from pbhjax.evolution import refinement
-from pbhjax.evolution.settings import Grid, Settings, resolution
+from pbhjax.evolution.settings import LADDER, Grid, Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.equations import Fields
@@ -47,6 +47,9 @@ def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
     (seen, law, w, *_), settings, capacity = situate(profile, fluid), grid.settings, grid.capacity
     chosen = resolution(settings, grid.level)
     chosen = chosen._replace(max_steps=jnp.minimum(chosen.max_steps, grid.most_steps))
+    # What a shock's width costs a threshold falls slowly, so fine grids narrow it faster.
+    narrowed = jnp.maximum(jnp.asarray(LADDER)[grid.level], 1.0) ** (0.5 * grid.narrow)
+    chosen = chosen._replace(viscosity=chosen.viscosity / narrowed)
     still, frozen, frozen_w = jax.lax.stop_gradient((profile, seen, w))
     inner, outer = frozen.peaks[0], frozen.reach
     fade, tail = fade_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)

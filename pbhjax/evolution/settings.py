@@ -89,6 +89,7 @@ class Grid(NamedTuple):
     capacity: int
     spread: Any = np.zeros(())  # see `Problem`
     mass_tol: Any = np.asarray(np.inf)  # the profile is faded far enough out for this
+    narrow: Any = np.ones(())  # 0 keeps shocks as wide, in domains, as on the settings' own grid
     most_steps: Any = np.asarray(10**9)
 
 

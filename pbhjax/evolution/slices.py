@@ -11,7 +11,7 @@ from pbhjax.physics.matter import Law
 from pbhjax.profiles.trimming import Tail
 from pbhjax.spectral.domains import Domains
 
-# Beyond _FAR watched radii from a hole, shocks are made _WIDER so that few domains hold them.
+# Beyond _FAR watched radii and the fade, shocks are made _WIDER so that few domains hold them.
 # Narrower ones ring, and the noise falls onto the hole.
 _WIDER, _FAR = 10.0, 4.0
 # Nearer in they are wider by this, as are those beyond _APART radii of a core. Without it, shocks
@@ -82,8 +82,8 @@ class View:
         self.core = self._core()
         # How much accuracy matters. All that surrounds a hole can send sound back to it.
         focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
-        self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6))
-        far = jnp.maximum(_WIDER / (1 + (_FAR * watch / self.r) ** 4), _AROUND)
+        self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8))
+        far = jnp.maximum(_WIDER / (1 + (jnp.maximum(_FAR * watch, problem.fade) / self.r) ** 4), _AROUND)
         apart = _AROUND / (1 + (_APART * self.core / f.R) ** 4)
         widening = 1 + jnp.where(now.excised, far, apart)
         widening += (problem.spread > 0) * _OUTGOING / (1 + (watch / 2 / self.r) ** 4)

@@ -84,7 +84,8 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     speed = view.matter.sound_speed[0, 0]
     at_inner = A[0, 0] * jnp.maximum(jnp.minimum(SUPERSONIC * speed, (1 + speed) / 2), infall)
     at_inner = jnp.where(view.now.excised, at_inner, 0.0)
-    at_outer = -SUPERSONIC * domains.outermost(sound)
+    # An edge faster than light would overtake a stiff fluid's core.
+    at_outer = -domains.outermost(jnp.minimum(SUPERSONIC * sound, 1.07 * A))
     across = (view.s - view.inner) / (view.outer - view.inner)
     near = view.inner / view.s
     velocity = at_outer * across + at_inner * near * (1 - across)

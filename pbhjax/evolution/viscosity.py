@@ -58,10 +58,11 @@ def fronts(view: View) -> PerDomain:
 def bias(resolution: Resolution, shock: Scalar) -> Scalar:
     """About how far the width given to a shock of this strength moves a threshold.
 
-    It is of second order in that width. The factor bounds what refinement shows for
-    exponential profiles with β from 5 to 8.
+    A strong shock's is of first order in that width. The factors bound what narrower shocks show
+    for exponential profiles with β from 5 to 12.
     """
-    return 4 * resolution.viscosity**2 * shock**2 / (shock + _WEAK)
+    width = resolution.viscosity
+    return width * shock**2 * jnp.maximum(4 * width / (shock + _WEAK), 0.02 + 0.05 * shock)
 
 
 def is_crude(resolution: Resolution, shock: Scalar) -> Flag:

@@ -18,6 +18,9 @@ _FALL = 4.9
 _CORE_RADII = 2.5
 # A softer fluid's core needs more room to disperse in, and opens no shock nearby.
 _SOFT = 1.5
+# The cut also drops outflow beyond this Γ. In a stiff fluid it reaches the speed of light, where
+# the comoving slices end, long before the density has fallen.
+_RUNAWAY = 2.0
 
 
 class Verdict(NamedTuple):
@@ -59,7 +62,8 @@ def _core_edge(view: View) -> Scalar:
     # While a second scale further out could collapse, the core's fate is not the whole answer.
     alone = view.problem.single | ~jnp.any(strong & outside)
     cutting = (1 + f.k[0, 0] < 0) & alone
-    return jnp.where(cutting, edge, view.outer)
+    runaway = jnp.min(jnp.where(view.domains.active & (view.Gamma > _RUNAWAY), view.s, view.outer))
+    return jnp.where(cutting, jnp.minimum(edge, runaway), view.outer)
 
 
 class Collapse(_Deciding):
@@ -72,7 +76,9 @@ class Collapse(_Deciding):
     def observe(
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired
     ) -> tuple[Verdict, Order]:
-        trapped, escaped = firing[0], memory.escaped | diagnostics.escaping(view)
+        trapped, edge = firing[0], _core_edge(view)
+        dropped = jnp.any(diagnostics.dangerous(view) & diagnostics.bound(view) & (view.s > edge))
+        escaped = memory.escaped | diagnostics.escaping(view) | dropped
         dispersed = diagnostics.dispersed(view)
         lost = ~trapped & escaped & (dispersed | diagnostics.exhausted(view))
         order = Order(
@@ -80,7 +86,7 @@ class Collapse(_Deciding):
             status=jnp.where(lost, Status.DOMAIN_EXHAUSTED, Status.OK),
             until=jnp.array(jnp.inf),
             inner=view.inner,
-            outer=_core_edge(view),
+            outer=edge,
             excised=view.now.excised,
         )
         measure = jnp.where(trapped, measured.R, jnp.nan)

@@ -30,10 +30,14 @@ def c_linear(seen: Survey, w: Scalar) -> Scalar:
     return _radiation(w, jnp.where(kappa >= _LEAST_KAPPA, _FACTOR * kappa**_POWER, jnp.nan))
 
 
-def critical_slope(sharpness: Scalar, w: Scalar) -> Scalar:
-    """A rough -r ζ′ at threshold to start a search from: the fit above, used past its range."""
-    linear = (_FACTOR * sharpness**_POWER) ** (1 / (1 - _POWER))
-    return jnp.hypot(0.75 * linear, 0.25) * (3 * w) ** 0.45
+def critical_slope(seen: Survey, w: Scalar) -> Scalar:
+    """A rough -r ζ′ at threshold to start a search from: the fit above, used past its range.
+
+    A ripple can make the peak look sharp, but the volume average of -r ζ′ stays below 0.45.
+    """
+    linear = (_FACTOR * seen.sharpness**_POWER) ** (1 / (1 - _POWER))
+    most = 0.45 * jnp.abs(seen.slope / seen.mean_slope)
+    return jnp.minimum(jnp.hypot(0.75 * linear, 0.25), most) * (3 * w) ** 0.45
 
 
 def critical_exponent(w: Scalar) -> Scalar:

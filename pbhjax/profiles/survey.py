@@ -36,6 +36,7 @@ class Survey(NamedTuple):
     zeta: Scalar  # ζ(r_m)
     slope: Scalar  # -r ζ′ at r_m
     sharpness: Scalar  # -r² y″/y at r_m, for y = -r ζ′
+    mean_slope: Scalar  # the largest average of -r ζ′ over the volume inside a peak
     steepest: Scalar  # the largest -r ζ′; above 1 the fluctuation is of type II
     peaks: Float[Array, " peak"]  # those that could collapse, outward; the last one repeats
     areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each
@@ -150,6 +151,7 @@ def survey(profile: Profile, w: Scalar) -> Survey:
         zeta=share * at_peak,
         slope=share * y_m,
         sharpness=sharpness,
+        mean_slope=share * average.max(),
         steepest=jnp.maximum(y.max(), y_m),
         peaks=radii,
         areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),

@@ -13,7 +13,7 @@ from pbhjax.search.root import Root, extend
 _REACH = 25.0
 _ESTIMATES_WITHOUT_BRACKET = 10
 # In strides: how far from the last grid's threshold a root is believed.
-_FURTHEST = 30.0
+_FURTHEST = 4.0
 
 
 class Aim(NamedTuple):

@@ -89,7 +89,9 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     start = jnp.where(known.blocked, known.first_miss, search.aim.mu)
     start = jnp.where(jnp.isfinite(known.low) & ~known.blocked, known.low, start)
     start = jnp.where(jnp.isfinite(known.high), known.high, start)
-    stride = jnp.where(known.closed, 2 * half, 0.1 * start)
+    # The next grid is likely to move the threshold by a third of what this one did.
+    moved = jnp.nan_to_num(jnp.abs(middle - jnp.clip(middle, *search.brackets[level - 1])), posinf=0.0)
+    stride = jnp.where(known.closed, jnp.maximum(2 * half, moved / 3), 0.1 * start)
     return search._replace(
         level=level + ~done,
         known=Bracket.blank(),
@@ -115,8 +117,7 @@ def _is_one_sided(search: Search, terms: Terms) -> Flag:
 def _is_out_of_reach(search: Search, terms: Terms, error: Scalar) -> Flag:
     """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
     finer = jnp.asarray(LADDER)[terms.last_level] / jnp.asarray(LADDER)[search.level]
-    # A shock's width converges at second order.
-    return jnp.isfinite(error) & (search.known.bias / finer**2 > 2 * terms.tol)
+    return jnp.isfinite(error) & (search.known.bias / finer**1.5 > 2 * terms.tol)
 
 
 def _is_last(search: Search, terms: Terms) -> Flag:
