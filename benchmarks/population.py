@@ -97,9 +97,8 @@ def main() -> None:
         )
     median, tenth, slowest = np.quantile(times, [0.5, 0.9, 1])
     print(f"\n{answered} of {len(times)} answered; {outside} of {compared} outside their error bar")
-    print(
-        f"median {median:.2f} s; 90% within {tenth / median:.1f} medians, all within {slowest / median:.1f}"
-    )
+    print(f"median {median:.2f} s; in medians, 90% take {tenth / median:.1f} or less,", end=" ")
+    print(f"and the slowest {slowest / median:.1f}")
 
 
 if __name__ == "__main__":

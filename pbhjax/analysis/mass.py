@@ -80,7 +80,8 @@ def _shortfall(hole: Mass) -> str:
     if not np.isfinite(hole.error):
         return f" (on {hole.points} points)"
     mass, error = 1 / float(hole.fit[0]), float(hole.error)
-    return f". The best is {mass:.5g} ± {error:.1e}, on {hole.points} points; try tol={1.5 * error / mass:.0e}"
+    best = f"{mass:.5g} ± {error:.1e}, on {hole.points} points"
+    return f". The best is {best}; try tol={1.5 * error / mass:.0e}"
 
 
 def final_mass(

@@ -82,7 +82,7 @@ class Settings(eqx.Module):
 
 
 class Grid(NamedTuple):
-    """One level of the settings, in arrays of `capacity` domains. Only that causes a compilation."""
+    """One level of the settings, in arrays of `capacity` domains. Only that compiles anew."""
 
     settings: Settings
     level: Any

@@ -82,8 +82,12 @@ class View:
         self.core = self._core()
         # How much accuracy matters. All that surrounds a hole can send sound back to it.
         focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
-        self.interest = jnp.where(now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8))
-        far = jnp.maximum(_WIDER / (1 + (jnp.maximum(_FAR * watch, problem.fade) / self.r) ** 4), _AROUND)
+        self.interest = jnp.where(
+            now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8)
+        )
+        far = jnp.maximum(
+            _WIDER / (1 + (jnp.maximum(_FAR * watch, problem.fade) / self.r) ** 4), _AROUND
+        )
         apart = _AROUND / (1 + (_APART * self.core / f.R) ** 4)
         widening = 1 + jnp.where(now.excised, far, apart)
         widening += (problem.spread > 0) * _OUTGOING / (1 + (watch / 2 / self.r) ** 4)

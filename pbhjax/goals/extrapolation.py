@@ -73,7 +73,7 @@ def by_curve(hubble: Series, masses: Series, last: Count, psi: Series, tol: Scal
 
 
 def by_mean_rate(hubble: Series, masses: Series, last: Count) -> Estimate:
-    """A line through the last two doublings, for a hole that a train of sound waves keeps feeding."""
+    """A line through the last two doublings, for a hole that sound waves keep feeding."""
     at = last - np.arange(OCTAVE + 1)[:, None] - np.arange(2 * OCTAVE + 1)
     x, y = hubble[at], 1 / masses[at]
     centred = x - x.mean(axis=1, keepdims=True)

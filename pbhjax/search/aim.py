@@ -48,7 +48,9 @@ def _at_root(last: Aim, known: Bracket, trial: Trial, terms: Terms) -> Aim:
     return Aim(jnp.maximum(mu, known.low + 2 * half), 2 * doubt, root)
 
 
-def _is_credible(new: Aim, last: Aim, known: Bracket, trial: Trial, terms: Terms, refining: Flag) -> Flag:
+def _is_credible(
+    new: Aim, last: Aim, known: Bracket, trial: Trial, terms: Terms, refining: Flag
+) -> Flag:
     # A root a little outside the bracket says that the threshold is at that end.
     near = (new.root.mu_c > jnp.maximum(known.low, 0) - new.stride / 2) & (
         new.root.mu_c < known.high
@@ -63,11 +65,15 @@ def _is_credible(new: Aim, last: Aim, known: Bracket, trial: Trial, terms: Terms
     return near & allowed & ~timid & fresh & (jnp.abs(new.mu - trial.mu) < 0.6 * trial.mu)
 
 
-def next_aim(last: Aim, known: Bracket, trial: Trial, terms: Terms, first: Flag, refining: Flag) -> Aim:
+def next_aim(
+    last: Aim, known: Bracket, trial: Trial, terms: Terms, first: Flag, refining: Flag
+) -> Aim:
     stride, aimed = _stride(last, known, trial, terms), _at_root(last, known, trial, terms)
     # The first run is too far out for its tangent to be believed over the guess.
     aimed = aimed._replace(mu=jnp.maximum(aimed.mu, jnp.where(first, stride.mu, -jnp.inf)))
     resolved = trial.status == Status.OK
     noted = last.root._replace(mu=trial.mu, L=trial.measure)
     stride = stride._replace(root=select(resolved & jnp.isfinite(trial.measure), noted, last.root))
-    return select(resolved & _is_credible(aimed, last, known, trial, terms, refining), aimed, stride)
+    return select(
+        resolved & _is_credible(aimed, last, known, trial, terms, refining), aimed, stride
+    )

@@ -90,7 +90,9 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     start = jnp.where(jnp.isfinite(known.low) & ~known.blocked, known.low, start)
     start = jnp.where(jnp.isfinite(known.high), known.high, start)
     # The next grid is likely to move the threshold by a third of what this one did.
-    moved = jnp.nan_to_num(jnp.abs(middle - jnp.clip(middle, *search.brackets[level - 1])), posinf=0.0)
+    moved = jnp.nan_to_num(
+        jnp.abs(middle - jnp.clip(middle, *search.brackets[level - 1])), posinf=0.0
+    )
     stride = jnp.where(known.closed, jnp.maximum(2 * half, moved / 3), 0.1 * start)
     return search._replace(
         level=level + ~done,
