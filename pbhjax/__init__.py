@@ -3,11 +3,15 @@
 Importing this package turns on float64 in JAX. The names listed here are its public interface.
 """
 
+import time as _time
+
+_began = _time.time()
+
 from pbhjax._compile import configure_jax
 
-configure_jax()
+_started = configure_jax()
 
-from pbhjax import plot
+from pbhjax import _cache, plot
 from pbhjax._cache import enable_cache
 from pbhjax._version import __version__
 from pbhjax.analysis.calls import curvature
@@ -35,6 +39,8 @@ from pbhjax.profiles.polynomial import Polynomial
 from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
+
+_cache.seal(_began, _started)
 
 __all__ = [
     "ConstantW", "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError",

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -17,17 +18,21 @@ _ARRAYS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 # A time step is a hundred kernels of a microsecond each, and dispatching them costs more than
 # running them. With this flag, and no library kernels, XLA compiles a leg of steps as one.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=200000000"
+_LEVEL = "xla_backend_optimization_level"
 _CPU_OPTIONS: dict[str, Any] = {
+    _LEVEL: 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
 
 
-def configure_jax() -> None:
+def configure_jax() -> bool:
+    """Gives whether XLA had started before, and so will not see the flag."""
     jax.config.update("jax_enable_x64", True)
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags and flags.strip()[:2] in ("", "--"):
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", True))
 
 
 def is_tracing(tree: Any = None) -> bool:
@@ -43,14 +48,20 @@ def useful_threads() -> int:
 
 
 @functools.cache
-def _options_apply() -> bool:
-    if jax.default_backend() != "cpu":
-        return False
+def _accepted(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Those of the options that this XLA knows."""
     try:
-        jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:  # an XLA that has dropped one of them
-        return False
-    return True
+        jax.jit(lambda: None).lower().compile({name: _CPU_OPTIONS[name] for name in names})
+    except jax.errors.JaxRuntimeError:
+        return sum((_accepted((name,)) for name in names), ()) if len(names) > 1 else ()
+    return names
+
+
+def compiler_options(optimised: bool = True) -> dict[str, Any] | None:
+    if jax.default_backend() != "cpu":
+        return None
+    options = _CPU_OPTIONS | {_LEVEL: int(optimised)}
+    return {name: options[name] for name in _accepted(tuple(options))}
 
 
 def _is_ours(node: Any) -> bool:
@@ -81,7 +92,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], optimised: bool = True):
         self.function, self.nested = function, eqx.filter_jit(function)
-        self.options: Any = _CPU_OPTIONS | {"xla_backend_optimization_level": int(optimised)}
+        self.optimised = optimised
         self.programs: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
 
@@ -103,7 +114,7 @@ class Compiled:
 
         flat.__name__ = self.function.__name__
         lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-        program = lowered.compile(self.options if _options_apply() else None)
+        program = lowered.compile(compiler_options(self.optimised))
         if path:
             _cache.store(path, program)
         return program
@@ -114,9 +125,6 @@ class Compiled:
         arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
         fixed = tuple(None if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
         return (structure, fixed, tuple((leaf.shape, leaf.dtype) for leaf in arrays)), arrays
-
-    def is_ready(self, *args: Any) -> bool:
-        return self._signature(args)[0] in self.programs
 
     def prepare(self, *args: Any) -> Callable[[], Any]:
         """Compile for arguments like these. `jax.ShapeDtypeStruct` may stand for an array."""

@@ -14,6 +14,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def frozen(tree: Any) -> Any:
+    """Without derivatives. Values that have none are left as they are, which costs nothing."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+
+
 def as_number(name: str, value: Any) -> Any:
     """A float64 array, which is not static under `jit`. Tracers pass through."""
     if is_traced(value):

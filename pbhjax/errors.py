@@ -30,6 +30,7 @@ class Status(IntEnum):
     UNDECIDED = 8
     INVALID_INPUT = 9
     TIME_LIMIT = 10
+    WORKER_DIED = 11
 
     @property
     def message(self) -> str:
@@ -66,4 +67,8 @@ _MESSAGES = {
         "to learn which"
     ),
     Status.TIME_LIMIT: "the time ran out before the tolerance was met; raise time_limit",
+    Status.WORKER_DIED: (
+        "every worker that tried this point died, most likely for lack of memory; give each 1 GB "
+        "or more, and resume with --retry (retry=True)"
+    ),
 }

@@ -11,7 +11,7 @@ from pbhjax.analysis.evolve import evolve
 from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling
-from pbhjax.analysis.threshold import check_options, find_threshold
+from pbhjax.analysis.threshold import checked_request, find_threshold
 from pbhjax.panels import runs, studies
 
 
@@ -24,6 +24,7 @@ class Task(NamedTuple):
     single: tuple[str, ...] = ()  # further options, which a scan does not take
     gradient: str = ""  # the field that --grad differentiates
     seed: str = ""  # the field of neighbouring points that a scan passes on as `guess`
+    traceable: bool = True  # whether the call runs under vmap, and so in batches
     check: Callable[..., Any] | None = None  # of a scan's profile and options, before it starts
 
 
@@ -45,7 +46,7 @@ TASKS = {
         single=("guess",),
         gradient="mu_c",
         seed="mu_c",
-        check=check_options,
+        check=checked_request,
     ),
     "mass": Task(
         final_mass,

@@ -25,7 +25,9 @@ def quick_scan(path, count, size_limit, pipe):
         record(self, index, row)
         pipe.send(index)
 
-    jobs.work = lambda job, points, _: [{"status": "ok", "mass": 2 * p["mu"]} for p in points]
+    jobs.Worker.__call__ = lambda self, points, _: [
+        {"status": "ok", "mass": 2 * p["mu"]} for p in points
+    ]
     store.Recorder.record, store._PATIENCE = add, 1
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -69,7 +71,9 @@ def test_signals_lose_and_repeat_nothing(tmp_path):
 
 def test_a_point_is_on_disk_before_it_counts(tmp_path, monkeypatch):
     path, synced = tmp_path / "scan.h5", []
-    monkeypatch.setattr(jobs, "work", lambda job, points, _: [{"status": "ok"}] * len(points))
+    monkeypatch.setattr(
+        jobs.Worker, "__call__", lambda self, points, _: [{"status": "ok"}] * len(points)
+    )
     monkeypatch.setattr(store, "_PATIENCE", 1e9)
     monkeypatch.setattr(
         os, "fsync", lambda _: synced.append(len(finished(path)) if path.exists() else 0)

@@ -14,8 +14,6 @@ from matplotlib import pyplot
 
 import pbhjax as pbh
 from benchmarks.reference import crossover
-from pbhjax import _cache
-from pbhjax._compile import Compiled
 
 SAMPLES = Path(__file__).parent / "data" / "format_1"
 EXPECTED = {
@@ -110,18 +108,3 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pbhjax\[plot\]"):
         pbh.plot.result(pbh.load(SAMPLES / "mass.h5"))
-
-
-def test_compilations_are_reused_only_when_sound(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "folder", tmp_path)
-    traced = []
-
-    def size(settings):
-        traced.append(settings.points)
-        return pbh.ConstantW(settings.step * settings.points / 100)
-
-    sizes = [Compiled(size)(pbh.Settings(n, step=0.1)).w for n in (96, 96, 48)]
-    assert traced == [96, 48] and sizes == pytest.approx([0.096, 0.096, 0.048])
-    for path in tmp_path.iterdir():
-        path.write_bytes(path.read_bytes()[:-10])
-    assert Compiled(size)(pbh.Settings(96, step=0.1)).w == sizes[0] and traced == [96, 48, 96]

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jaxtyping import ArrayLike
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
-from pbhjax._validation import as_number, is_traced, require, require_float64
+from pbhjax._validation import as_number, frozen, is_traced, require, require_float64
 from pbhjax.analysis.driver import driver
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
@@ -82,7 +81,7 @@ def inspect(physics: Physics) -> tuple[Setting, Scalar]:
 
 def scales(given: Physics, setting: Setting) -> dict[str, Any]:
     """The fields that place every result in physical units. Doubts about them are warnings."""
-    fluid, *epoch = jax.lax.stop_gradient((given.fluid, setting.horizon_mass, setting.k))
+    fluid, *epoch = frozen((given.fluid, setting.horizon_mass, setting.k))
     for doubt in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
         warnings.warn(doubt, stacklevel=3)
     return {"r_m": setting.survey.r_m, "horizon_mass": setting.horizon_mass}
@@ -120,9 +119,11 @@ def unless(ok: Flag, value: Any) -> Any:
     return value * jnp.where(ok, 1.0, jnp.nan)
 
 
-def finish(result: Any, throw: bool, detail: Callable[[], str]) -> Any:
+def finish(result: Any, throw: bool) -> Any:
     """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
     if throw and driver(result).known(lambda: status not in (Status.OK, Status.TIME_LIMIT), False):
-        raise UnresolvedError(f"unresolved: {Status(int(status)).message}{detail()}", result)
+        raise UnresolvedError(
+            f"unresolved: {Status(int(status)).message}{result._shortfall()}", result
+        )
     return result

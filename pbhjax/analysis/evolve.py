@@ -112,8 +112,4 @@ def evolve(
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)
     throw = throw and driver(result).known(lambda: result.status != Status.UNDECIDED, False)
-    return calls.finish(
-        result,
-        throw,
-        lambda: f" (at t = {result.final.t:.4g} t_H on {result.points} points)",
-    )
+    return calls.finish(result, throw)

@@ -7,16 +7,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Count, Scalar
+from pbhjax._validation import frozen
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Eager, driver
 from pbhjax.errors import Status
 from pbhjax.evolution.run import Physics, at_amplitude, run_along
 from pbhjax.evolution.settings import OWN
+from pbhjax.goals.verdict import Collapse
+from pbhjax.profiles.estimates import critical_exponent
 from pbhjax.tables.curves import spread
 
 # A threshold's runs lie this far above it, relatively. Nearer, the other readings may disperse;
@@ -46,20 +48,23 @@ def _is_needed(run: Eager, given: Physics, status: Count) -> bool:
     return any(model._rows for model in given) and run.known(lambda: status == Status.OK, True)
 
 
-def _is_known(given: Physics, status: Count) -> Any:
+def _unless_known(run: Eager, given: Physics, status: Count, error: Any) -> Scalar:
     """A call that is out of time makes no further runs, which only formulas do without."""
-    return (status == Status.OK) | (
-        (status == Status.TIME_LIMIT) & (not any(m._rows for m in given))
-    )
+    status, formulas = run.numbers.asarray(status), not any(model._rows for model in given)
+    known = (status == Status.OK) | ((status == Status.TIME_LIMIT) & formulas)
+    return run.numbers.where(known, error, np.nan)
 
 
-def of_threshold(given: Physics, found: Any, request: Any, gamma: Scalar) -> Scalar:
+def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
     """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c.
 
     They use the coarsest grid that resolves them.
     """
-    given, found, gamma = jax.lax.stop_gradient((given, found, gamma))
-    run, error = driver((given, found), request.settings), jnp.zeros(())
+    given, found, w = frozen((given, found, w))
+    run = driver((given, found), request.settings)
+    if not _is_needed(run, given, found.status):
+        return _unless_known(run, given, found.status, 0.0)
+    gamma = critical_exponent(w) if isinstance(request.goal, Collapse) else 1.0
     near, far = (at_amplitude(given, found.mu_c * (1 + clearance)) for clearance in _CLEARANCE)
 
     def height(physics: Physics) -> Scalar:
@@ -67,16 +72,16 @@ def of_threshold(given: Physics, found: Any, request: Any, gamma: Scalar) -> Sca
         return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
 
     levels = run.known(lambda: range(1, max(int(found.level), 1) + 1), [OWN - 1])
-    for level in levels if _is_needed(run, given, found.status) else ():  # noqa: B007
+    for level in levels:  # noqa: B007
         error, (rise,) = _changes(run, near, height, [far])
         error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
         if run.known(partial(np.isfinite, error), True):
             break
-    return calls.unless(_is_known(given, found.status), error)
+    return _unless_known(run, given, found.status, error)
 
 
 def of_mass(given: Physics, status: Count, level: Count, request: Any) -> Scalar:
-    given = jax.lax.stop_gradient(given)
+    given = frozen(given)
     run = driver((given, status, level), request.settings)
 
     def mass(physics: Physics) -> Scalar:
@@ -85,4 +90,4 @@ def of_mass(given: Physics, status: Count, level: Count, request: Any) -> Scalar
         return calls.unless(report.status == Status.OK, value)
 
     error = _changes(run, given, mass, [])[0] if _is_needed(run, given, status) else 0.0
-    return calls.unless(_is_known(given, status), error)
+    return _unless_known(run, given, status, error)

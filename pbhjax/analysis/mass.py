@@ -76,14 +76,6 @@ def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool
     return bool(settled and least > jax.lax.stop_gradient(tol) * fine.main)
 
 
-def _shortfall(hole: Mass) -> str:
-    if not np.isfinite(hole.error):
-        return f" (on {hole.points} points)"
-    mass, error = 1 / float(hole.fit[0]), float(hole.error)
-    best = f"{mass:.5g} ± {error:.1e}, on {hole.points} points"
-    return f". The best is {best}; try tol={1.5 * error / mass:.0e}"
-
-
 def final_mass(
     profile: Profile,
     fluid: Fluid | None = None,
@@ -115,4 +107,4 @@ def final_mass(
     read = driver(values).known(lambda: np.isfinite(values["mass_history"]), slice(None))
     values |= {name: values[name][read] for name in ("times", "mass_history", "constraint_history")}
     result = Mass(*physics, settings, tol, **values)
-    return calls.finish(result, throw, lambda: _shortfall(result))
+    return calls.finish(result, throw)

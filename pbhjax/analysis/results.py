@@ -87,10 +87,16 @@ class Result(eqx.Module):
     def _values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._shown.split()}
 
+    def _shortfall(self) -> str:
+        """What to add to the message of a status other than OK."""
+        return ""
+
     def summary(self) -> dict[str, Any]:
         """The main values as plain Python, with None for those not established."""
         name = _label([status.name.lower() for status in Status], self.status)
         reason = _label(["", *(status.message for status in list(Status)[1:])], self.status)
+        if np.ndim(self.status) == 0 and self.status != Status.OK:
+            reason += self._shortfall()
         scales = {"r_m": self.r_m, "horizon_mass": self.horizon_mass}
         read = sources(self.profile, self.fluid)
         return plain({**self._values(), **scales, **read, "status": name, "reason": reason})
@@ -156,6 +162,9 @@ class Evolution(_Fate):
     )
     _axes = {"bifurcations": ("extremum", "t_r_R"), "constraint_history": ("times",)}
 
+    def _shortfall(self) -> str:
+        return f" (at t = {self.final.t:.4g} t_H on {self.points} points)"
+
     def _values(self) -> dict[str, Any]:
         values = super()._values()
         return values if np.any(self.type_b) else {**values, "bifurcations": None}
@@ -205,6 +214,13 @@ class Mass(_Fate):
         past = jnp.where(read.any(axis=-1), exact, 1 / inverse)
         return jnp.where(t > jnp.max(jnp.where(known, self.times, 0.0)), self.fitted(t), past)
 
+    def _shortfall(self) -> str:
+        if not np.isfinite(self.error):
+            return f" (on {self.points} points)"
+        mass, error = 1 / float(self.fit[0]), float(self.error)
+        best = f"{mass:.5g} ± {error:.1e}, on {self.points} points"
+        return f". The best is {best}; try tol={1.5 * error / mass:.0e}"
+
 
 class Threshold(Result):
     """The result of `find_threshold`. Its `profile` has the amplitude μ_c, if one was found."""
@@ -237,3 +253,14 @@ class Threshold(Result):
     def fluctuation_type(self) -> Any:
         """ "I" or "II", at the threshold; None if there is none."""
         return _label([None, "I", "II"], np.isfinite(self.mu_c) * (1 + np.asarray(self.type_ii)))
+
+    def _shortfall(self) -> str:
+        low, high = np.asarray(self.bracket)
+        if self.status == Status.NO_BRACKET and np.isfinite(low):
+            voids = np.any(self.profile.parameters.get("fnl", 0) < 0)
+            cause = "; a negative fnl turns higher peaks into voids" if voids else ""
+            return f". None above the threshold was found up to mu = {low:.4g}{cause}"
+        if np.isfinite(self.error):
+            best = f"{(low + high) / 2:.9g} ± {float(self.error):.1e}"
+            return f". The best is mu_c = {best}, on {self.points} points"
+        return f". On {self.points} points, unconfirmed: {low:.9g} < mu_c < {high:.9g}"

@@ -12,7 +12,8 @@ from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Eager, Progress, driver
 from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Result
-from pbhjax.analysis.threshold import SMALLEST_TOL, find_threshold
+from pbhjax.analysis.rounds import SMALLEST_TOL
+from pbhjax.analysis.threshold import find_threshold
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import OWN, Settings
@@ -44,6 +45,9 @@ class Scaling(Result):
     _axes = dict.fromkeys(("distances", "masses", "mass_errors", "local_exponents"), ("distances",))
     _units = {"K": "M_H", "K_error": "M_H"}
 
+    def _shortfall(self) -> str:
+        return "; fewer than 3 masses were found"
+
 
 class Exponent(Result):
     """The result of `critical_exponent`."""
@@ -52,6 +56,9 @@ class Exponent(Result):
     error: Scalar
 
     _shown = "gamma error"
+
+    def _shortfall(self) -> str:
+        return f" (the error is {self.error:.1e})"
 
 
 def _eager(name: str, profile: Profile, fluid: Fluid | None, settings: Settings | None) -> Physics:
@@ -129,7 +136,7 @@ def critical_scaling(
     numbers = status, found.mu_c, fit[0], errors[0], K, K * errors[1], gaps, *table
     arrays: Any = map(np.asarray, numbers)
     result = Scaling(found.profile, physics.fluid, settings, tol, *arrays, **_scales(found))
-    return calls.finish(result, throw, lambda: "; fewer than 3 masses were found")
+    return calls.finish(result, throw)
 
 
 def critical_exponent(
@@ -178,4 +185,4 @@ def critical_exponent(
         gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))
     result = Exponent(found.profile, physics.fluid, settings, tol, *numbers, **_scales(found))
-    return calls.finish(result, throw, lambda: f" (the error is {error:.1e})")
+    return calls.finish(result, throw)

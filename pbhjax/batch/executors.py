@@ -1,9 +1,10 @@
 """Where a scan's jobs run: threads of this process, or Dask workers."""
 
 import logging
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -14,62 +15,98 @@ from pbhjax.batch import jobs
 from pbhjax.batch.jobs import Job, Point
 from pbhjax.errors import InputError
 
+# Seconds for which every worker of a joined cluster may be paused, before the scan stops.
+_PATIENCE = 30.0
+
 
 class Pool(NamedTuple):
     submit: Callable[[list[Point], list[float]], Future[Any]]
     slots: Callable[[], int]  # how many submissions to keep in flight
     batch: int
+    deaths: tuple[type[BaseException], ...] = ()  # how a submission fails that killed its workers
 
 
 @contextmanager
-def _local(job: Job) -> Iterator[Pool]:
+def _local(job: Job, count: int) -> Iterator[Pool]:
     """A thread for each core: compiled code releases the GIL, and threads share compilations."""
-    batch = job.batch or jobs.batch_size(job.task)
-    threads = useful_threads()
-    executor, sized = ThreadPoolExecutor(threads), job._replace(batch=batch)
+    batch = jobs.batch_size(job.batch, count)
+    threads = useful_threads() if batch == 1 else 1
+    executor, worker = ThreadPoolExecutor(threads), jobs.Worker(job._replace(batch=batch))
     try:
-        yield Pool(lambda *chunk: executor.submit(jobs.work, sized, *chunk), lambda: threads, batch)
+        yield Pool(lambda *chunk: executor.submit(worker, *chunk), lambda: threads, batch)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
 
 
+def _start(stack: ExitStack, distributed: Any, workers: int | None) -> Any:
+    # A worker that is short of memory would pause for ever, since a scan has nothing to spill.
+    # Without pausing it is restarted, and its point is tried again.
+    settings = {"distributed.worker.memory.pause": False}
+    stack.enter_context(require_extra("dask", "dask").config.set(settings))
+    options: Any = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Without a dashboard the scheduler still opens an HTTP port, by default to all.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options["silence_logs"] = logging.CRITICAL
+    return stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
+
+
+class _Watch:
+    """How many submissions a cluster can take. It raises if the scan could never go on."""
+
+    def __init__(self, client: Any, own: Any):
+        self.client, self.own, self.last_able = client, own, time.monotonic()
+
+    def __call__(self) -> int:
+        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        paused = [name for name, worker in workers.items() if worker.get("status") == "paused"]
+        threads = sum(workers[name]["nthreads"] for name in workers if name not in paused)
+        if threads or not paused:
+            self.last_able = time.monotonic()
+        if paused:
+            cause = f"{len(paused)} of {len(workers)} Dask workers have paused for lack of memory"
+            if time.monotonic() > self.last_able + _PATIENCE:
+                raise ChildProcessError(f"{cause}; give each 1 GB or more, and resume the scan")
+            warnings.warn(cause, stacklevel=1)
+        elif not workers and self.own is None:
+            address = self.client.scheduler.address
+            warnings.warn(f"waiting for a worker to join {address}", stacklevel=1)
+        elif not workers and all(w.status.name == "closed" for w in self.own.workers.values()):
+            raise ChildProcessError("every Dask worker has died, and none could be restarted")
+        return max(threads, 1) + 1
+
+
 @contextmanager
-def _cluster(job: Job, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def _cluster(job: Job, count: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     distributed = require_extra("distributed", "dask")
     with ExitStack() as stack:
-        address: Any = scheduler
-        if scheduler is None:
-            options: Any = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-            # Without a dashboard the scheduler still opens an HTTP port, by default to all.
-            quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-            options |= {"scheduler_kwargs": quiet, "silence_logs": logging.CRITICAL}
-            address = stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
+        own = _start(stack, distributed, workers) if scheduler is None else None
         try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
+            client = distributed.Client(scheduler or own, timeout=10, set_as_default=False)
             stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
-        if scheduler is None and _cache.folder:
-            client.run(_cache.enable_cache, _cache.folder)
-
-        def slots() -> int:
-            threads = sum(client.nthreads().values())
-            if not threads and scheduler:
-                warnings.warn(f"waiting for a worker to join {scheduler}", stacklevel=1)
-            elif not threads and all(w.status.name == "closed" for w in address.workers.values()):
-                raise ChildProcessError("every Dask worker has died, and none could be restarted")
-            return max(threads, 1) + 1
-
-        slots()
-        # Asking a worker also waits for the first one to arrive.
-        batch = job.batch or client.submit(jobs.batch_size, job.task, pure=False).result()
-        pickled = require_extra("cloudpickle", "dask").dumps(job._replace(batch=batch))
-        executor = client.get_executor(pure=False)
+        if own is not None and (folder := _cache.current_folder()):
+            client.run(_cache.enable_cache, folder)
+        watch, executor = _Watch(client, own), client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        yield Pool(
-            lambda *chunk: executor.submit(jobs.work_remotely, pickled, *chunk), slots, batch
-        )
+
+        # Asking a worker also waits for the first one to arrive.
+        share = -(-count // (watch() - 1))
+        asked = executor.submit(jobs.batch_size, job.batch, share)
+        while not wait([asked], timeout=5).done:
+            watch()
+        try:
+            batch = asked.result()
+        except distributed.KilledWorker:
+            raise ChildProcessError("Dask workers die on loading pbhjax; give each 1 GB") from None
+        pickled = require_extra("cloudpickle", "dask").dumps(job._replace(batch=batch))
+
+        def submit(*chunk: Any) -> Future[Any]:
+            return executor.submit(jobs.work_remotely, pickled, *chunk)
+
+        yield Pool(submit, watch, batch, (distributed.KilledWorker,))
 
 
-def pool(job: Job, workers: int | None, scheduler: str | None) -> Any:
-    return _local(job) if workers is scheduler is None else _cluster(job, workers, scheduler)
+def pool(job: Job, count: int, workers: int | None, scheduler: str | None) -> Any:
+    local = workers is None and scheduler is None
+    return _local(job, count) if local else _cluster(job, count, workers, scheduler)

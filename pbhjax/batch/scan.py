@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, Status
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io import catalog
@@ -28,6 +29,8 @@ from pbhjax.tasks import TASKS
 
 # Every this many thresholds are found first, and seed those between them.
 _ANCHORS = 4
+# Batches that are submitted, and stored, at once. Only the last waits for its slowest member.
+_BATCHES = 8
 
 
 def _layout(sweep: Any, points: Any) -> tuple[dict[str, np.ndarray] | None, dict[str, np.ndarray]]:
@@ -67,8 +70,6 @@ def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
     They depend on the layout alone, so a resumed scan gives the same table as an unbroken one.
     """
     index = np.arange(len(table))
-    if not TASKS[table.task].seed:
-        return index, index
     axis = int(np.argmax(table.shape))
     stride, length = math.prod(table.shape[axis + 1 :]), table.shape[axis]
     along = index // stride % length
@@ -88,23 +89,31 @@ def _guess(table: Scan, index: int, anchors: list[int]) -> float:
 
 def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
     """Rows as they finish. Only a few submissions are in flight, so memory stays flat."""
-    before, after = _seeding(table)
+    seeded = bool(TASKS[table.task].seed) and pool.batch == 1
+    before, after = _seeding(table) if seeded else (np.arange(len(table)),) * 2
     is_anchor = before == np.arange(len(table))
+    length = pool.batch * _BATCHES if pool.batch > 1 else 1
     for phase in is_anchor, ~is_anchor:
         order = np.flatnonzero(phase & (table.columns["status"] == PENDING))
-        if len(order) > pool.batch > 1:
+        if len(order) > pool.batch > 1 and not TASKS[table.task].seed:
             costs = jobs.costs(job, {name: v[order] for name, v in table.parameters.items()})
             order = order[np.argsort(costs)]
+        waiting = deque(order[start : start + length] for start in range(0, len(order), length))
         running: dict[Future[Any], list[int]] = {}
-        start = 0
-        while start < len(order) or running:
+        while waiting or running:
             slots = pool.slots()
-            while start < len(order) and len(running) < slots:
-                chunk, start = order[start : start + pool.batch].tolist(), start + pool.batch
+            while waiting and len(running) < slots:
+                chunk = waiting.popleft().tolist()
                 guesses = [_guess(table, i, [before[i], after[i]]) for i in chunk]
                 running[pool.submit([table.point(i) for i in chunk], guesses)] = chunk
             for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
-                yield from zip(running.pop(future), future.result(), strict=True)
+                chunk = running.pop(future)
+                if not isinstance(future.exception(), pool.deaths):
+                    yield from zip(chunk, future.result(), strict=True)
+                elif len(chunk) > 1:
+                    waiting.extend(np.array_split(chunk, 2))
+                else:
+                    yield chunk[0], {"status": "worker_died", "reason": Status.WORKER_DIED.message}
 
 
 def _fill(table: Scan, recorder: Any, rows: Any, missing: int, progress: Progress) -> None:
@@ -132,6 +141,7 @@ def scan(
     batch: int | None = None,
     settings: Settings | None = None,
     progress: Progress = None,
+    retry: bool = False,
     **options: Any,
 ) -> Scan:
     """Run a task at many points. An unresolved point is recorded with its reason.
@@ -141,9 +151,10 @@ def scan(
     points: instead, a list of parameter values for each point.
     out: an HDF5 file that takes results as they finish. A later call resumes it.
     force: start again, replacing `out`.
+    retry: on resuming, run the unresolved points again, as with a longer `time_limit`.
     workers, scheduler: start a local Dask cluster of this size, or join the one at this address.
     batch: points in each vmapped batch. By default 1 on a CPU, and what fits elsewhere.
-    options: the task's `tol`, `t_end`, `kind` and `method`.
+    options: the task's `tol`, `t_end`, `kind`, `method` and `time_limit` (for each point).
     """
     require_choice("task", task, TASKS)
     (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
@@ -162,13 +173,19 @@ def scan(
         raise InputError("give either workers or a scheduler, not both")
     workers = workers if workers is None else as_count("workers", workers, 1, 65536)
     batch = batch if batch is None else as_count("batch", batch, 1, 65536)
+    if options.get("time_limit") or not TASKS[task].traceable:
+        batch = 1  # a batch is one program, which neither a clock nor Python can interrupt
     job = Job(task, physics, settings, options, batch)
     job.at(parameters)
 
     columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
     table = Scan(task, *physics, settings, options, axes, parameters, columns)
     with nullcontext(table) if out is None else store.recording(out, table, force) as recorder:
+        if retry:
+            again, blank = table.columns["status"] != "ok", blank_columns(task, 1, parameters)
+            for name, column in table.columns.items():
+                column[again] = blank[name][0]
         if missing := int(np.sum(table.columns["status"] == PENDING)):
-            with executors.pool(job, workers, scheduler) as pool:
+            with executors.pool(job, missing, workers, scheduler) as pool:
                 _fill(table, recorder, _completed(pool, table, job), missing, progress)
     return table

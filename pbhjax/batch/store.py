@@ -21,7 +21,7 @@ from pbhjax.batch.table import LATER, Row, Scan, blank_columns
 from pbhjax.errors import InputError
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import format_1, hdf5, inputs
-from pbhjax.io.text import PathLike, require_writable
+from pbhjax.io.text import PathLike, require_writable, sync_folder
 from pbhjax.tasks import TASKS
 
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
@@ -134,10 +134,13 @@ class Recorder:
         self.due = time.monotonic() + _PATIENCE * (time.monotonic() - began)
 
     def record(self, index: int, row: Row) -> None:
+        is_new = not _journal(self.path).exists()
         with _journal(self.path).open("ab") as journal:
             journal.write(json.dumps([index, row]).encode() + b"\n")
             journal.flush()
             os.fsync(journal.fileno())
+        if is_new:
+            sync_folder(self.path)
         self.table.record(index, row)
         if time.monotonic() > self.due:
             self.flush()

@@ -81,8 +81,9 @@ class Scan:
 
     def record(self, index: int, row: Row) -> None:
         for name, column in self.columns.items():
-            if row.get(name) is not None:
-                column[index] = np.array(row[name], float) if name == "bracket" else row[name]
+            blank = {"O": "", "i": 0}.get(column.dtype.kind, np.nan)
+            value = blank if row.get(name) is None else row[name]
+            column[index] = np.array(value, float) if name == "bracket" else value
 
     def row(self, index: int) -> Row:
         values = {name: plain(column[index]) for name, column in self.columns.items()}

@@ -14,14 +14,13 @@ import jax
 import numpy as np
 
 from pbhjax import plot
-from pbhjax._cache import enable_cache
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import format_summary, plain, sources
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli.arguments import as_config, parser
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.files import load, save
 from pbhjax.io import config as configs
@@ -50,12 +49,19 @@ def _physics(config: Config) -> Physics:
     return Physics(configs.build_profile(config["profile"]), configs.build_fluid(config["fluid"]))
 
 
-def _gradient(job: Job, config: Config) -> dict[str, Any]:
-    """By the shape's and the fluid's parameters, and by those of non-Gaussianity if given."""
+def _with_gradient(job: Job, config: Config) -> tuple[Any, dict[str, Any]]:
+    """The result, and from the same runs its derivatives by the shape's and the fluid's
+    parameters, and by those of non-Gaussianity if they are given."""
     task, known = TASKS[job.task], job.physics.profile.parameters | job.physics.fluid.parameters
     skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if task.seed else set())
     point = {k: v for k, v in known.items() if k not in skipped and np.isfinite(v)}
-    return plain(jax.grad(lambda point: getattr(job.run(point, None), task.gradient))(point))
+
+    def solve(point: dict[str, Any]) -> tuple[Any, Any]:
+        result = job.run(point, None)
+        return getattr(result, task.gradient), result
+
+    gradient, result = jax.grad(solve, has_aux=True)(point)
+    return result, plain(gradient)
 
 
 def _single(arguments: Namespace, config: Config) -> int:
@@ -65,20 +71,17 @@ def _single(arguments: Namespace, config: Config) -> int:
     if arguments.out:
         require_writable(arguments.out, arguments.force)
     physics, options = _physics(config), configs.build_options(config, task)
-    try:
-        result = TASKS[task].call(*physics, progress=_progress, **options)
-        failure = Status(int(result.status)).message if result.status != Status.OK else None
-    except UnresolvedError as error:
-        result, failure = error.result, str(error)
-
+    options |= {"progress": _progress}
+    job = Job(task, physics, options.pop("settings", None), options, None)
+    grad = getattr(arguments, "grad", False)
+    result, gradient = _with_gradient(job, config) if grad else (job.run({}, None), {})
     summary = result.summary()
-    if getattr(arguments, "grad", False):
-        _progress("differentiating")
-        job = Job(task, physics, options.pop("settings", None), options, None)
-        summary["gradient"] = None if failure else _gradient(job, config)
-        if not TASKS[task].seed:
-            summary[f"d{TASKS[task].gradient}_dmu"] = None if failure else summary["gradient"]["mu"]
-        if not failure and None in summary["gradient"].values():
+    failure = None if result.status == Status.OK else f"unresolved: {summary['reason']}"
+    if grad:
+        summary["gradient"] = None if failure else gradient
+        if not TASKS[task].seed and "mu" in gradient:
+            summary[f"d{TASKS[task].gradient}_dmu"] = None if failure else gradient["mu"]
+        if not failure and None in gradient.values():
             failure = "unresolved: successive resolutions disagree on the gradient"
     try:
         _show(arguments, summary, format_summary(summary | {"reason": ""}))
@@ -105,7 +108,9 @@ def _scan(arguments: Namespace, config: Config) -> int:
     points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
     options = configs.build_options(config, config["task"])
     options |= {"sweep": sweep or None, "points": points or None, "progress": _progress}
-    options |= {k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch")}
+    options |= {
+        k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch", "retry")
+    }
     table = scan(config["task"], *_physics(config), **options)
     summary = {"rows": table.rows if arguments.json else None, "computed": table.computed}
     _show(arguments, summary | sources(table.profile, table.fluid), repr(table))
@@ -131,7 +136,6 @@ def _run(argv: list[str] | None) -> int:
         os.environ.setdefault("MPLBACKEND", "Agg")
         return _plot(arguments)
     stored = configs.read_config(arguments.config) if arguments.config else {}
-    enable_cache()
     command = _scan if arguments.command == "scan" else _single
     return command(arguments, configs.overridden(stored, as_config(arguments)))
 

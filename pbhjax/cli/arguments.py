@@ -42,6 +42,7 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")
         command.add_argument("--batch", type=int, help="points in each vmapped batch")
+        command.add_argument("--retry", action="store_true", help="run unresolved points again")
         command.add_argument("--csv", help="also write the table as CSV")
     command.add_argument("--json", action="store_true", help="print one JSON object")
     command.add_argument("--out", required=scanning, help="write the result as HDF5")

@@ -1,6 +1,7 @@
 """The one time loop. A goal watches the run, places its edges and says when to stop."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -105,56 +106,60 @@ def _land(landing: _Landing, values: Events, span: Scalar) -> tuple[_Landing, Fi
     return _Landing(known, slopes, landing.fired | firing, tries), firing, spans[nearest], near
 
 
-def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
-    """Evolve until the goal is met or the run can no longer be trusted."""
-    resolution = problem.resolution
+def leg(problem: Problem, goal: Goal, carry: _Carry) -> _Carry:
+    """Observe, regrid, and take `stepper.STEPS` steps."""
+    journey, resolution = carry.journey, problem.resolution
+    view = View(problem, journey.final)
+    values, measured = goal.events(view)
+    landing, firing, to_event, near = _land(carry.landing, values, carry.span)
+    memory, order = goal.observe(journey.memory, view, measured, firing)
 
-    def leg(carry: _Carry) -> _Carry:
-        journey = carry.journey
-        view = View(problem, journey.final)
-        values, measured = goal.events(view)
-        landing, firing, to_event, near = _land(carry.landing, values, carry.span)
-        memory, order = goal.observe(journey.memory, view, measured, firing)
+    violation = diagnostics.constraint(view)
+    status = jnp.select(
+        [
+            ~jnp.isfinite(violation),
+            violation > resolution.constraint_limit,
+            order.done,
+            journey.steps >= resolution.max_steps,
+        ],
+        [Status.BROKE_DOWN, Status.CONSTRAINT_VIOLATED, order.status, Status.STEP_LIMIT],
+        Status.OK,
+    )
+    done = order.done | (status != Status.OK)
 
-        violation = diagnostics.constraint(view)
-        status = jnp.select(
-            [
-                ~jnp.isfinite(violation),
-                violation > resolution.constraint_limit,
-                order.done,
-                journey.steps >= resolution.max_steps,
-            ],
-            [Status.BROKE_DOWN, Status.CONSTRAINT_VIOLATED, order.status, Status.STEP_LIMIT],
-            Status.OK,
-        )
-        done = order.done | (status != Status.OK)
+    moved = refinement.regrid(view, order.inner, order.outer, order.excised, carry.exposure)
+    view = View(problem, select(near, journey.final, moved))
+    motion, step, frequency = stepper.plan(view)
+    longest = step * stepper.STEPS
+    span = jnp.clip(jnp.minimum(to_event, order.until - view.now.n), -longest, longest)
+    after = select(done, journey.final, stepper.advance(view, motion, span))
+    steps = journey.steps + jnp.where(done, 0, stepper.STEPS)
+    worst = jnp.maximum(journey.constraint, violation)
+    open_fate = diagnostics.dangerous(view).any() & ~view.now.excised & ~done
+    pressure = jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0)
+    span, shock = jax.lax.stop_gradient((span, jnp.maximum(journey.shock, pressure.max())))
+    return _Carry(
+        Journey(after, memory, status, steps, worst, shock),
+        landing,
+        span,
+        frequency * jnp.abs(span),
+        done,
+    )
 
-        moved = refinement.regrid(view, order.inner, order.outer, order.excised, carry.exposure)
-        view = View(problem, select(near, journey.final, moved))
-        motion, step, frequency = stepper.plan(view)
-        longest = step * stepper.STEPS
-        span = jnp.clip(jnp.minimum(to_event, order.until - view.now.n), -longest, longest)
-        after = select(done, journey.final, stepper.advance(view, motion, span))
-        steps = journey.steps + jnp.where(done, 0, stepper.STEPS)
-        worst = jnp.maximum(journey.constraint, violation)
-        open_fate = diagnostics.dangerous(view).any() & ~view.now.excised & ~done
-        pressure = jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0)
-        span, shock = jax.lax.stop_gradient((span, jnp.maximum(journey.shock, pressure.max())))
-        return _Carry(
-            Journey(after, memory, status, steps, worst, shock),
-            landing,
-            span,
-            frequency * jnp.abs(span),
-            done,
-        )
 
+def begin(problem: Problem, first: Slice, goal: Goal) -> _Carry:
     memory, events = goal.begin(View(problem, first))
     zero, unknown = jnp.zeros((), int), jnp.full(events, jnp.nan)
-    start = _Carry(
+    return _Carry(
         Journey(first, memory, zero, zero, jnp.zeros(()), jnp.zeros(())),
         _Landing(unknown, unknown, jnp.zeros(events, bool), zero),
         jnp.ones(()),
         jnp.zeros((first.y.shape[1], 1)),
         jnp.array(False),
     )
-    return jax.lax.while_loop(lambda carry: ~carry.done, leg, start).journey
+
+
+def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
+    """Evolve until the goal is met or the run can no longer be trusted."""
+    start = begin(problem, first, goal)
+    return jax.lax.while_loop(lambda carry: ~carry.done, partial(leg, problem, goal), start).journey

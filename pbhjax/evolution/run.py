@@ -5,6 +5,7 @@ The launch and the time loop compile separately, so that every profile shares th
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from threading import Thread
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,6 +24,7 @@ from pbhjax.profiles.survey import with_amplitude
 
 # Up to this many directions are run one by one, which needs no further compilation.
 FEW = 3
+_started: set[Any] = set()
 
 
 class Physics(NamedTuple):
@@ -65,27 +67,32 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
     return _pushed(report, (problem.law, first.y), tangent, many)
 
 
-def _compile_together(launching: tuple[Any, ...], goal: Goal) -> None:
-    """Compile the launch and the time loop at once, on two cores."""
-    physics, direction, many, grid = launching
-    problem, first = jax.eval_shape(
-        lambda: blank_start(physics.fluid, grid.settings, grid.capacity)
-    )
+def compile_ahead(
+    physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
+) -> Any:
+    """Start compiling the time loop on another core, and give the launch's arguments."""
+    launching = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
+    key = jax.tree.structure((physics.fluid, goal)), direction is None, many, grid.capacity
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
-    tangent = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(members + leaf.shape, leaf.dtype), (problem.law, first.y)
-    )
-    with ThreadPoolExecutor(1) as other:
-        other.submit(_launch.prepare, *launching)
-        _march.prepare(problem, first, None if direction is None else tangent, many, goal)
+    if (key, members) not in _started:
+        _started.add((key, members))
+        problem, first = jax.eval_shape(
+            lambda: blank_start(physics.fluid, grid.settings, grid.capacity)
+        )
+        tangent = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(members + leaf.shape, leaf.dtype),
+            (problem.law, first.y),
+        )
+        arguments = problem, first, None if direction is None else tangent, many, goal
+        Thread(target=_march.prepare, args=arguments).start()
+    return launching
 
 
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
     """The goal's report and the profile's survey, then their tangents along `direction`."""
-    level = grid.level if is_tracing(grid.level) else np.asarray(grid.level, dtype=np.int64)
-    launching = physics, direction, many, grid._replace(level=level)
-    if not is_tracing((launching, goal)) and not _launch.is_ready(*launching):
-        _compile_together(launching, goal)
+    launching = physics, direction, many, grid
+    if not is_tracing((launching, goal)):
+        launching = compile_ahead(physics, direction, grid, goal, many)
     start, change = _launch(*launching)
     tangent = None if change is None else (change.problem.law, change.first.y)
     report, slope = _march(start.problem, start.first, tangent, many, goal)

@@ -1,12 +1,13 @@
 """The right-hand side on the moving grid, the choice of step, and one leg of steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Nodal, Scalar
+from pbhjax.evolution.rk4 import integrate
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.evolution.viscosity import Viscosity, coefficients
 from pbhjax.physics.equations import GROWING, ODD, Fields, Lapse, matter_of, rates
@@ -21,7 +22,7 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 _COURANT = 2.2
-_ODD = np.array([name in ODD for name in Fields._fields])[:, None, None]
+_ODD, _GROWING = (np.isin(Fields._fields, names)[:, None, None] for names in (ODD, GROWING))
 
 
 class Motion(NamedTuple):
@@ -117,26 +118,17 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
 
 def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     """Take `STEPS` equal RK4 steps that add up to `span` in n."""
-    # Importing diffrax takes longer than a search whose compilation is cached.
-    from pbhjax.evolution.rk4 import integrate
-
     now, step = view.now, span / STEPS
 
     # With the growing mode's rate factored out, long steps outside the horizon are exact.
     growth = (1 + 3 * view.flrw.w) / (1 + (view.flrw.epsilon / view.core) ** 2)
     rate = jax.lax.stop_gradient(growth) * step
 
-    def grown(z: Fields, index: Any) -> Fields:
-        return z._replace(**{name: getattr(z, name) * jnp.exp(rate * index) for name in GROWING})
+    def vector_field(index: Scalar, z: Nodal) -> Nodal:
+        factor = jnp.where(_GROWING, jnp.exp(rate * index), 1.0)
+        n, f = now.n + step * index, Fields(*(z * factor))
+        change = jnp.stack(right_hand_side(view.problem, view.domains, motion, n, f))
+        return change * (step / factor) - rate * _GROWING * z
 
-    def vector_field(index: Any, z: Fields) -> Fields:
-        change = right_hand_side(
-            view.problem, view.domains, motion, now.n + step * index, grown(z, index)
-        )
-        dz = grown(Fields(*(step * value for value in change)), -index)
-        return dz._replace(
-            **{name: getattr(dz, name) - rate * getattr(z, name) for name in GROWING}
-        )
-
-    final = grown(integrate(vector_field, view.f, STEPS), STEPS)
-    return Slice(now.n + span, jnp.stack(final), now.excised)
+    final = integrate(vector_field, now.y, STEPS) * jnp.where(_GROWING, jnp.exp(rate * STEPS), 1.0)
+    return Slice(now.n + span, final, now.excised)

@@ -21,7 +21,7 @@ from pbhjax.physics.state import State
 from pbhjax.tasks import RESULTS
 
 FORMAT_VERSION = 2
-_LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpy")
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "final": (State, ("point",)),

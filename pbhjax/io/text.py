@@ -1,6 +1,7 @@
 """Users' files as bytes and as text, and safe writing of ours."""
 
 import codecs
+import contextlib
 import os
 import re
 import uuid
@@ -62,6 +63,16 @@ def require_writable(path: PathLike, force: bool) -> Path:
     return path
 
 
+def sync_folder(path: Path) -> None:
+    """Make a new name survive a power cut, on systems that let a folder be synced."""
+    with contextlib.suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 def write_atomically(path: PathLike, data: bytes, force: bool) -> None:
     """A crash leaves the old file or the new one."""
     path = require_writable(path, force).resolve()
@@ -73,5 +84,6 @@ def write_atomically(path: PathLike, data: bytes, force: bool) -> None:
             os.fsync(file.fileno())
         require_writable(path, force)
         partial.replace(path)
+        sync_folder(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,0 +1,169 @@
+"""A threshold search with real runs: where it starts, one round of it, and what it found."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Count, Scalar
+from pbhjax.analysis import calls, sensitivity
+from pbhjax.analysis.driver import Eager, Progress, driver
+from pbhjax.errors import Status
+from pbhjax.evolution.march import Goal
+from pbhjax.evolution.run import (
+    Physics,
+    amplitude_direction,
+    at_amplitude,
+    compile_ahead,
+    run_along,
+)
+from pbhjax.evolution.settings import OWN, Settings
+from pbhjax.goals.verdict import Bifurcation, Verdict
+from pbhjax.profiles import estimates
+from pbhjax.profiles.survey import Setting
+from pbhjax.search import steps
+from pbhjax.search.bracket import Terms, Trial
+from pbhjax.search.steps import Search
+
+SMALLEST_TOL = 1e-7
+# From this tolerance up, a search starts on the coarsest level, which errs by about as much.
+_LOOSE = 2e-4
+# No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
+_DEEPEST_VOID = 3.0
+_UNKNOWN = np.asarray(np.nan)
+
+
+class Request(NamedTuple):
+    settings: Settings | None
+    tol: Scalar
+    guess: Scalar
+    goal: Goal
+    method: str
+    width: int
+    deadline: float | None
+
+
+class Found(NamedTuple):
+    mu_c: Scalar
+    error: Scalar
+    brackets: Float[Array, "level 2"]
+    level: Count
+    status: Count
+    evolutions: Count
+    n_form: Scalar
+
+
+@quickly_compiled
+def _begin(setting: Setting, numbers: Any) -> tuple[Search, Terms]:
+    mu, limit, fnl, tol, guess, first, last, type_b = numbers
+    seen, w = setting.survey, setting.w
+    slope = estimates.critical_slope(seen, w)
+    # A throat needs -r ζ′ > 1, and stays open only well beyond that.
+    slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
+    # With a negative fnl, ζ at the centre turns over and ends as a void. A window of amplitudes
+    # may collapse on the way, so the search starts below it and takes short strides.
+    turn = 1 / jnp.maximum(-1.2 * fnl, 1e-9)
+    limit = jnp.minimum(limit, turn + jnp.sqrt(turn * (turn + 2 * _DEEPEST_VOID)))
+    estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
+    estimate, given = jnp.minimum(estimate, jnp.maximum(turn, 0.7)), guess < limit
+    exponent = jnp.where(type_b, 1.0, estimates.critical_exponent(w))
+    terms = Terms(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
+    guess = jnp.where(given, guess, estimate)
+    search = steps.begin(terms, first, guess, guess * jnp.where(given, 0.01, 0.08))
+    valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
+    status = jnp.where(valid, search.status, Status.INVALID_INPUT)
+    return search._replace(done=~valid, status=status), terms
+
+
+def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Terms]:
+    _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
+    mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
+    setting, _ = calls.inspect(at_amplitude(physics, mu))
+    calls.require_usable(at_amplitude(physics, mu), setting.survey)
+    fnl = getattr(physics.profile, "fnl", np.zeros(()))
+    choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
+    return _begin(setting, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices)))
+
+
+def _first_level(request: Request, run: Eager) -> int:
+    return OWN - 2 if run.finest == OWN else int(request.tol < _LOOSE)
+
+
+@quickly_compiled
+def _update(search: Search, n_form: Scalar, terms: Terms, seen: Any, late: Any) -> Any:
+    *values, formed = (jnp.broadcast_to(value, np.size(seen[0])) for value in seen)
+    trials = Trial(*values)
+    counts = trials.above & (trials.status == Status.OK)
+    n_form = jnp.where(
+        counts.any(), formed[jnp.argmin(jnp.where(counts, trials.mu, jnp.inf))], n_form
+    )
+    return steps.update(search, terms, trials, late), n_form
+
+
+def take_in(
+    search: Search, n_form: Scalar, terms: Terms, mus: Any, runs: Verdict, request: Request,
+    tangent: Any = _UNKNOWN, late: bool = False,
+) -> tuple[Search, Scalar]:  # fmt: skip
+    """The search after a round's runs, and the time at which the nearest collapse happened."""
+    measure = _UNKNOWN if request.method == "bisect" else runs.measure
+    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, measure, tangent, runs.n
+    return _update(search, n_form, terms, seen, np.asarray(late))
+
+
+def found_by(search: Search, n_form: Scalar) -> Found:
+    numbers = driver(search).numbers
+    ends = search.brackets[search.best]
+    mu_c = numbers.asarray(numbers.where(numbers.isfinite(ends), ends, np.nan).mean())
+    return Found(
+        mu_c, search.error, search.brackets, search.best, search.status, search.evolutions, n_form
+    )
+
+
+def solve(physics: Physics, request: Request, progress: Progress) -> Found:
+    run = driver((physics, request), request.settings, progress, request.deadline)
+    first, newton = _first_level(request, run), request.method == "newton"
+    if request.width == 1 and not newton:
+        run.known(
+            lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
+        )
+    search, terms = begin(physics, request, run)
+
+    def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
+        search, mus = carry[0], steps.amplitudes(carry[0], terms, request.width)
+        low, high = search.known[:2]
+        run.say(lambda: f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}")
+        # Once the root is placed, a tangent tells nothing that a plain run does not.
+        sloped = newton and run.known(
+            lambda: bool(search.level == first and search.aim.stride >= 2.001 * terms.half), True
+        )
+        direction = amplitude_direction(physics) if sloped else None
+        grid = run.grid(search.level, first + (not sloped))
+
+        def trial(mu: Scalar) -> Any:
+            (verdict, _), change = run_along(
+                at_amplitude(physics, mu), direction, grid, request.goal
+            )
+            return verdict, change[0].measure if sloped else _UNKNOWN
+
+        runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        run.timed(grid, runs.steps)
+        return take_in(*carry, terms, mus, runs, request, tangent, run.out_of_time)
+
+    return found_by(
+        *run.repeat(lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN))
+    )
+
+
+def linearise(
+    physics: Physics, request: Request, directions: Physics, progress: Progress
+) -> tuple[Found, Found]:
+    found = solve(physics, request, progress)
+    run = driver(found, request.settings)
+    slopes = sensitivity.slopes(
+        physics, directions, request.goal, run, found.brackets, found.level, request.tol
+    )
+    zero = jax.tree.map(lambda leaf: np.zeros((len(slopes), *np.shape(leaf))), found)
+    return found, zero._replace(mu_c=slopes)

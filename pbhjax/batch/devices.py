@@ -1,0 +1,91 @@
+"""Programs over a batch of members, shared among all local devices and sized to their memory."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from pbhjax._compile import compiler_options
+
+T = TypeVar("T")
+# Lanes that one accelerator is given. With fewer, its time goes to launching kernels.
+LANES = 2048
+# A batch may take this share of a device's memory.
+_FILL = 0.6
+
+
+def mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("member",))
+
+
+def lowered(function: Callable[..., Any], common: Any, members: Any, among: Mesh) -> Any:
+    """`function(common, member)` for each member. No device waits for another's loops."""
+    arrays, static = eqx.partition(common, eqx.is_array)
+    each, every = PartitionSpec("member"), PartitionSpec()
+
+    def share(arrays: Any, members: Any) -> Any:
+        return jax.vmap(lambda member: function(eqx.combine(arrays, static), member))(members)
+
+    def placed(tree: Any, spec: PartitionSpec) -> Any:
+        where = NamedSharding(among, spec)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), tree)
+
+    spread = jax.shard_map(
+        share, mesh=among, in_specs=(every, each), out_specs=each, check_vma=False
+    )
+    return jax.jit(spread).lower(placed(arrays, every), placed(members, each))
+
+
+class Program:
+    """A function of one member, compiled for a batch like `members`."""
+
+    def __init__(self, function: Callable[..., Any], common: Any, members: Any):
+        self.mesh = mesh()
+        everywhere = NamedSharding(self.mesh, PartitionSpec())
+        self.common = jax.device_put(eqx.filter(common, eqx.is_array), everywhere)
+        self.compiled = lowered(function, common, members, self.mesh).compile(compiler_options())
+        if (excess := self.bytes / (_FILL * memory())) > 1:
+            raise MemoryError(excess)
+
+    @property
+    def bytes(self) -> int:
+        """On each device, by XLA's own analysis."""
+        used = self.compiled.memory_analysis()
+        parts = "temp", "argument", "output"
+        return sum(getattr(used, f"{part}_size_in_bytes", 0) for part in parts)
+
+    def __call__(self, members: Any) -> Any:
+        placed = jax.device_put(members, NamedSharding(self.mesh, PartitionSpec("member")))
+        return self.compiled(self.common, placed)
+
+
+def memory() -> float:
+    return float((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf))
+
+
+def whole(size: float) -> int:
+    """The least batch of at least this size that the devices can share evenly."""
+    count = jax.local_device_count()
+    return max(int(np.ceil(size / count)), 1) * count
+
+
+def within_memory(work: Callable[[int], T], size: int) -> tuple[T, int]:
+    """`work(size)`, with a smaller size until it fits; and that size."""
+    while True:
+        try:
+            return work(size), size
+        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+            foreseen = isinstance(error, MemoryError) and isinstance((*error.args, 0)[0], float)
+            if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)):
+                raise
+            if size <= whole(1):
+                raise MemoryError("one point for each device does not fit in its memory") from error
+            size = whole(
+                min(size / (error.args[0] if foreseen else 2), size - whole(1)) - whole(1) + 1
+            )
+            if not foreseen:
+                warnings.warn(f"a batch ran out of memory; going on with {size}", stacklevel=1)
