@@ -23,13 +23,18 @@ from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critic
 from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.scan import scan
 from pbhjax.batch.table import Scan
+from pbhjax.counting.abundance import abundance, required_amplitude
+from pbhjax.counting.bounds import Bound
+from pbhjax.counting.likeliest import likeliest_profile
+from pbhjax.counting.results import Abundance, Amplitude, Likeliest, ScalingLaw
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.files import load, save
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
-from pbhjax.io.readers import read_profile, read_spectrum, read_thermal
+from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_thermal
+from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.state import State
 from pbhjax.profiles.areal import CustomK, KExponential
 from pbhjax.profiles.custom import Custom
@@ -43,10 +48,12 @@ from pbhjax.profiles.tabulated import Tabulated
 _cache.seal(_began, _started)
 
 __all__ = [
-    "ConstantW", "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError",
-    "KExponential", "LogNormal", "Mass", "Optimum", "Polynomial", "Scaling", "Scan", "Settings",
-    "Sinc", "Spectrum", "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold",
-    "UnresolvedError", "__version__", "critical_exponent", "critical_scaling", "curvature",
-    "enable_cache", "evolve", "final_mass", "find_threshold", "load", "optimize_shape", "plot",
-    "read_profile", "read_spectrum", "read_thermal", "save", "scan",
+    "Abundance", "Amplitude", "Bound", "ConstantW", "Cosmology", "Custom", "CustomK", "Evolution",
+    "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
+    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
+    "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",
+    "__version__", "abundance", "critical_exponent", "critical_scaling", "curvature",
+    "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile", "load",
+    "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
+    "required_amplitude", "save", "scan",
 ]  # fmt: skip

@@ -12,7 +12,10 @@ from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling
 from pbhjax.analysis.threshold import checked_request, find_threshold
-from pbhjax.panels import runs, studies
+from pbhjax.counting.likeliest import likeliest_profile
+from pbhjax.counting.results import Abundance, Amplitude, Likeliest
+from pbhjax.io.abundance_options import abundance_from_options, check_options
+from pbhjax.panels import counts, runs, studies
 
 
 class Task(NamedTuple):
@@ -24,6 +27,7 @@ class Task(NamedTuple):
     single: tuple[str, ...] = ()  # further options, which a scan does not take
     gradient: str = ""  # the field that --grad differentiates
     seed: str = ""  # the field of neighbouring points that a scan passes on as `guess`
+    sets_mu: bool = False  # whether the call chooses the amplitude itself
     traceable: bool = True  # whether the call runs under vmap, and so in batches
     check: Callable[..., Any] | None = None  # of a scan's profile and options, before it starts
 
@@ -46,6 +50,7 @@ TASKS = {
         single=("guess",),
         gradient="mu_c",
         seed="mu_c",
+        sets_mu=True,
         check=checked_request,
     ),
     "mass": Task(
@@ -56,8 +61,41 @@ TASKS = {
         runs.of_mass,
         gradient="mass",
     ),
+    "abundance": Task(
+        abundance_from_options,
+        Abundance,
+        (
+            "method",
+            "tol",
+            "f_pbh",
+            "smoothing",
+            "threshold",
+            "scaling_k",
+            "gamma",
+            "omega_dm_h2",
+            "t_cmb",
+        ),
+        "ln_f_pbh error mean_mass",
+        counts.of_abundance,
+        single=("bounds",),
+        gradient="ln_f_pbh",
+        sets_mu=True,
+        traceable=False,
+        check=check_options,
+    ),
+    "likeliest": Task(
+        likeliest_profile,
+        Likeliest,
+        ("tol", "radius"),
+        "nu error delta_c r_m",
+        counts.of_likeliest,
+        gradient="nu",
+        sets_mu=True,
+        traceable=False,
+    ),
 }
 # Every type of result that can be saved, by its name in a file.
 RESULTS: dict[str, Any] = {
-    kind.__name__.lower(): kind for kind in [t.result for t in TASKS.values()] + [Scaling, Exponent]
+    kind.__name__.lower(): kind
+    for kind in [t.result for t in TASKS.values()] + [Scaling, Exponent, Amplitude]
 }

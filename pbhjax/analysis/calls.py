@@ -2,6 +2,9 @@
 
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -20,6 +23,8 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting, Survey, situate
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 def scalar(name: str, value: Any) -> Any:
@@ -79,11 +84,22 @@ def inspect(physics: Physics) -> tuple[Setting, Scalar]:
     return setting, physics.profile._amplitude_limit(setting.w)
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Keep back the doubts about each run's epoch, for a caller that gives them once."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def scales(given: Physics, setting: Setting) -> dict[str, Any]:
     """The fields that place every result in physical units. Doubts about them are warnings."""
     fluid, *epoch = frozen((given.fluid, setting.horizon_mass, setting.k))
     for doubt in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
-        warnings.warn(doubt, stacklevel=3)
+        if not _QUIET.get():
+            warnings.warn(doubt, stacklevel=3)
     return {"r_m": setting.survey.r_m, "horizon_mass": setting.horizon_mass}
 
 
@@ -123,7 +139,5 @@ def finish(result: Any, throw: bool) -> Any:
     """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
     if throw and driver(result).known(lambda: status not in (Status.OK, Status.TIME_LIMIT), False):
-        raise UnresolvedError(
-            f"unresolved: {Status(int(status)).message}{result._shortfall()}", result
-        )
+        raise UnresolvedError(f"unresolved: {result._message()}{result._shortfall()}", result)
     return result

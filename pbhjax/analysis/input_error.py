@@ -30,7 +30,10 @@ def _changes(
     run: Eager, given: Physics, measure: Callable[[Physics], Scalar], others: list[Physics]
 ) -> tuple[Scalar, Any]:
     """The error of a measure, and the changes that the `others` make to it."""
-    best, groups = given.solvable(), {k: v._variants() for k, v in given._asdict().items()}
+    best, groups = (
+        given.solvable(),
+        {k: v._variants() for k, v in given._asdict().items() if v._rows},
+    )
     members = [best, *(physics.solvable() for physics in others)]
     members += [best._replace(**{k: variant}) for k in groups for variant, _ in groups[k]]
     values = run.numbers.array(run.each(measure, members))

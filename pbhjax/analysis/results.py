@@ -87,6 +87,9 @@ class Result(eqx.Module):
     def _values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._shown.split()}
 
+    def _message(self) -> str:
+        return Status(int(self.status)).message
+
     def _shortfall(self) -> str:
         """What to add to the message of a status other than OK."""
         return ""
@@ -96,7 +99,7 @@ class Result(eqx.Module):
         name = _label([status.name.lower() for status in Status], self.status)
         reason = _label(["", *(status.message for status in list(Status)[1:])], self.status)
         if np.ndim(self.status) == 0 and self.status != Status.OK:
-            reason += self._shortfall()
+            reason = self._message() + self._shortfall()
         scales = {"r_m": self.r_m, "horizon_mass": self.horizon_mass}
         read = sources(self.profile, self.fluid)
         return plain({**self._values(), **scales, **read, "status": name, "reason": reason})

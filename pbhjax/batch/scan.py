@@ -146,7 +146,7 @@ def scan(
 ) -> Scan:
     """Run a task at many points. An unresolved point is recorded with its reason.
 
-    task: "evolve", "threshold" or "mass".
+    task: "evolve", "threshold", "mass", "abundance" or "likeliest".
     sweep: axes by the name of a profile's or fluid's parameter; the scan is their product.
     points: instead, a list of parameter values for each point.
     out: an HDF5 file that takes results as they finish. A later call resumes it.
@@ -154,7 +154,7 @@ def scan(
     retry: on resuming, run the unresolved points again, as with a longer `time_limit`.
     workers, scheduler: start a local Dask cluster of this size, or join the one at this address.
     batch: points in each vmapped batch. By default 1 on a CPU, and what fits elsewhere.
-    options: the task's `tol`, `t_end`, `kind`, `method` and `time_limit` (for each point).
+    options: the task's own, as its flags name them, such as `tol` or `time_limit` (for each point).
     """
     require_choice("task", task, TASKS)
     (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
@@ -163,12 +163,15 @@ def scan(
     for name in parameters:
         if name not in known:
             raise InputError(f"the scan has no parameter {name!r}; {suggest(name, known)}")
-        if name in (*blank_columns(task, 0), "point", "side", "input") and name not in LATER:
+        if name in (*blank_columns(task, 0), "point", "side", "input") and name not in (
+            *LATER,
+            "amplitude",
+        ):
             raise InputError(f"a scanned parameter cannot be called {name!r}, as a result is")
     if check := TASKS[task].check:
         check(profile, **options)
-    if TASKS[task].seed and "mu" in parameters:
-        raise InputError(f"a {task} search varies mu itself, so it cannot be scanned")
+    if TASKS[task].sets_mu and "mu" in parameters:
+        raise InputError(f"the {task} task varies mu itself, so it cannot be scanned")
     if workers is not None and scheduler is not None:
         raise InputError("give either workers or a scheduler, not both")
     workers = workers if workers is None else as_count("workers", workers, 1, 65536)

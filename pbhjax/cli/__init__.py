@@ -53,7 +53,7 @@ def _with_gradient(job: Job, config: Config) -> tuple[Any, dict[str, Any]]:
     """The result, and from the same runs its derivatives by the shape's and the fluid's
     parameters, and by those of non-Gaussianity if they are given."""
     task, known = TASKS[job.task], job.physics.profile.parameters | job.physics.fluid.parameters
-    skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if task.seed else set())
+    skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if task.sets_mu else set())
     point = {k: v for k, v in known.items() if k not in skipped and np.isfinite(v)}
 
     def solve(point: dict[str, Any]) -> tuple[Any, Any]:
@@ -79,7 +79,7 @@ def _single(arguments: Namespace, config: Config) -> int:
     failure = None if result.status == Status.OK else f"unresolved: {summary['reason']}"
     if grad:
         summary["gradient"] = None if failure else gradient
-        if not TASKS[task].seed and "mu" in gradient:
+        if not TASKS[task].sets_mu:
             summary[f"d{TASKS[task].gradient}_dmu"] = None if failure else gradient["mu"]
         if not failure and None in gradient.values():
             failure = "unresolved: successive resolutions disagree on the gradient"

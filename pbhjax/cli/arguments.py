@@ -29,13 +29,14 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
     scanning = name == "scan"
     text = "a TOML file; flags override it"
     command.add_argument("config", nargs=None if scanning else "?", help=text)
-    scanned = {key: OPTIONS[task][key] for task in TASKS for key in TASKS[task].options}
+    scanned = {key: OPTIONS[task][key] for task in reversed(TASKS) for key in TASKS[task].options}
     for section, options in (_SECTIONS | {"": scanned if scanning else OPTIONS[name]}).items():
         group = command.add_argument_group(section or "the task")
         for key, option in options.items():
             flag = _FLAGS.get(dest := f"{section}.{key}", key.replace("_", "-"))
             text = option.help.replace("%", "%%").replace("`", "")
-            group.add_argument(f"--{flag}", dest=dest, metavar=key.upper(), help=text)
+            count = "+" if option.type == "files" else None
+            group.add_argument(f"--{flag}", dest=dest, nargs=count, metavar=key.upper(), help=text)
     if not scanning and TASKS[name].gradient:
         command.add_argument("--grad", action="store_true", help="add the derivatives")
     if scanning:

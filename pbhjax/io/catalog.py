@@ -23,11 +23,11 @@ FLUIDS: dict[str, Any] = {fluid.kind: fluid for fluid in (ConstantW, StandardMod
 READERS: dict[str, Any] = {"table": read_profile, "spectrum": read_spectrum}
 # Arguments that a file supplies, or that only Python can.
 _NO_OPTION = ("self", "r", "zeta", "k", "power", "source", "path")
-_TYPES = {"Literal": "word", "str": "text", "list": "numbers"}
+_TYPES = {"Literal": "word", "PathLike": "files", "str": "text", "list": "numbers"}
 
 
 class Option(NamedTuple):
-    type: str  # "number", "numbers", "word" (in any letter case) or "text"
+    type: str  # "number", "numbers", "word" (in any letter case), "text" or "files"
     help: str
     default: Any = None
 

@@ -26,6 +26,7 @@ class Kind(NamedTuple):
     forms: tuple[tuple[str, ...], ...]  # each lists quantities that suffice; the first is the usual
     flag: str  # that chooses its columns
     in_order: bool  # whether the first columns serve if there is no header
+    titled: bool = True  # whether text above the rows is expected to name the columns
 
 
 class Chosen(NamedTuple):
@@ -128,7 +129,7 @@ def _by_position(table: Table, kind: Kind, found: dict[int, Name]) -> dict[str, 
             raise _refusal(table, kind, "the header mentions a logarithm, but not of which column")
         if spare and any(map(names.is_known, words)):
             raise _refusal(table, kind, "the header does not name each column once")
-    if table.notes or table.titles or spare:
+    if (kind.titled and (table.notes or table.titles)) or spare:
         taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
         warnings.warn(f"{name}: {doubt}; taking {taken} (see {kind.flag})", stacklevel=5)
     return chosen

@@ -92,6 +92,8 @@ def typed(section: str, key: str, value: Any) -> Any:
     kind = SECTIONS.get(section, _TOP)[key].type
     if key == "columns" and isinstance(value, list):
         return [str(column) for column in value]
+    if kind == "files":
+        return [str(path) for path in (value if isinstance(value, list) else [value])]
     if kind in ("word", "text"):
         if not isinstance(value, str):
             raise InputError(f"{key} must be text in quotes, not {value!r}")
@@ -138,6 +140,8 @@ def _parsed(document: Config, folder: Path) -> Config:
             ]
         else:
             config[key] = typed("", key, value)
+    if "bounds" in config:
+        config["bounds"] = [str(folder / Path(path).expanduser()) for path in config["bounds"]]
     for section, key in ("profile", "file"), ("fluid", "eos"):
         if key in config.get(section, {}) and not _built_in(config[section][key]):
             config[section][key] = str(folder / Path(config[section][key]).expanduser())

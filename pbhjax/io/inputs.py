@@ -12,18 +12,22 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.io.catalog import FLUIDS, PROFILES
 from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.formula import HasFormula
+from pbhjax.profiles.filtered import Filtered, Gaussians
 from pbhjax.tables.rows import Source
 
 Arrays = dict[str, np.ndarray]
 
 
 def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
+    if isinstance(profile, Filtered) and profile.spectrum.formula.origin.startswith("pbhjax."):
+        description, arrays = _describe_profile(profile.spectrum, fluid)
+        return description | {"filter": vars(profile.filter) | {"mu": profile.mu}}, arrays
     keywords, arrays = profile._stored()
     if isinstance(profile, Archived):
         arrays = {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
         return {"kind": profile.original, **keywords, "archived": True}, arrays
-    if isinstance(profile, HasFormula) and not profile.formula.origin.startswith("pbhjax."):
+    formula = getattr(profile, "formula", None)
+    if isinstance(profile, Filtered) or (formula and not formula.origin.startswith("pbhjax.")):
         r = np.sinh(np.linspace(1e-4, 5.0, 1000))
         arrays = {"r": r, "zeta": np.asarray(calls.curvature(profile, r, fluid))}
         keywords = profile.parameters | {"archived": True}
@@ -49,11 +53,16 @@ def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid
         if keywords.pop("archived", False):
             numbers: Any = {name: np.asarray(value) for name, value in keywords.items()}
             return Archived(numbers.pop("mu"), numbers, arrays["r"], arrays["zeta"], kind)  # type: ignore[arg-type]
+        shape = keywords.pop("filter", None)
         if reading := description.get("sources", {}).get(role):
             keywords["source"] = Source(reading=reading)
         # What a table's rows gave to warn of was said when they were first read.
         with warnings.catch_warnings(action="ignore"):
-            return kinds[kind]._restored(keywords, arrays)
+            built = kinds[kind]._restored(keywords, arrays)
+        if shape is None:
+            return built
+        sums: Any = [np.array(shape[name]) for name in ("log_radii", "coefficients")]
+        return Filtered.of(built, Gaussians(*sums), shape["mu"])
 
     settings = description["settings"] and Settings(**description["settings"])
     return model("profile", PROFILES), model("fluid", FLUIDS), settings

@@ -36,6 +36,8 @@ QUANTITIES = {
     "I/T^4": r"(?:i|theta|trace|(?:e|eps|epsilon|rho)3p)(?:over)?t4",
     "rho": r"rho|e|eps|epsilon|density|energy|energydensity",
     "p": r"p|pressure",
+    "M": r"m|mass|mpbh|mbh",
+    "f": r"f|fpbh|fmax|fpbhmax|fraction",
     "w": r"w(?:rho|t|eff)?|prho|pe",
 }
 # Columns that are common in these files, and are never what is wanted.

@@ -1,12 +1,14 @@
-"""Profiles, spectra and thermal fluids from files."""
+"""Profiles, spectra, thermal fluids and bounds from files."""
 
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pbhjax._types import ScalarLike
+from pbhjax.counting.bounds import Bound
 from pbhjax.errors import InputError
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import columns as reading
@@ -18,6 +20,7 @@ from pbhjax.profiles.tabulated import Tabulated
 
 _PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
 _SPECTRUM = Kind((("k", "P"),), "--columns", in_order=True)
+_BOUND = Kind((("M", "f"),), "a header such as `M f`", in_order=True, titled=False)
 # Public thermal tables differ in the order of their columns.
 _THERMAL = Kind(
     (
@@ -124,3 +127,14 @@ def read_thermal(
     values[first] = known[unit] * values[first]
     source = described(table, chosen, {first: unit})
     return Thermal._restored({"horizon_mass": horizon_mass, "source": source}, values)
+
+
+def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = None) -> Bound:
+    """An observational `Bound` from a table of the mass and the largest allowed f_PBH.
+
+    unit: of the mass: "Msun", "g" or "kg". The default is the header's, or solar masses.
+    """
+    table = read_table(path)
+    chosen = choose(table, _BOUND, columns)
+    unit = reading.unit_of(table, chosen["M"], unit, units.MASSES, "mass", "unit=") or "Msun"
+    return Bound(chosen["M"].values * units.MASSES[unit], chosen["f"].values, Path(path).stem)

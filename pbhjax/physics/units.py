@@ -25,6 +25,8 @@ DENSITIES = {f"{name}^4": size**4 for name, size in TEMPERATURES.items() if name
     "MeV/fm^3": (_HBAR_C * 1e15) ** 3 / 1e3,
     "g/cm^3": (_HBAR_C * 1e2) ** 3 / _GEV_GRAMS,
 }
+MASSES = dict.fromkeys(("Msun", "M_sun", "Msol", "M_odot", "solar", "solar masses"), 1.0)
+MASSES |= {"g": 1 / GRAMS, "grams": 1 / GRAMS, "kg": 1e3 / GRAMS}
 WAVENUMBERS = {
     "1/Mpc": 1.0,
     "h/Mpc": _LITTLE_H,

@@ -5,6 +5,7 @@ run then only interpolates, so all spectra cost the same and share their compila
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -21,7 +22,8 @@ _STEP = 0.004
 # They span e^±32 in k and e^±16 in r. Modes beyond are a constant, or nothing.
 _WAVENUMBERS, _RADII = 16384, 8192
 # Beyond this kr a mode is faded. Runs end before, and the grids alias at 1,570.
-_FOLLOWED = 300.0
+FOLLOWED = 300.0
+LOG_RADII = _STEP * (np.arange(_RADII) - _RADII // 2)
 _STENCIL = np.arange(-2, 4)
 
 
@@ -37,16 +39,43 @@ def _stencil(position: Values, count: int) -> tuple[Any, Float[Array, "... 6"]]:
     return below.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
 
 
+def kernel(function: Callable[[Any], Any]) -> Any:
+    """What `transform` needs of functions of x = kr, which must vanish by x = 900."""
+    count = _WAVENUMBERS + _RADII
+    x = np.minimum(np.exp(_STEP * (np.arange(count) - count // 2)), 3 * FOLLOWED)
+    return np.fft.rfft(function(x))
+
+
 @functools.cache
-def _kernels() -> Any:
-    """The transforms of sinc x, x sinc′ x and x² sinc″ x, faded, on the grid of ln kr."""
+def _waves() -> Any:
+    """sinc x, x sinc′ x and x² sinc″ x, faded."""
     from scipy.special import spherical_jn
 
-    count = _WAVENUMBERS + _RADII
-    x = np.minimum(np.exp(_STEP * (np.arange(count) - count // 2)), 3 * _FOLLOWED)
-    j0, j1, u = spherical_jn(0, x), x * spherical_jn(1, x), (x / _FOLLOWED) ** 8
-    bend = 2 * j1 - x**2 * j0 + 16 * u * j1 + (64 * u - 56) * u * j0
-    return np.fft.rfft(np.exp(-u) * np.array([j0, -j1 - 8 * u * j0, bend]))
+    def jets(x: Any) -> Any:
+        j0, j1, u = spherical_jn(0, x), x * spherical_jn(1, x), (x / FOLLOWED) ** 8
+        bend = 2 * j1 - x**2 * j0 + 16 * u * j1 + (64 * u - 56) * u * j0
+        return np.exp(-u) * np.array([j0, -j1 - 8 * u * j0, bend])
+
+    return kernel(jets)
+
+
+def central(log_k: Values, weights: Values) -> Scalar:
+    """The ln k to put in the middle of the grid."""
+    share = weights / jnp.abs(weights).max()
+    return jax.lax.stop_gradient(jnp.sum(share**2 * log_k) / jnp.sum(share**2))
+
+
+def transform(log_k: Values, weights: Values, kernels: Any, centre: Scalar) -> Values:
+    """Σ weight f(kr) for each `kernel`, at the radii exp(`LOG_RADII` - centre)."""
+    nodes, shares = _stencil((log_k - centre) / _STEP + _WAVENUMBERS // 2, _WAVENUMBERS)
+    binned = jnp.zeros(_WAVENUMBERS + _RADII).at[nodes].add(weights[:, None] * shares)
+    return jnp.fft.irfft(jnp.fft.rfft(binned).conj() * kernels)[:, :_RADII]
+
+
+def between(samples: Values, log_r: Values) -> Values:
+    """The rows of a `transform` at other values of `LOG_RADII`."""
+    nodes, shares = _stencil(log_r / _STEP + _RADII // 2, _RADII)
+    return jnp.sum(jnp.asarray(samples)[:, nodes] * shares, axis=-1)
 
 
 class Modes(Shaped):
@@ -59,12 +88,10 @@ class Modes(Shaped):
     _regular: ClassVar[bool] = True
 
     @staticmethod
-    def of(like: Shaped, log_k: Values, weights: Values, k_unit: Any, centre: Scalar) -> "Modes":
-        """With the amplitude and the non-Gaussianity of another profile, about a central ln k."""
-        nodes, shares = _stencil((log_k - centre) / _STEP + _WAVENUMBERS // 2, _WAVENUMBERS)
-        binned = jnp.zeros(_WAVENUMBERS + _RADII).at[nodes].add(weights[:, None] * shares)
-        samples = jnp.fft.irfft(jnp.fft.rfft(binned).conj() * _kernels())[:, :_RADII]
-        return Modes(like.mu, like.fnl, like.log_ng, samples, -centre, jnp.asarray(k_unit, float))
+    def of(
+        mu: Any, fnl: Any, log_ng: Any, k_unit: Any, log_k: Values, weights: Values, centre: Scalar
+    ) -> "Modes":
+        return Modes(mu, fnl, log_ng, transform(log_k, weights, _waves(), centre), -centre, k_unit)
 
     def toward(self, other: "Modes") -> tuple["Modes", Scalar]:
         """A measurable step toward another reading of the spectrum, and its gain."""
@@ -75,13 +102,11 @@ class Modes(Shaped):
         return self._with(samples=self.samples + gain * change), gain
 
     def _shape_jet(self, x: Values) -> Jet:
-        position = (jnp.log(x) - self.log_unit) / _STEP + _RADII // 2
-        nodes, shares = _stencil(position, _RADII)
-        shape, slope, bend = jnp.sum(jnp.asarray(self.samples)[:, nodes] * shares, axis=-1)
+        shape, slope, bend = between(self.samples, jnp.log(x) - self.log_unit)
         return shape, slope / x, bend / x**2
 
     def _radii(self) -> Values:
-        return jnp.exp(self.log_unit + _STEP * (np.arange(4, _RADII - 4, 4) - _RADII // 2))
+        return jnp.exp(self.log_unit + LOG_RADII[4:-4:4])
 
     def _wavenumber(self, radius: Scalar) -> Scalar:
         known = jnp.isfinite(self.k_unit)

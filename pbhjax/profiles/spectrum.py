@@ -1,7 +1,7 @@
 """The mean profile of a high peak of a Gaussian field with a given power spectrum."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from pbhjax.errors import InputError
 from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula
-from pbhjax.profiles.modes import Modes
+from pbhjax.profiles.modes import Modes, central
 from pbhjax.tables import curves
 from pbhjax.tables.rows import Column, Rows, Source, thinned
 
@@ -84,11 +84,17 @@ def _tables(rows: Rows, span: Any) -> list[Column]:
 
 
 @quickly_compiled
-def _mean_peak(spectrum: "Spectrum", k_unit: Scalar, centre: Scalar) -> Modes:
+def _measured(spectrum: "Spectrum") -> tuple[Values, Values]:
+    """Padded to one length, so that what follows compiles once for all spectra."""
     log_k, weights = spectrum._measure()
-    own = jax.lax.stop_gradient(jnp.sum(weights**2 * log_k) / jnp.sum(weights**2))
-    centre = jnp.where(jnp.isnan(centre), own, centre)
-    return Modes.of(spectrum, log_k, weights / weights.sum(), k_unit, centre)
+    spare = len(SAMPLES) + _ROUGHEST * _DIVISIONS - len(log_k)
+    return jnp.pad(log_k, (0, spare), "edge"), jnp.pad(weights, (0, spare))
+
+
+@quickly_compiled
+def _mean_peak(numbers: Any, log_k: Values, weights: Values, centre: Scalar) -> Modes:
+    centre = jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
+    return Modes.of(*numbers, log_k, weights / weights.sum(), centre)  # type: ignore[call-arg]
 
 
 class Spectrum(Shaped, HasFormula):
@@ -192,26 +198,33 @@ class Spectrum(Shaped, HasFormula):
         log_k = jnp.append(log_k, finer)
         return log_k, step * widths * self._weighted(log_k)
 
-    def _solvable(self, centre: Any = np.nan) -> Modes:
-        size = np.asarray(units.WAVENUMBERS.get(self.k_unit or "", np.nan))
-        return _mean_peak(self._with(_rows=None, k_unit=None), size, jnp.asarray(centre, float))
+    def _modes(self) -> tuple[Values, Values]:
+        return _measured(self._with(_rows=None, k_unit=None))
 
-    def _variants(self) -> list[tuple[Modes, Scalar]]:
+    @property
+    def _unit(self) -> float:
+        """Of k, in 1/Mpc; NaN if it has none."""
+        return units.WAVENUMBERS.get(self.k_unit or "", np.nan)
+
+    def _solvable(self, centre: Any = np.nan) -> Modes:
+        numbers = self.mu, self.fnl, self.log_ng, np.asarray(self._unit)
+        return _mean_peak(numbers, *self._modes(), jnp.asarray(centre, float))
+
+    def _readings(self) -> list[Self]:
+        """The spectrum in each other reading of its rows."""
         if self._rows is None:
             return []
         # The span may be traced, so the readings are taken over all rows and cut to it.
-        span = self._rows.columns["k"][_support(self._rows)][[0, -1]]
+        span, k = self._rows.columns["k"][_support(self._rows)][[0, -1]], jnp.exp(self._log_k())
         best, *others = (
-            _lookup(jnp.exp(self._log_k()), span, jnp.asarray(table))
-            for table in _tables(self._rows, span)
+            _lookup(k, span, jnp.asarray(table)) for table in _tables(self._rows, span)
         )
-        own, tables = self._solvable(), (self._slot("table") + other - best for other in others)
-        return [
-            own.toward(
-                eqx.tree_at(lambda s: s._slot("table"), self, table)._solvable(-own.log_unit)
-            )
-            for table in tables
-        ]
+        tables = (jnp.maximum(self._slot("table") + other - best, 0.0) for other in others)
+        return [eqx.tree_at(lambda s: s._slot("table"), self, table) for table in tables]
+
+    def _variants(self) -> list[tuple[Modes, Scalar]]:
+        own = self._solvable()
+        return [own.toward(other._solvable(-own.log_unit)) for other in self._readings()]
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         keywords, columns = super()._stored()

@@ -1,0 +1,218 @@
+"""The integral over a family and over amplitudes, with members simulated where they matter."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+
+from pbhjax._validation import frozen
+from pbhjax.counting import mass_law
+from pbhjax.counting.family import Family, Member
+from pbhjax.counting.mass_law import MassLaw
+from pbhjax.counting.results import ScalingLaw
+from pbhjax.errors import UnresolvedError
+
+# t/t_c - 1, evenly in its logarithm, where the integrand is smooth and dies out at both ends.
+EXCESS = np.geomspace(1e-7, 3.0, 101)
+_POINTS = 401
+# The integral covers what is within exp(-_RANGE) of the largest weight in x, and the members
+# enclose what is within exp(-_ENCLOSED).
+_RANGE, _ENCLOSED = 24.0, 4.0
+
+
+def interpolation(nodes: np.ndarray, x: np.ndarray, degree: int = 3) -> np.ndarray:
+    """The matrix from values at the nodes to a spline at x. It goes straight, then levels off."""
+    from scipy.interpolate import make_interp_spline
+
+    if len(nodes) == 1 or degree == 0:
+        return np.eye(len(nodes))[np.abs(x[:, None] - nodes).argmin(axis=1)]
+    spline = make_interp_spline(nodes, np.eye(len(nodes)), min(degree, len(nodes) - 1))
+    inside, reach = np.clip(x, nodes[0], nodes[-1]), 2 * np.ptp(nodes) / (len(nodes) - 1)
+    return spline(inside) + spline(inside, 1) * (reach * np.tanh((x - inside) / reach))[:, None]
+
+
+def doubt(nodes: np.ndarray, x: np.ndarray, values: Any) -> np.ndarray:
+    """How far a spline of one degree less lies from the one that is used."""
+    lower = min(3, len(nodes) - 1) - 1
+    return np.abs(
+        (interpolation(nodes, x) - interpolation(nodes, x, max(lower, 0))) @ np.array(values)
+    )
+
+
+class Count(NamedTuple):
+    """Black holes on a grid of x and `EXCESS`."""
+
+    x: np.ndarray
+    log_number: Any  # in each cell, in 1/Mpc³
+    log_mass: Any  # in solar masses
+    log_dark_matter: float
+
+    @property
+    def ln_f(self) -> Any:
+        return logsumexp(self.log_number + self.log_mass) - self.log_dark_matter
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of f_PBH, in each cell."""
+        logs = np.asarray(frozen(self.log_number + self.log_mass))
+        shares = np.exp(logs - logs.max())
+        return shares / shares.sum()
+
+
+class Census:
+    def __init__(self, family: Family, law: ScalingLaw, tol: float, mass_tol: float):
+        self.family, self.law, self.tol, self.mass_tol = family, law, tol, mass_tol
+        self.members: dict[float, Member] = {}
+        self.factors: dict[
+            float, tuple[float, float]
+        ] = {}  # on the mass law, in logarithms, with errors
+        self.failed: dict[float, UnresolvedError] = {}
+        self.masses: MassLaw | None = None
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return np.array(sorted(self.members))
+
+    def add(self, x: float) -> None:
+        try:
+            self.members[x] = self.family.member(x, self.tol, self.law.threshold)
+        except UnresolvedError as error:
+            self.failed[x] = error
+            if not self.members:
+                raise
+
+    def weigh(self, x: float) -> None:
+        """Simulate a member's masses: three for the first, and then one."""
+        imposed = self.law.threshold is not None
+        member = self.family.member(x, self.tol, None) if imposed else self.members[x]
+        if self.masses is None:
+            self.masses, self.factors[x] = MassLaw(self.family, member, self.mass_tol), (0.0, 0.0)
+        else:
+            excess, value, error = frozen(
+                mass_law.log_mass(self.family, member, mass_law.STEPS[1], self.mass_tol)
+            )
+            self.factors[x] = float(value - frozen(self.masses(np.array([excess])))[0]), error
+        # A threshold that is imposed leaves the radius of a window's profile unknown.
+        shift = float(frozen(member.logs["radius"] - self.members[x].logs["radius"]))
+        self.factors[x] = self.factors[x][0] + 2 * shift, self.factors[x][1]
+
+    def repeated(self, family: Family, law: ScalingLaw) -> "Census":
+        """The same members again, for a family and a law whose numbers carry derivatives."""
+        again = Census(family, law, self.tol, self.mass_tol)
+        for x in self.members:
+            again.add(x)
+        for x in list(self.factors)[:1]:
+            again.weigh(x)
+        again.factors = self.factors
+        return again
+
+    def residuals(self, name: str) -> Any:
+        trend = self.family.trend(self.nodes).get(name, 0.0)
+        return jnp.stack([jnp.asarray(self.members[x].logs[name]) for x in self.nodes]) - trend
+
+    def count(self, x: np.ndarray, log_factor: Any, nudge: float = 0.0) -> Count:
+        """With the `height` raised by a `nudge`."""
+        family, runs, logs = self.family, self.family.runs, self.family.guess()
+        if self.members:
+            logs = {name: interpolation(self.nodes, x) @ self.residuals(name) for name in logs}
+        trend = family.trend(x)
+        logs = {name: value + trend.get(name, 0 * x) for name, value in logs.items()}
+        number = family.log_number(
+            x, logs | {"height": logs["height"] + nudge}, EXCESS, jnp.asarray(log_factor, float)
+        )  # type: ignore[arg-type]
+        cell = EXCESS * np.log(EXCESS[1] / EXCESS[0]) * (1.0 if family.discrete else x[1] - x[0])
+
+        # A law's M_H is that of the window's radius, where there is a window.
+        radius = logs["radius"] if self.law.K is None else trend.get("radius", logs["radius"])
+        complete = self.law.K is not None and self.law.gamma is not None
+        if not complete and self.masses is None:
+            mass = np.log(3.0) + 0.36 * np.log(EXCESS)
+        elif self.law.K is None and self.law.gamma is None:
+            mass = self.masses(EXCESS)  # type: ignore[misc]
+        else:
+            mass = mass_law.imposed(self.law, self.masses, logs["t_c"], EXCESS)
+        if self.factors and self.law.K is None:
+            at = np.array(sorted(self.factors))
+            mass = mass + (interpolation(at, x) @ [self.factors[node][0] for node in at])[:, None]
+        mass = mass + jnp.log(runs.horizon_mass(jnp.exp(radius)))[:, None]
+        number += np.log(cell * runs.spectrum._unit**3)
+        return Count(x, number, mass, np.log(runs.cosmology.dark_matter))
+
+    def grid(self, log_factor: float) -> np.ndarray:
+        """The values of x that hold all of the weight."""
+        x = self.family.x
+        for _ in range(0 if self.family.discrete else 2):
+            x = np.linspace(x[0], x[-1], _POINTS)
+            inside = np.flatnonzero(self.weights(x, log_factor) > -_RANGE)
+            x = np.linspace(x[max(inside[0] - 1, 0)], x[min(inside[-1] + 1, _POINTS - 1)], _POINTS)
+        return x
+
+    def weights(self, x: np.ndarray, log_factor: float) -> np.ndarray:
+        """ln of each x's part in f_PBH, over the largest."""
+        count = self.count(x, log_factor)
+        logs = np.asarray(frozen(logsumexp(count.log_number + count.log_mass, axis=1)))
+        return logs - logs.max()
+
+    def solve(self, ln_f: float, log_factor: float) -> tuple[np.ndarray, float]:
+        """The grid, and the factor on P that gives this ln f_PBH, from a first guess."""
+        for _ in range(60):
+            x = self.grid(log_factor)
+            here, above = (float(frozen(self.count(x, log_factor + h).ln_f)) for h in (0, 1e-5))
+            slope = (above - here) / 1e-5
+            if abs(ln_f - here) < 1e-7 * max(1, abs(ln_f)):
+                return x, log_factor
+            # ln f_PBH is nearly linear in 1/factor.
+            step = -np.log(np.clip(1 - (ln_f - here) / slope, 0.2, 20.0)) if slope > 0 else -1.0
+            log_factor += step
+        raise UnresolvedError("no amplitude of this spectrum gives that f_PBH")
+
+    def sensitivity(self, count: Count, log_factor: float) -> np.ndarray:
+        """Each x's part in |d ln f_PBH/d height|."""
+        nudged = self.count(count.x, log_factor, 1e-6)
+        change = np.asarray(frozen(nudged.log_number - count.log_number)) / 1e-6
+        return np.abs(np.sum(count.shares * np.clip(change, -1e5, 1e5), axis=1))
+
+    def errors(self, count: Count, log_factor: float) -> dict[str, np.ndarray]:
+        """Each x's part in the errors of ln f_PBH."""
+        x, nodes, shares = count.x, self.nodes, count.shares.sum(axis=1)
+        steep, members = self.sensitivity(count, log_factor), [self.members[n] for n in self.nodes]
+        matrix = interpolation(nodes, x)
+        powers = {"radius": 2 * shares, "wavenumber": 3 * shares, "turn": shares, "height": steep}
+        errors = {
+            "thresholds": steep * (np.abs(matrix) @ [member.error for member in members]),
+            "input": steep * (np.abs(matrix) @ [member.input_error for member in members]),
+            "between": sum(
+                power * doubt(nodes, x, frozen(self.residuals(name)))
+                for name, power in powers.items()
+                if name in members[0].logs
+            ),
+            "masses": 0 * shares,
+            "between masses": 0 * shares,
+        }
+        # Where a member could not be simulated, all that lies beyond the last one is in doubt.
+        for end, outside in (nodes[0], x < nodes[0]), (nodes[-1], x > nodes[-1]):
+            if any(outside[np.abs(x - node).argmin()] and node != end for node in self.failed):
+                errors["thresholds"] = errors["thresholds"] + shares * outside
+        if self.masses is not None:
+            at = np.array(sorted(self.factors))
+            values, own = np.array([self.factors[node] for node in at]).T
+            central = self.masses.error(EXCESS, count.shares.sum(axis=0))
+            errors["masses"] = shares * np.maximum(central, np.abs(interpolation(at, x)) @ own)
+            errors["between masses"] = shares * doubt(at, x, values)
+        return errors
+
+    def next_member(self, x: np.ndarray, log_factor: float, longest: float) -> float | None:
+        """An x that is needed to enclose the weight, or to leave no gap over `longest` in it."""
+        weights, nodes = self.weights(x, log_factor), self.nodes
+        shares = np.exp(weights) / np.exp(weights).sum()
+        width = np.sqrt(shares @ (x - shares @ x) ** 2)
+        step = min(1.5 * width, longest, self.family.spacing() * (1 + (len(nodes) > 4)))
+        # A crossover can lower the threshold enough to make far less weight matter.
+        wanted = x[weights > -_ENCLOSED * (3 if longest < 2 else 1)]
+        tried = np.sort([*nodes, *self.failed])
+        if wanted[0] < nodes[0] - step / 10 and tried[0] == nodes[0]:
+            return float(max(nodes[0] - step, self.family.x[0]))
+        if wanted[-1] > nodes[-1] + step / 10 and tried[-1] == nodes[-1]:
+            return float(min(nodes[-1] + step, self.family.x[-1]))
+        return None

@@ -1,0 +1,128 @@
+"""The point of the collapse boundary that is nearest to ζ = 0, among a basis's profiles.
+
+Each step goes to the nearest point of the boundary's tangent plane, as in first-order reliability
+analysis, and Anderson's mixing of the last few steps speeds up the slow directions.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from pbhjax._compile import useful_threads
+from pbhjax.analysis import rounds
+from pbhjax.analysis.driver import Eager
+from pbhjax.analysis.threshold import checked_request
+from pbhjax.counting.basis import Basis
+from pbhjax.counting.simulations import Simulations
+from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.evolution.run import Physics, amplitude_direction, run_along
+from pbhjax.goals.verdict import Collapse
+
+_MOST_STEPS, _MIXED, _LONGEST = 40, 4, 0.35
+# ν lies above its least value by about this times the squared angle of the next step, if the
+# slowest direction converges by a fifth in each.
+_REMAINDER = 2.5
+# The boundary's normal is read this far above it, relatively.
+_CLEARANCE = 3e-4
+
+
+class Descent(NamedTuple):
+    a: np.ndarray  # on the boundary
+    error: float  # relative, from the iteration and the basis
+    steps: int
+
+
+def on_boundary(
+    runs: Simulations, basis: Basis, a: np.ndarray, tol: float, seeded: bool = True
+) -> tuple[np.ndarray, Any]:
+    """The multiple of `a` that is at the threshold, and that search."""
+    profile = basis.profile(a)
+    options: Any = {
+        "tol": tol,
+        "kind": "A",
+        "method": "secant",
+        "guess": profile.mu if seeded else None,
+    }
+    request = checked_request(profile, runs.settings, **options)
+    found = rounds.solve(Physics(profile, runs.fluid._solvable()), request, None)
+    if not np.isfinite(found.error):
+        raise UnresolvedError(Status(int(found.status)).message, found)
+    return a * found.mu_c / profile.mu, found
+
+
+def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: range) -> np.ndarray:
+    """The gradient of the collapse's measure along some functions, on the coarsest grid that has it."""
+    for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
+        mu = found.brackets[level, 1] * (1 + _CLEARANCE)
+        physics = Physics(basis.profile(a)._with(mu=np.asarray(mu)), runs.fluid._solvable())
+        zero = jax.tree.map(np.zeros_like, amplitude_direction(physics))
+        grid = Eager(runs.settings, None).grid(level, 1)
+
+        def along(index: int) -> float:
+            direction = zero._replace(profile=zero.profile._with(samples=basis.samples[index] / mu))  # noqa: B023
+            (verdict, _), (change, _) = run_along(physics, direction, grid, Collapse())  # noqa: B023
+            return (
+                float(change.measure) if verdict.status == Status.OK and verdict.above else np.nan
+            )
+
+        with ThreadPoolExecutor(useful_threads()) as pool:
+            slopes = np.array(list(pool.map(along, which)))
+        if np.isfinite(slopes).all() and level >= min(found.level, 1):
+            return slopes
+    raise UnresolvedError("the collapse has no gradient on any grid", found)
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector)
+
+
+def _nearest(basis: Basis, a: np.ndarray, gradient: np.ndarray, pinned: bool) -> np.ndarray:
+    """The direction of the tangent plane's nearest point, with r_m held if it is `pinned`."""
+    size = len(gradient)
+    planes, offsets = [gradient], [gradient @ a[:size]]
+    if pinned:
+        miss, slope = basis.peak_condition(a)
+        planes, offsets = [*planes, slope[:size]], [*offsets, slope @ a - miss]
+    return _unit(np.pad(np.linalg.lstsq(np.array(planes), offsets)[0], (0, len(a) - size)))
+
+
+def descend(
+    runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pinned: bool, size: int = 0
+) -> Descent:
+    """From the direction `start`, with `size` functions or the first, and all if those fall short."""
+    size, count, loose = size or basis.first, len(start), float(np.clip(tol / 5, 1e-6, 2e-4))
+    start = _unit(np.where(np.arange(count) < size, start, 0.0))
+    if pinned:
+        start = _nearest(basis, start * 0.7 / basis.centre(start), start[:size], True)
+    a, found = on_boundary(runs, basis, start, loose, seeded=False)
+    tried: list[tuple[np.ndarray, np.ndarray]] = []
+    for steps in range(1, _MOST_STEPS + 1):
+        gradient, nu = normal(runs, basis, a, found, range(size)), np.linalg.norm(a)
+        step = _nearest(basis, a, gradient, pinned) - a / nu
+        error = _REMAINDER * step @ step
+        runs.say(f"step {steps}: nu = {nu:.6g} at unit variance, within {error:.0e}")
+        if error < tol / 4 and size < count:
+            gradient = np.append(gradient, normal(runs, basis, a, found, range(size, count)))
+            step = _nearest(basis, a, gradient, pinned) - a / nu
+            error, size, tried = _REMAINDER * step @ step, count, []
+        if error < tol / 2 and size == count and (steps > 1 or not pinned or error < tol / 20):
+            break
+        tried = [*tried[1 - _MIXED :], (a / nu, step)]
+        if len(tried) > 1:
+            points, residuals = (np.diff(part, axis=0).T for part in zip(*tried, strict=True))
+            mixed = step - (points + residuals) @ np.linalg.lstsq(residuals, step, rcond=0.02)[0]
+            step = mixed if mixed @ step > 0 else step
+        step *= min(1, _LONGEST / np.linalg.norm(step))
+        for share in 1, 0.4, 0.1:
+            try:
+                moved, search = on_boundary(runs, basis, nu * _unit(a / nu + share * step), loose)
+            except (UnresolvedError, InputError):
+                continue
+            if np.linalg.norm(moved) < nu * (1 + 4 * loose / found.mu_c) or (pinned and steps == 1):
+                a, found = moved, search
+                break
+        else:
+            break
+    return Descent(a, float(error), steps)

@@ -1,0 +1,142 @@
+"""What the counting calls take and return."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Count, Scalar, ScalarLike
+from pbhjax._validation import as_number, require
+from pbhjax.analysis.results import Result
+from pbhjax.counting.bounds import Bound
+from pbhjax.errors import Status, UnresolvedError
+
+Points = Float[Array | np.ndarray, " point"]
+Number = Scalar | np.ndarray
+
+
+class ScalingLaw(eqx.Module):
+    """M = K M_H (t - threshold)^gamma, in place of simulations. What is left out is simulated.
+
+    t is μ for "peaks" and "likeliest", and the smoothed linear compaction for "compaction".
+    """
+
+    threshold: Any
+    K: Any
+    gamma: Any
+
+    def __init__(
+        self,
+        threshold: ScalarLike | None = None,
+        K: ScalarLike | None = None,
+        gamma: ScalarLike | None = None,
+    ):
+        for name, value in {"threshold": threshold, "K": K, "gamma": gamma}.items():
+            setattr(self, name, None if value is None else as_number(name, value))
+            if value is not None:
+                require(
+                    name,
+                    getattr(self, name),
+                    lambda x: (x > 0) & (x.ndim == 0),
+                    "be one positive number",
+                )
+
+
+class _Counted(Result):
+    cause: str = eqx.field(static=True, default="", kw_only=True)  # of a status other than OK
+
+    @classmethod
+    def blank(cls, runs: Any, tol: Any, error: UnresolvedError, **known: Any) -> Self:
+        """The result of a call that a simulation has failed."""
+        status = int(getattr(error.result, "status", 0)) or Status.NOT_CONVERGED
+        own = [f for f in dataclasses.fields(cls)[5:] if f.type is not str]
+        values = {
+            f.name: np.full([0] * len(cls._axes.get(f.name, ())), 0 if f.type is Count else np.nan)
+            for f in own
+        }
+        given = runs.fixed.spectrum, runs.fixed.fluid, runs.settings, tol, np.asarray(status)
+        return cls(*given, **values | known, cause=str(error))  # type: ignore[arg-type]
+
+    def _message(self) -> str:
+        return self.cause or super()._message()
+
+
+class Likeliest(_Counted):
+    """The result of `likeliest_profile`. Its `profile` is at the threshold, and μ is ζ_G(0)."""
+
+    nu: Number
+    error: Number  # in ν, from the threshold, the iteration and the basis
+    input_error: Number
+    mu_c: Number
+    delta_c: Number
+    k: Points
+    window: Points  # b(k), for which ζ_G = ∫ P b sinc(kr) d ln k and ν² = ∫ P b² d ln k
+    optima: Float[np.ndarray, "optimum 3"]  # ν, r_m and δ_c of each local optimum, the best first
+    steps: Count
+    _shown = "nu error input_error mu_c delta_c optima steps"
+    _axes = {"k": ("k",), "window": ("k",), "optima": ("optimum", "nu_r_m_delta_c")}
+    _units = {"k": "as given"}
+
+    def _shortfall(self) -> str:
+        return "" if self.cause else f". The best is nu = {self.nu:.6g} ± {self.error:.1e}"
+
+
+class Abundance(_Counted):
+    """The result of `abundance`. Its `r_m` and `horizon_mass` are those of the typical hole."""
+
+    ln_f_pbh: Number
+    f_pbh: Number
+    error: Number  # in ln f_PBH; it does not cover the choice of statistics
+    input_error: Number
+    number_density: Number  # comoving, in 1/Mpc³
+    mean_mass: Number  # in solar masses
+    masses: Points
+    mass_function: Points  # df_PBH/d ln M
+    mass_shares: Points  # the same over f_PBH, which is finite however small that is
+    factor: Number  # on P, if `f_pbh` was asked for; otherwise NaN
+    factor_error: Number
+    amplitude: Number  # a LogNormal's, with that factor
+    members: Float[np.ndarray, "member 3"]  # x, threshold and r_m of each simulated profile
+    bound_curves: Float[
+        np.ndarray, "bound 2 row"
+    ]  # masses and f_max, of the bounds that were given
+    bound_limits: Points  # the largest f_PBH that each allows
+    bound_names: str = eqx.field(static=True)  # one to a line
+    method: str = eqx.field(static=True)
+    choices: str = eqx.field(static=True)  # JSON: the law, the smoothing and the cosmology
+    _shown = "f_pbh ln_f_pbh error input_error number_density mean_mass factor factor_error amplitude method"
+    _axes = dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)) | {
+        "members": ("member", "x_threshold_r_m"),
+        "bound_curves": ("bound", "mass_f_max", "row"),
+        "bound_limits": ("bound",),
+    }
+    _units = {"masses": "solar masses", "mean_mass": "solar masses", "number_density": "1/Mpc^3"}
+
+    def allowed(self, bound: Bound) -> float:
+        """The largest f_PBH that a bound allows for this mass function."""
+        return bound.largest(np.asarray(self.masses), np.asarray(self.mass_shares))
+
+    def _values(self) -> dict[str, Any]:
+        limits = np.where(np.isinf(self.bound_limits), np.nan, self.bound_limits)
+        bounds = dict(zip(self.bound_names.splitlines(), limits, strict=False))
+        return super()._values() | {"bounds": bounds or None}
+
+    def _shortfall(self) -> str:
+        return (
+            "" if self.cause else f". The best is ln f_PBH = {self.ln_f_pbh:.6g} ± {self.error:.2g}"
+        )
+
+
+class Amplitude(_Counted):
+    """The result of `required_amplitude`."""
+
+    factor: Number  # on P
+    error: Number  # in the factor
+    input_error: Number
+    amplitude: Number  # a LogNormal's, with that factor; otherwise NaN
+    f_pbh: Number
+    mean_mass: Number
+    _shown = "factor error input_error amplitude f_pbh mean_mass"
+    _units = {"mean_mass": "solar masses"}

@@ -1,0 +1,48 @@
+"""An abundance from plain options, as flags, configs and scans give them."""
+
+from typing import Any
+
+from pbhjax.counting.abundance import Method, Smoothing, abundance, check_method
+from pbhjax.counting.results import Abundance, ScalingLaw
+from pbhjax.fluids.base import Fluid
+from pbhjax.io.readers import read_bound
+from pbhjax.io.text import PathLike
+from pbhjax.physics.cosmology import Cosmology
+from pbhjax.profiles.spectrum import Spectrum
+
+
+def abundance_from_options(
+    spectrum: Spectrum,
+    fluid: Fluid | None = None,
+    *,
+    method: Method | None = None,
+    tol: float = 0.1,
+    f_pbh: float | None = None,
+    smoothing: Smoothing | None = None,
+    threshold: float | None = None,
+    scaling_k: float | None = None,
+    gamma: float | None = None,
+    omega_dm_h2: float = Cosmology.omega_dm_h2,
+    t_cmb: float = Cosmology.t_cmb,
+    bounds: tuple[PathLike, ...] = (),
+    **others: Any,
+) -> Abundance:
+    """Find the fraction of dark matter in black holes, and their mass function.
+
+    method: peaks, compaction or likeliest.
+    tol: the largest acceptable error in ln f_PBH.
+    f_pbh: rescale the spectrum to give this abundance.
+    smoothing: the window of the compaction: top-hat, uncut-top-hat or gaussian.
+    threshold, scaling_k, gamma: a number of M = K M_H (t - threshold)^gamma, in place of the
+        simulated one.
+    omega_dm_h2: today's Ω_DM h².
+    t_cmb: today's temperature in kelvin.
+    bounds: tables of the mass, in solar masses, and the largest allowed f_PBH.
+    """
+    others |= {"law": ScalingLaw(threshold, scaling_k, gamma), "bounds": [*map(read_bound, bounds)]}
+    others |= {"cosmology": Cosmology(omega_dm_h2, t_cmb), "smoothing": smoothing}
+    return abundance(spectrum, fluid, method=method, tol=tol, f_pbh=f_pbh, **others)
+
+
+def check_options(spectrum: Spectrum, *, method: Any, smoothing: Any, **_: Any) -> None:
+    check_method(method, smoothing)

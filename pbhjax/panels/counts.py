@@ -1,0 +1,76 @@
+"""Plots of abundances and of likeliest profiles."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pbhjax.analysis import calls
+from pbhjax.counting.bounds import Bound
+from pbhjax.counting.family import SMOOTHINGS
+from pbhjax.counting.results import Abundance, Likeliest
+from pbhjax.errors import InputError
+from pbhjax.evolution.run import Physics
+from pbhjax.panels.axes import Axes, labelled, legend
+from pbhjax.profiles.archived import Archived
+
+
+def mass_function(
+    found: Abundance, bounds: Sequence[Bound] = (), *, ax: Axes | None = None
+) -> Axes:
+    """df_PBH/d ln M, over the bounds that the call was given and these."""
+    if not len(found.masses):
+        raise InputError("an unresolved abundance has no mass function to draw")
+    ax, top = labelled(ax, r"$M/M_\odot$", r"$df_\mathrm{PBH}/d\ln M$"), np.max(found.mass_function)
+    ax.loglog(
+        found.masses, found.mass_function, "k", label=f"{found.method}: $f$ = {found.f_pbh:.3g}"
+    )
+    named = [*zip(found.bound_names.splitlines(), found.bound_curves, strict=True)]
+    named += [(bound.name, bound.curve) for bound in bounds]
+    ceiling = 3 * max(top, 1.0 if named else 0.0)
+    for name, (masses, f_max) in named:
+        ax.fill_between(masses, np.minimum(f_max, ceiling), ceiling, alpha=0.3, label=name)
+    if top > 0:
+        ax.set_ylim(min([1e-6 * top, *(curve[1].min() / 3 for _, curve in named)]), ceiling)
+    return legend(ax)
+
+
+def likeliest(best: Likeliest, *, ax: Axes | None = None) -> Axes:
+    """The likeliest profile, beside the spectrum's mean peak of the same height."""
+    ax, r, shown = labelled(ax, "r", r"$\zeta$"), np.linspace(1e-3, 4, 400), best.profile
+    if isinstance(shown, Archived):
+        ax.plot(r, np.interp(r, shown.r, shown.zeta), label="likeliest")
+        return legend(ax)
+    ax.plot(r, calls.curvature(shown, r, best.fluid), label=rf"likeliest, $\nu$ = {best.nu:.4g}")
+    if mean := getattr(shown, "spectrum", None):
+        mean = mean.replace(mu=shown.mu)
+        own = calls.inspect(Physics(mean, best.fluid).solvable())[0].survey.r_m
+        ax.plot(r, calls.curvature(mean, r * best.r_m / own, best.fluid), "--", label="mean peak")
+    return legend(ax)
+
+
+def window(best: Likeliest, *, ax: Axes | None = None) -> Axes:
+    """The window that the collapse defines, beside the usual ones of the compaction."""
+    if not len(best.k):
+        raise InputError("an unresolved profile has no window to draw")
+    ax, x = labelled(ax, "$k\\,r_m$", "$b(k)$ over its peak"), np.asarray(best.k * best.r_m)
+    ax.semilogx(
+        x,
+        best.window / np.abs(best.window)[x < max(6, x[0] * 1.01)].max(),
+        label="the collapse's own",
+    )
+    wide = np.geomspace(min(x[0], 0.2), max(x[-1], 12), 400)
+    for name in "top-hat", "gaussian":
+        usual = wide**2 * SMOOTHINGS[name](wide)
+        ax.semilogx(wide, usual / usual.max(), "--", label=name)
+    ax.set_ylim(-0.6, 1.3)
+    return legend(ax)
+
+
+def of_abundance(found: Abundance) -> list[Any]:
+    return [partial(mass_function, found)]
+
+
+def of_likeliest(best: Likeliest) -> list[Any]:
+    return [partial(likeliest, best), partial(window, best)]

@@ -1,0 +1,87 @@
+"""A spectrum's modes in other proportions: ζ_G(r) ∝ ∫ P(k) b(k) sinc(kr) d ln k."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Jet, Scalar, Values
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.modes import Modes, central
+from pbhjax.profiles.spectrum import Spectrum
+
+
+class Filter(eqx.Module):
+    @abstractmethod
+    def __call__(self, log_k: Values, weights: Values) -> Values:
+        """The weights of P d ln k, times b, for a profile of unit amplitude."""
+
+
+def gaussians(log_k: Values, log_radii: Values) -> Values:
+    """(kR)² exp(-k²R²/4) for each R, whose profile in a flat spectrum is exp(-r²/R²)."""
+    square = jnp.exp(2 * jnp.minimum(log_k[:, None] + log_radii, 10.0))
+    return square * jnp.exp(-square / 4)
+
+
+class Gaussians(Filter):
+    """b is a sum of `gaussians`, and the amplitude is ζ_G(0)."""
+
+    log_radii: Values
+    coefficients: Values
+
+    def b(self, log_k: Values) -> Values:
+        return gaussians(log_k, self.log_radii) @ self.coefficients
+
+    def __call__(self, log_k: Values, weights: Values) -> Values:
+        weights = weights * self.b(log_k)
+        return weights / weights.sum()
+
+
+@quickly_compiled
+def _modes(numbers: Any, log_k: Values, weights: Values, shape: Filter, centre: Scalar) -> Modes:
+    weights = shape(log_k, weights)
+    return Modes.of(
+        *numbers, log_k, weights, jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
+    )
+
+
+class Filtered(Profile):
+    """The profile of a spectrum with a `Filter` b(k). It has the spectrum's non-Gaussianity."""
+
+    spectrum: Spectrum
+    filter: Filter
+    stretch: Any = eqx.field(static=True, default=1.0)  # see `Cosmology.stretch`
+    kind: ClassVar[str] = "filtered"
+
+    @staticmethod
+    def of(spectrum: Spectrum, shape: Filter, mu: Any = 1.0, stretch: float = 1.0) -> "Filtered":
+        profile = Filtered(np.asarray(mu, float), spectrum, shape, stretch)  # type: ignore[arg-type]
+        return profile._with(_rows=spectrum._rows)
+
+    k_unit = property(lambda self: self.spectrum.k_unit)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return self.spectrum.parameters | {"mu": self.mu}
+
+    def _slot(self, name: str) -> Any:
+        return self.mu if name == "mu" else self.spectrum._slot(name)
+
+    def _solvable(self, centre: Any = np.nan) -> Modes:
+        spectrum = self.spectrum
+        numbers = self.mu, spectrum.fnl, spectrum.log_ng, np.asarray(spectrum._unit * self.stretch)
+        return _modes(numbers, *spectrum._modes(), self.filter, jnp.asarray(centre, float))
+
+    def _variants(self) -> list[tuple[Modes, Scalar]]:
+        own = self._solvable()
+        others = (self._with(spectrum=other) for other in self.spectrum._readings())
+        return [own.toward(other._solvable(-own.log_unit)) for other in others]
+
+    def _jet(self, x: Values, w: Scalar) -> Jet:
+        return self._solvable()._jet(x, w)
+
+    def _amplitude_limit(self, w: Scalar) -> Scalar:
+        return self._solvable()._amplitude_limit(w)
