@@ -1,25 +1,32 @@
 """The classical Runge-Kutta method."""
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
-from pbhjax._types import Count, Scalar, Values
+Y = TypeVar("Y")
+# For each stage: its time, where the next one starts, and its weight.
+_TABLEAU = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
 
 
-def integrate(rate: Callable[[Scalar, Values], Values], start: Values, steps: int) -> Values:
+def integrate(rate: Callable[[Any, Y], Y], start: Y, steps: int) -> Y:
     """Take unit steps of dy/di = rate(i, y).
 
-    All stages are one loop, so they compile once. Its length is known, so an accelerator runs it
-    without asking the host whether to go on.
+    The stages are a loop, so they compile once. Both loops have a known length, so an accelerator
+    runs them without asking the host whether to go on.
     """
 
-    def stage(index: Count, carry: tuple[Values, Values, Values]) -> tuple[Values, Values, Values]:
-        (begun, y, total), part = carry, index % 4
-        slope = rate(index // 4 + (part + 1) // 2 / 2, y)
-        total += slope * jnp.where((part == 0) | (part == 3), 1 / 6, 1 / 3)
-        y = jnp.where(part == 3, total, begun + slope * jnp.where(part == 2, 1.0, 0.5))
-        return jnp.where(part == 3, total, begun), y, total
+    def shifted(y: Y, slope: Y, share: Any) -> Y:
+        return jax.tree.map(lambda a, b: a + share * b, y, slope)
 
-    return jax.lax.fori_loop(0, 4 * steps, stage, (start, start, start))[2]
+    def step(index: Any, begun: Y) -> Y:
+        def stage(carry: tuple[Y, Y], row: Any) -> tuple[tuple[Y, Y], None]:
+            (y, total), (now, ahead, weight) = carry, row
+            slope = rate(index + now, y)
+            return (shifted(begun, slope, ahead), shifted(total, slope, weight)), None
+
+        return jax.lax.scan(stage, (begun, begun), tuple(_TABLEAU))[0][1]
+
+    return jax.lax.fori_loop(0, steps, step, start)

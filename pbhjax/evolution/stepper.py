@@ -1,6 +1,6 @@
 """The right-hand side on the moving grid, the choice of step, and one leg of steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 _COURANT = 2.2
-_ODD, _GROWING = (np.isin(Fields._fields, names)[:, None, None] for names in (ODD, GROWING))
+_ODD = np.isin(Fields._fields, ODD)[:, None, None]
 
 
 class Motion(NamedTuple):
@@ -124,11 +124,16 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     growth = (1 + 3 * view.flrw.w) / (1 + (view.flrw.epsilon / view.core) ** 2)
     rate = jax.lax.stop_gradient(growth) * step
 
-    def vector_field(index: Scalar, z: Nodal) -> Nodal:
-        factor = jnp.where(_GROWING, jnp.exp(rate * index), 1.0)
-        n, f = now.n + step * index, Fields(*(z * factor))
-        change = jnp.stack(right_hand_side(view.problem, view.domains, motion, n, f))
-        return change * (step / factor) - rate * _GROWING * z
+    def grown(z: Fields, index: Any) -> Fields:
+        return z._replace(**{name: getattr(z, name) * jnp.exp(rate * index) for name in GROWING})
 
-    final = integrate(vector_field, now.y, STEPS) * jnp.where(_GROWING, jnp.exp(rate * STEPS), 1.0)
-    return Slice(now.n + span, final, now.excised)
+    def vector_field(index: Any, z: Fields) -> Fields:
+        n = now.n + step * index
+        change = right_hand_side(view.problem, view.domains, motion, n, grown(z, index))
+        dz = grown(Fields(*(step * value for value in change)), -index)
+        return dz._replace(
+            **{name: getattr(dz, name) - rate * getattr(z, name) for name in GROWING}
+        )
+
+    final = grown(integrate(vector_field, view.f, STEPS), STEPS)
+    return Slice(now.n + span, jnp.stack(final), now.excised)
