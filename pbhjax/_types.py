@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Scalar: TypeAlias = Float[Array, ""]
@@ -10,6 +11,7 @@ ScalarLike: TypeAlias = Float[ArrayLike, ""]
 Flag: TypeAlias = Bool[Array, ""]
 Count: TypeAlias = Int[Array, ""]
 Values: TypeAlias = Float[Array, "..."]
+Numbers: TypeAlias = Float[Array | np.ndarray, "..."]  # which may also be on the host
 Nodal: TypeAlias = Float[Array, "*fields domain node"]
 Mask: TypeAlias = Bool[Array, "domain node"]
 PerDomain: TypeAlias = Float[Array, " domain"]

@@ -70,12 +70,10 @@ class Result(eqx.Module):
     settings: Settings | None
     tol: Scalar
     status: Count
-    r_m: Scalar = eqx.field(
-        default_factory=_unknown, kw_only=True
-    )  # in the unit of the profile's r or 1/k
-    horizon_mass: Scalar = eqx.field(
-        default_factory=_unknown, kw_only=True
-    )  # M_H in solar masses; NaN if neither scale nor epoch is known
+    # In the unit of the profile's r or 1/k.
+    r_m: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
+    # M_H in solar masses; NaN if neither scale nor epoch is known.
+    horizon_mass: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
 
     _shown: ClassVar[str]  # the fields and labels of the summary, which are a scan's columns too
     _axes: ClassVar[dict[str, tuple[str, ...]]] = {}  # of the fields that are no single numbers
@@ -187,9 +185,8 @@ class Mass(_Fate):
     constraint_history: Float[Array, " time"]
     fit: Float[Array, "3"]  # 1/M = fit[0] + fit[1] H + fit[2] H², with H = 1 at t_H
     mass_grams: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
-    input_error: Scalar = eqx.field(
-        default_factory=_unknown, kw_only=True
-    )  # what input tables leave open, apart from `error`
+    # What input tables leave open, apart from `error`.
+    input_error: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
 
     _shown = (
         "mass error input_error mass_areal mass_solar mass_grams accretion_efficiency outcome "
@@ -242,9 +239,8 @@ class Threshold(Result):
     points: Count
     kind: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
-    input_error: Scalar = eqx.field(
-        default_factory=_unknown, kw_only=True
-    )  # what input tables leave open, apart from `error`
+    # What input tables leave open, apart from `error`.
+    input_error: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
 
     _shown = (
         "mu_c error input_error bracket delta_c delta_c_analytic c_linear c_linear_analytic "

@@ -58,7 +58,7 @@ class Basis(NamedTuple):
         return self.blank._with(mu=np.asarray(self.centre(a)), samples=samples)
 
     def filter(self, a: np.ndarray) -> Gaussians:
-        return Gaussians(self.log_radii, self.mixing @ a)  # type: ignore[arg-type]
+        return Gaussians(self.log_radii, self.mixing @ a)
 
     def peak_condition(self, a: np.ndarray) -> tuple[float, np.ndarray]:
         """The slope of r ζ′ at the basis's radius, which vanishes at r_m, and its gradient."""

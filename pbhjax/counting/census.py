@@ -16,9 +16,8 @@ from pbhjax.errors import UnresolvedError
 # t/t_c - 1, evenly in its logarithm, where the integrand is smooth and dies out at both ends.
 EXCESS = np.geomspace(1e-7, 3.0, 101)
 _POINTS = 401
-# The integral covers what is within exp(-_RANGE) of the largest weight in x, and the members
-# enclose what is within exp(-_ENCLOSED).
-_RANGE, _ENCLOSED = 24.0, 4.0
+# The integral covers what is within exp(-_RANGE) of the largest weight in x.
+_RANGE = 24.0
 
 
 def interpolation(nodes: np.ndarray, x: np.ndarray, degree: int = 3) -> np.ndarray:
@@ -64,9 +63,8 @@ class Census:
     def __init__(self, family: Family, law: ScalingLaw, tol: float, mass_tol: float):
         self.family, self.law, self.tol, self.mass_tol = family, law, tol, mass_tol
         self.members: dict[float, Member] = {}
-        self.factors: dict[
-            float, tuple[float, float]
-        ] = {}  # on the mass law, in logarithms, with errors
+        # On the mass law, in logarithms, with errors.
+        self.factors: dict[float, tuple[float, float]] = {}
         self.failed: dict[float, UnresolvedError] = {}
         self.masses: MassLaw | None = None
 
@@ -118,15 +116,14 @@ class Census:
             logs = {name: interpolation(self.nodes, x) @ self.residuals(name) for name in logs}
         trend = family.trend(x)
         logs = {name: value + trend.get(name, 0 * x) for name, value in logs.items()}
-        number = family.log_number(
-            x, logs | {"height": logs["height"] + nudge}, EXCESS, jnp.asarray(log_factor, float)
-        )  # type: ignore[arg-type]
+        logs["height"] += nudge
+        number = family.log_number(x, logs, EXCESS, jnp.asarray(log_factor, float))
         cell = EXCESS * np.log(EXCESS[1] / EXCESS[0]) * (1.0 if family.discrete else x[1] - x[0])
 
         # A law's M_H is that of the window's radius, where there is a window.
         radius = logs["radius"] if self.law.K is None else trend.get("radius", logs["radius"])
         complete = self.law.K is not None and self.law.gamma is not None
-        if not complete and self.masses is None:
+        if not complete and self.masses is None:  # a typical law, to choose the first members by
             mass = np.log(3.0) + 0.36 * np.log(EXCESS)
         elif self.law.K is None and self.law.gamma is None:
             mass = self.masses(EXCESS)  # type: ignore[misc]
@@ -201,18 +198,3 @@ class Census:
             errors["masses"] = shares * np.maximum(central, np.abs(interpolation(at, x)) @ own)
             errors["between masses"] = shares * doubt(at, x, values)
         return errors
-
-    def next_member(self, x: np.ndarray, log_factor: float, longest: float) -> float | None:
-        """An x that is needed to enclose the weight, or to leave no gap over `longest` in it."""
-        weights, nodes = self.weights(x, log_factor), self.nodes
-        shares = np.exp(weights) / np.exp(weights).sum()
-        width = np.sqrt(shares @ (x - shares @ x) ** 2)
-        step = min(1.5 * width, longest, self.family.spacing() * (1 + (len(nodes) > 4)))
-        # A crossover can lower the threshold enough to make far less weight matter.
-        wanted = x[weights > -_ENCLOSED * (3 if longest < 2 else 1)]
-        tried = np.sort([*nodes, *self.failed])
-        if wanted[0] < nodes[0] - step / 10 and tried[0] == nodes[0]:
-            return float(max(nodes[0] - step, self.family.x[0]))
-        if wanted[-1] > nodes[-1] + step / 10 and tried[-1] == nodes[-1]:
-            return float(min(nodes[-1] + step, self.family.x[-1]))
-        return None

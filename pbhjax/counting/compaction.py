@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from pbhjax._compile import Compiled, quickly_compiled
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax._validation import frozen, is_traced
 from pbhjax.counting.family import Family, Member, smoothed
 from pbhjax.counting.simulations import Simulations
@@ -92,7 +92,7 @@ class Compaction(Family):
         return g, log_radii[0] + index * (log_radii[1] - log_radii[0])
 
     def member(self, x: float, tol: float, threshold: Any) -> Member:
-        shape = Gaussians(np.array([x]), np.ones(1))  # type: ignore[arg-type]
+        shape = Gaussians(np.array([x]), np.ones(1))
         if threshold is not None:
             logs = {"height": jnp.log(threshold), "t_c": jnp.log(threshold), "radius": x}
             return Member(shape, np.nan, logs, 0.0, 0.0)
@@ -111,7 +111,7 @@ class Compaction(Family):
         return g / jnp.exp(member.logs["t_c"]) - 1
 
     def log_number(
-        self, x: Values, logs: dict[str, Values], excess: Values, log_factor: Scalar
+        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
     ) -> Values:
         critical, variances = jnp.exp(logs["height"])[:, None], _between(self.sums, x + self.centre)
         skewed = is_traced(self.skew) or np.any(self.skew)

@@ -53,7 +53,7 @@ def on_boundary(
 
 
 def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: range) -> np.ndarray:
-    """The gradient of the collapse's measure along some functions, on the coarsest grid that has it."""
+    """The measure's gradient along some functions, on the coarsest grid that resolves it."""
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
         physics = Physics(basis.profile(a)._with(mu=np.asarray(mu)), runs.fluid._solvable())
@@ -91,7 +91,7 @@ def _nearest(basis: Basis, a: np.ndarray, gradient: np.ndarray, pinned: bool) ->
 def descend(
     runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pinned: bool, size: int = 0
 ) -> Descent:
-    """From the direction `start`, with `size` functions or the first, and all if those fall short."""
+    """From the direction `start`, with `size` functions or the first few, and then with all."""
     size, count, loose = size or basis.first, len(start), float(np.clip(tol / 5, 1e-6, 2e-4))
     start = _unit(np.where(np.arange(count) < size, start, 0.0))
     if pinned:

@@ -1,12 +1,39 @@
 """Which members of a family to simulate: add one where the error is largest, until it is small."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from pbhjax.counting.census import Census
+from pbhjax.counting.census import Census, Count
+from pbhjax.counting.family import Family
+from pbhjax.counting.results import ScalingLaw
 
 _MOST_MEMBERS, _MOST_MASSES = 48, 16
 # The longest step in ln R: a crossover is about 2 wide, and without one thresholds hardly change.
 _THERMAL_STEP, _PLAIN_STEP = 0.8, 2.5
+# The members enclose what is within exp(-_ENCLOSED) of the largest weight. A crossover can lower
+# the threshold enough to make far less weight matter.
+_ENCLOSED, _ENCLOSED_THERMAL = 4.0, 12.0
+# Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
+_RARE = 100.0
+
+
+class Aim(NamedTuple):
+    """The amplitude of P: the one that gives `ln_f`, or if that is None the factor's own."""
+
+    ln_f: float | None
+    log_factor: float
+
+    def locate(self, census: Census) -> tuple[Count, "Aim"]:
+        if self.ln_f is None:
+            return census.count(census.grid(self.log_factor), self.log_factor), self
+        x, log_factor = census.solve(self.ln_f, self.log_factor)
+        return census.count(x, log_factor), self._replace(log_factor=log_factor)
+
+
+def allowed_error(tol: float, ln_f: float) -> float:
+    return tol * max(1, -ln_f / _RARE)
 
 
 def _worst_gap(nodes: np.ndarray, x: np.ndarray, errors: np.ndarray) -> int:
@@ -14,62 +41,92 @@ def _worst_gap(nodes: np.ndarray, x: np.ndarray, errors: np.ndarray) -> int:
     return int(np.bincount(np.searchsorted(nodes, x), errors, len(nodes) + 1).argmax())
 
 
-def refine(
-    census: Census, ln_f: float | None, log_factor: float, tol: float
-) -> tuple[np.ndarray, float]:
-    """The grid and the factor on P: the one given, or that for `ln_f` if that is."""
-    family = census.family
-    thermal = "horizon_mass" in family.runs.fluid.parameters and family.is_scale
-    free = census.law.threshold is None
-    longest = _THERMAL_STEP if thermal and free else _PLAIN_STEP
+def _beyond(census: Census, count: Count) -> float | None:
+    """An x outside the members so far, if much of the weight lies there."""
+    family, nodes, x, shares = census.family, census.nodes, count.x, count.shares.sum(axis=1)
+    thermal = "horizon_mass" in family.runs.fluid.parameters
+    thermal &= family.is_scale and census.law.threshold is None
+    longest, depth = (_THERMAL_STEP, _ENCLOSED_THERMAL) if thermal else (_PLAIN_STEP, _ENCLOSED)
+    width = np.sqrt(shares @ (x - shares @ x) ** 2)
+    step = min(1.5 * width, longest, family.spacing() * (1 + (len(nodes) > 4)))
+    wanted, tried = x[shares > np.exp(-depth) * shares.max()], sorted([*nodes, *census.failed])
+    if wanted[0] < nodes[0] - step / 10 and tried[0] == nodes[0]:
+        return float(max(nodes[0] - step, family.x[0]))
+    if wanted[-1] > nodes[-1] + step / 10 and tried[-1] == nodes[-1]:
+        return float(min(nodes[-1] + step, family.x[-1]))
+    return None
 
-    def locate() -> tuple[np.ndarray, float]:
-        return (
-            (census.grid(log_factor), log_factor)
-            if ln_f is None
-            else census.solve(ln_f, log_factor)
-        )
 
-    x, log_factor = locate()
+def _between(census: Census, count: Count, log_factor: float, tol: float) -> float | None:
+    """The middle of the interval that is interpolated worst, unless all are good enough."""
+    nodes, x = census.nodes, count.x
+    errors = census.errors(count, log_factor)["between"] * ((x > nodes[0]) & (x < nodes[-1]))
+    gap = _worst_gap(nodes, x, errors)
+    return (nodes[gap - 1] + nodes[gap]) / 2 if errors.sum() >= tol / 5 else None
+
+
+def _add_thresholds(census: Census, aim: Aim, tol: float) -> Aim:
+    family, (count, aim) = census.family, aim.locate(census)
     if not census.members:
-        first = x if family.discrete else [family.first(x[census.weights(x, log_factor).argmax()])]
-        for node in first:
-            census.add(float(node))
+        likeliest = count.x[count.shares.sum(axis=1).argmax()]
+        for first in count.x if family.discrete else [family.first(likeliest)]:
+            census.add(float(first))
     while not family.discrete and len(census.members) + len(census.failed) < _MOST_MEMBERS:
-        x, log_factor = locate()
-        node, nodes = census.next_member(x, log_factor, longest), census.nodes
-        if node is None:
-            errors = census.errors(census.count(x, log_factor), log_factor)["between"]
-            inside = (x > nodes[0]) & (x < nodes[-1])
-            if errors[inside].sum() < tol / 5:
-                break
-            gap = _worst_gap(nodes, x, errors * inside)
-            node = (nodes[gap - 1] + nodes[gap]) / 2
-        if (node := round(node, 3)) in (*census.members, *census.failed):
+        count, aim = aim.locate(census)
+        if (node := _beyond(census, count)) is None:
+            node = _between(census, count, aim.log_factor, tol)
+        if node is None or (node := round(node, 3)) in (*census.members, *census.failed):
             break
         census.add(node)
+    return aim
 
+
+def _next_mass(census: Census, count: Count, log_factor: float, tol: float) -> float | None:
+    """The median member, then those a tenth of the weight from each end, then the worst gap's."""
+    nodes, done, x = census.nodes, np.array(sorted(census.factors)), count.x
+    quantiles = [0.5, 0.1, 0.9] if census.law.K is None else [0.5]
+    for place in x[np.searchsorted(np.cumsum(count.shares.sum(axis=1)), quantiles)]:
+        if (node := nodes[np.abs(nodes - place).argmin()]) not in census.factors:
+            return float(node)
+    errors = census.errors(count, log_factor)["between masses"]
+    gap = _worst_gap(done, x, errors)
+    free = nodes[(np.searchsorted(done, nodes) == gap) & ~np.isin(nodes, done)]
+    if errors.sum() < tol / 4 or not len(free) or census.law.K is not None:
+        return None
+    here = errors * (np.searchsorted(done, x) == gap)
+    return float(free[np.abs(free - here @ x / here.sum()).argmin()])
+
+
+def _refine(census: Census, aim: Aim, tol: float) -> tuple[Count, Aim]:
+    count, aim = _add_thresholds(census, aim, tol).locate(census)
     while (census.law.K is None or census.law.gamma is None) and len(census.factors) < _MOST_MASSES:
-        x, log_factor = locate()
-        count, nodes, done = (
-            census.count(x, log_factor),
-            census.nodes,
-            np.array(sorted(census.factors)),
+        if (node := _next_mass(census, count, aim.log_factor, tol)) is None:
+            break
+        census.weigh(node)
+        count, aim = aim.locate(census)
+    return count, aim
+
+
+def survey(
+    build: Callable[[], Family], law: ScalingLaw, tol: float, ln_f: float | None
+) -> tuple[Census, Count, float]:
+    """The members that P needs, as it is or rescaled to `ln_f`; their count; and ln of the factor.
+
+    They begin with those for f_PBH = 1, which serve most amplitudes without further runs.
+    """
+    threshold_tol = float(np.clip(tol * 1e-3, 1e-6, 2e-4))
+    while True:
+        census = Census(build(), law, threshold_tol, min(0.3 * tol, 0.05))
+        typical = float(np.log(0.01 / census.family.runs.spectrum._modes()[1].sum()))
+        _, unit = _refine(census, Aim(0.0, typical), 0.6 * tol)
+        count, aim = Aim(ln_f, 0.0 if ln_f is None else unit.log_factor).locate(census)
+        allowed, errors = (
+            allowed_error(tol, float(count.ln_f)),
+            census.errors(count, aim.log_factor),
         )
-        shares = count.shares.sum(axis=1)
-        # The median member comes first, and then those a tenth of the weight from each end.
-        places = x[np.searchsorted(np.cumsum(shares), [0.5, 0.1, 0.9])]
-        wanted = [
-            nodes[np.abs(nodes - place).argmin()]
-            for place in places[: 1 if census.law.K is not None else 3]
-        ]
-        if not (wanted := [node for node in wanted if node not in census.factors]):
-            errors = census.errors(count, log_factor)["between masses"]
-            gap = _worst_gap(done, x, errors)
-            free_nodes = nodes[(np.searchsorted(done, nodes) == gap) & ~np.isin(nodes, done)]
-            if errors.sum() < tol / 4 or not len(free_nodes) or census.law.K is not None:
-                break
-            here = errors * (np.searchsorted(done, x) == gap)
-            wanted = [free_nodes[np.abs(free_nodes - here @ x / here.sum()).argmin()]]
-        census.weigh(float(wanted[0]))
-    return locate()
+        if count.ln_f > 0 or sum(errors[k].sum() for k in errors if k != "input") < allowed:
+            return census, count, aim.log_factor
+        if errors["thresholds"].sum() < allowed / 3 or threshold_tol < 2e-5 or census.failed:
+            count, aim = _refine(census, aim, allowed)
+            return census, count, aim.log_factor
+        threshold_tol /= 8

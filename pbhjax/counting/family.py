@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.counting.simulations import Simulations
 from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Filter
@@ -33,9 +33,7 @@ class Member(NamedTuple):
 
     shape: Filter
     mu_c: Any
-    logs: dict[
-        str, Any
-    ]  # `height`, `t_c`, `radius` and the family's own; each is interpolated in x
+    logs: dict[str, Any]  # `height`, `t_c`, `radius` and the family's own, to interpolate in x
     error: float  # of the `height`, which is ln t_c or whatever else sets the rarity
     input_error: float
 
@@ -61,9 +59,9 @@ class Family(ABC):
 
     @abstractmethod
     def log_number(
-        self, x: Values, logs: dict[str, Values], excess: Values, log_factor: Scalar
+        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
     ) -> Values:
-        """ln of dn/(dx d excess) at t = t_c (1 + excess), in the unit of k³, with P times a factor."""
+        """ln dn/(dx d excess) at t = t_c (1 + excess), in the unit of k³, for a factor on P."""
 
     def trend(self, x: Any) -> dict[str, Any]:
         """What is known of the `logs` without simulation. Only the rest is interpolated."""
@@ -78,7 +76,7 @@ class Family(ABC):
         return round(x, 3)
 
     def reread(self, runs: Simulations, central: Member) -> tuple["Family", float]:
-        """The family in another reading of P, for the same collapses, and the change in `height`."""
+        """The same collapses in another reading of P, and the change in their `height`."""
         family = copy.copy(self)
         family.runs = runs
         family.measure()

@@ -170,17 +170,14 @@ def likeliest_profile(
     tol: the largest acceptable relative error in ν.
     settings, throw, progress: as for `find_threshold`.
     """
-    runs, given = (
-        prepared("likeliest_profile", spectrum, fluid, settings, progress),
-        calls.positive("tol", tol),
-    )
+    runs = prepared("likeliest_profile", spectrum, fluid, settings, progress)
+    given = calls.positive("tol", tol)
     require("tol", given, lambda tol: tol >= 1e-5, "be at least 1e-5")
     log_radius = None if radius is None else float(np.log(frozen(calls.positive("radius", radius))))
     try:
         found = optima(runs, float(given), log_radius)
-    except UnresolvedError as error:
-        unresolved = Likeliest.blank(runs, given, error)
-        return calls.finish(unresolved, throw)
+    except UnresolvedError as failure:
+        return calls.finish(Likeliest.blank(runs, given, failure), throw)
 
     best, fixed = found[0], runs.fixed
     nu, (log_k, weights) = significance(runs, best, float(given))[0], fixed.spectrum._modes()
@@ -208,7 +205,7 @@ def likeliest_profile(
         fixed.fluid,
         settings,
         given,
-        np.asarray(Status.OK if error <= given else Status.NOT_CONVERGED),
+        jnp.asarray(Status.OK if error <= given else Status.NOT_CONVERGED, int),
         nu=nu,
         error=np.asarray(error * rows[0][0]),
         input_error=np.asarray((best.mu_c.input_error + table) * rows[0][0]),
@@ -217,7 +214,7 @@ def likeliest_profile(
         k=np.exp(k),
         window=np.asarray(best.shape.b(k)) * best.nu / scale**2,
         optima=np.array(rows),
-        steps=np.asarray(best.steps),
+        steps=jnp.asarray(best.steps, int),
         **calls.scales(Physics(profiles[0], fixed.fluid), seen[0]),
     )
     return calls.finish(result, throw)

@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import erf
 
 from pbhjax._compile import Compiled
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.counting.family import Family, Member
 from pbhjax.counting.simulations import Simulations
@@ -101,6 +101,6 @@ class Peaks(Family):
         )
 
     def log_number(
-        self, x: Values, logs: dict[str, Values], excess: Values, log_factor: Scalar
+        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
     ) -> Values:
         return _log_number(self.moments, x, logs["height"], excess, log_factor)

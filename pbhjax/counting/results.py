@@ -99,14 +99,15 @@ class Abundance(_Counted):
     factor_error: Number
     amplitude: Number  # a LogNormal's, with that factor
     members: Float[np.ndarray, "member 3"]  # x, threshold and r_m of each simulated profile
-    bound_curves: Float[
-        np.ndarray, "bound 2 row"
-    ]  # masses and f_max, of the bounds that were given
+    bound_curves: Float[np.ndarray, "bound 2 row"]  # masses and f_max of the given bounds
     bound_limits: Points  # the largest f_PBH that each allows
     bound_names: str = eqx.field(static=True)  # one to a line
     method: str = eqx.field(static=True)
     choices: str = eqx.field(static=True)  # JSON: the law, the smoothing and the cosmology
-    _shown = "f_pbh ln_f_pbh error input_error number_density mean_mass factor factor_error amplitude method"
+    _shown = (
+        "f_pbh ln_f_pbh error input_error number_density mean_mass factor factor_error amplitude "
+        "method"
+    )
     _axes = dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)) | {
         "members": ("member", "x_threshold_r_m"),
         "bound_curves": ("bound", "mass_f_max", "row"),

@@ -1,8 +1,8 @@
 """Peaks of the field that the likeliest profile's own window smooths.
 
 x is ln r_m. The likeliest profiles of all radii form a ridge of the collapse boundary. In the plane
-of the ridge, a Gaussian lies beyond it with the probability ∫ exp(-ν²/2) dφ/2π, where φ is the angle
-of the profile's unit vector. That counts each peak once, at the scale of its own direction.
+of the ridge, a Gaussian lies beyond it with the probability ∫ exp(-ν²/2) dφ/2π, where φ is the
+angle of the profile's unit vector. That counts each peak once, at the scale of its own direction.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import Compiled
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.counting import likeliest
 from pbhjax.counting.family import Family, Member
@@ -111,6 +111,6 @@ class Ridge(Family):
         return Member(best.shape, mu_c, logs, best.error + best.mu_c.error, best.mu_c.input_error)
 
     def log_number(
-        self, x: Values, logs: dict[str, Values], excess: Values, log_factor: Scalar
+        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
     ) -> Values:
         return _log_number(logs, excess, log_factor)

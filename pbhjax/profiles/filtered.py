@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Jet, Scalar, Values
+from pbhjax._types import Jet, Numbers, Scalar, Values
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.modes import Modes, central
 from pbhjax.profiles.spectrum import Spectrum
@@ -20,7 +20,7 @@ class Filter(eqx.Module):
         """The weights of P d ln k, times b, for a profile of unit amplitude."""
 
 
-def gaussians(log_k: Values, log_radii: Values) -> Values:
+def gaussians(log_k: Numbers, log_radii: Numbers) -> Values:
     """(kR)² exp(-k²R²/4) for each R, whose profile in a flat spectrum is exp(-r²/R²)."""
     square = jnp.exp(2 * jnp.minimum(log_k[:, None] + log_radii, 10.0))
     return square * jnp.exp(-square / 4)
@@ -29,10 +29,10 @@ def gaussians(log_k: Values, log_radii: Values) -> Values:
 class Gaussians(Filter):
     """b is a sum of `gaussians`, and the amplitude is ζ_G(0)."""
 
-    log_radii: Values
-    coefficients: Values
+    log_radii: Numbers
+    coefficients: Numbers
 
-    def b(self, log_k: Values) -> Values:
+    def b(self, log_k: Numbers) -> Values:
         return gaussians(log_k, self.log_radii) @ self.coefficients
 
     def __call__(self, log_k: Values, weights: Values) -> Values:
@@ -43,9 +43,8 @@ class Gaussians(Filter):
 @quickly_compiled
 def _modes(numbers: Any, log_k: Values, weights: Values, shape: Filter, centre: Scalar) -> Modes:
     weights = shape(log_k, weights)
-    return Modes.of(
-        *numbers, log_k, weights, jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
-    )
+    centre = jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
+    return Modes.of(*numbers, log_k, weights, centre)  # type: ignore[call-arg]
 
 
 class Filtered(Profile):
