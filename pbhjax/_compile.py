@@ -1,5 +1,7 @@
 """How JAX is set up, and `jit` with the compiler options that suit many small kernels."""
 
+import contextlib
+import ctypes
 import functools
 import os
 import sys
@@ -75,6 +77,12 @@ def _is_ours(node: Any) -> bool:
     )
 
 
+def _release_memory() -> None:
+    """glibc keeps what a compilation has freed, 60 MB for each, unless it is asked not to."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 _built = 0
 
 
@@ -117,6 +125,7 @@ class Compiled:
         program = lowered.compile(compiler_options(self.optimised))
         if path:
             _cache.store(path, program)
+        _release_memory()
         return program
 
     def _signature(self, args: Any) -> tuple[Any, list[Any]]:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhjax._compile import quickly_compiled
-from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Gaussians, gaussians
 from pbhjax.profiles.modes import Modes
 
@@ -28,6 +27,7 @@ class Basis(NamedTuple):
     first: int  # how many of the functions come from the first radii alone
     values: np.ndarray  # √weight b_j at each mode
     samples: np.ndarray  # each function's profile, as `Modes` holds it
+    log_k: np.ndarray  # the matrix of ln k between the functions
     blank: Modes
 
     @staticmethod
@@ -46,7 +46,8 @@ class Basis(NamedTuple):
         values, centre = design @ mixing, np.asarray(-log_radius)
         each = [_profile(np.ones(()), *numbers, log_k, root * b, centre) for b in values.T]
         samples = np.array([profile.samples for profile in each])
-        return Basis(log_radii, mixing, counts[0], values, samples, each[0])
+        scales = values.T @ (np.asarray(log_k)[:, None] * values)
+        return Basis(log_radii, mixing, counts[0], values, samples, scales, each[0])
 
     def centre(self, a: np.ndarray) -> float:
         """ζ_G(0)."""
@@ -59,14 +60,3 @@ class Basis(NamedTuple):
 
     def filter(self, a: np.ndarray) -> Gaussians:
         return Gaussians(self.log_radii, self.mixing @ a)
-
-    def peak_condition(self, a: np.ndarray) -> tuple[float, np.ndarray]:
-        """The slope of r ζ′ at the basis's radius, which vanishes at r_m, and its gradient."""
-        value, slope, bend = self.samples[:, :, len(modes.LOG_RADII) // 2].T
-        fnl, log_ng, zeta = float(self.blank.fnl), float(self.blank.log_ng), value @ a
-        pole = 1 / (1 - log_ng * zeta)
-        gain, rise = pole + 1.2 * fnl * zeta, log_ng * pole**2 + 1.2 * fnl
-        linear, square = (slope + bend) @ a, (slope @ a) ** 2
-        gradient = gain * (slope + bend) + 2 * rise * (slope @ a) * slope
-        gradient += (rise * linear + 2 * log_ng**2 * pole**3 * square) * value
-        return gain * linear + rise * square, gradient

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from pbhjax._validation import frozen
+from pbhjax._validation import frozen, is_traced
 from pbhjax.counting import mass_law
 from pbhjax.counting.family import Family, Member
 from pbhjax.counting.mass_law import MassLaw
@@ -93,7 +93,7 @@ class Census:
             self.factors[x] = float(value - frozen(self.masses(np.array([excess])))[0]), error
         # A threshold that is imposed leaves the radius of a window's profile unknown.
         shift = float(frozen(member.logs["radius"] - self.members[x].logs["radius"]))
-        self.factors[x] = self.factors[x][0] + 2 * shift, self.factors[x][1]
+        self.factors[x] = self.factors[x][0] + 2 * (shift + member.offset), self.factors[x][1]
 
     def repeated(self, family: Family, law: ScalingLaw) -> "Census":
         """The same members again, for a family and a law whose numbers carry derivatives."""
@@ -107,7 +107,9 @@ class Census:
 
     def residuals(self, name: str) -> Any:
         trend = self.family.trend(self.nodes).get(name, 0.0)
-        return jnp.stack([jnp.asarray(self.members[x].logs[name]) for x in self.nodes]) - trend
+        values = [self.members[x].logs[name] for x in self.nodes]
+        # JAX would compile, and keep, a program for each number of members.
+        return (jnp.array(values) if is_traced(values) else np.array(values)) - trend
 
     def count(self, x: np.ndarray, log_factor: Any, nudge: float = 0.0) -> Count:
         """With the `height` raised by a `nudge`."""

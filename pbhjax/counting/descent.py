@@ -15,6 +15,7 @@ from pbhjax.analysis import rounds
 from pbhjax.analysis.driver import Eager
 from pbhjax.analysis.threshold import checked_request
 from pbhjax.counting.basis import Basis
+from pbhjax.counting.pins import Pin, Planes, held
 from pbhjax.counting.simulations import Simulations
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics, amplitude_direction, run_along
@@ -78,49 +79,55 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-def _nearest(basis: Basis, a: np.ndarray, gradient: np.ndarray, pinned: bool) -> np.ndarray:
-    """The direction of the tangent plane's nearest point, with r_m held if it is `pinned`."""
+def _step(basis: Basis, a: np.ndarray, gradient: np.ndarray, pin: Pin | None) -> np.ndarray:
+    """The turn to the tangent plane's nearest point that obeys the pin."""
     size = len(gradient)
-    planes, offsets = [gradient], [gradient @ a[:size]]
-    if pinned:
-        miss, slope = basis.peak_condition(a)
-        planes, offsets = [*planes, slope[:size]], [*offsets, slope @ a - miss]
-    return _unit(np.pad(np.linalg.lstsq(np.array(planes), offsets)[0], (0, len(a) - size)))
+    rows, offsets, equal = pin.planes(basis, a) if pin else (np.zeros((0, size)), np.zeros(0), 0)
+    rows, offsets = np.vstack([gradient, rows[:, :size]]), np.append(gradient @ a[:size], offsets)
+    nearest = Planes(rows, offsets, equal + 1).closest(np.zeros(size))
+    return _unit(np.pad(nearest, (0, len(a) - size))) - _unit(a)
+
+
+def _mixed(tried: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Anderson's step from the last few directions and their plain steps."""
+    step = tried[-1][1]
+    if len(tried) > 1:
+        points, residuals = (np.diff(part, axis=0).T for part in zip(*tried, strict=True))
+        mixed = step - (points + residuals) @ np.linalg.lstsq(residuals, step, rcond=0.02)[0]
+        step = mixed if mixed @ step > 0 else step
+    return step * min(1, _LONGEST / np.linalg.norm(step))
 
 
 def descend(
-    runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pinned: bool, size: int = 0
+    runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pin: Pin | None, size: int = 0
 ) -> Descent:
     """From the direction `start`, with `size` functions or the first few, and then with all."""
     size, count, loose = size or basis.first, len(start), float(np.clip(tol / 5, 1e-6, 2e-4))
-    start = _unit(np.where(np.arange(count) < size, start, 0.0))
-    if pinned:
-        start = _nearest(basis, start * 0.7 / basis.centre(start), start[:size], True)
+    start = np.where(np.arange(count) < size, start, 0.0)
+    start = held(pin, basis, start * 0.7 / basis.centre(start), size)
     a, found = on_boundary(runs, basis, start, loose, seeded=False)
+    # A pin's non-Gaussian terms depend on the amplitude, which is only now known.
+    if np.linalg.norm((start := held(pin, basis, a, size)) - a) > 1e-4:
+        a, found = on_boundary(runs, basis, start, loose)
     tried: list[tuple[np.ndarray, np.ndarray]] = []
     for steps in range(1, _MOST_STEPS + 1):
         gradient, nu = normal(runs, basis, a, found, range(size)), np.linalg.norm(a)
-        step = _nearest(basis, a, gradient, pinned) - a / nu
+        step = _step(basis, a, gradient, pin)
+        if _REMAINDER * step @ step < tol / 4 and size < count:
+            gradient = np.append(gradient, normal(runs, basis, a, found, range(size, count)))
+            step, size, tried = _step(basis, a, gradient, pin), count, []
         error = _REMAINDER * step @ step
         runs.say(f"step {steps}: nu = {nu:.6g} at unit variance, within {error:.0e}")
-        if error < tol / 4 and size < count:
-            gradient = np.append(gradient, normal(runs, basis, a, found, range(size, count)))
-            step = _nearest(basis, a, gradient, pinned) - a / nu
-            error, size, tried = _REMAINDER * step @ step, count, []
-        if error < tol / 2 and size == count and (steps > 1 or not pinned or error < tol / 20):
+        if error < tol / 2 and size == count:
             break
-        tried = [*tried[1 - _MIXED :], (a / nu, step)]
-        if len(tried) > 1:
-            points, residuals = (np.diff(part, axis=0).T for part in zip(*tried, strict=True))
-            mixed = step - (points + residuals) @ np.linalg.lstsq(residuals, step, rcond=0.02)[0]
-            step = mixed if mixed @ step > 0 else step
-        step *= min(1, _LONGEST / np.linalg.norm(step))
+        step = _mixed(tried := [*tried[1 - _MIXED :], (a / nu, step)])
         for share in 1, 0.4, 0.1:
             try:
-                moved, search = on_boundary(runs, basis, nu * _unit(a / nu + share * step), loose)
+                aimed = held(pin, basis, nu * _unit(a / nu + share * step), size)
+                moved, search = on_boundary(runs, basis, aimed, loose)
             except (UnresolvedError, InputError):
                 continue
-            if np.linalg.norm(moved) < nu * (1 + 4 * loose / found.mu_c) or (pinned and steps == 1):
+            if np.linalg.norm(moved) < nu * (1 + 4 * loose / found.mu_c):
                 a, found = moved, search
                 break
         else:

@@ -15,6 +15,7 @@ _THERMAL_STEP, _PLAIN_STEP = 0.8, 2.5
 # The members enclose what is within exp(-_ENCLOSED) of the largest weight. A crossover can lower
 # the threshold enough to make far less weight matter.
 _ENCLOSED, _ENCLOSED_THERMAL = 4.0, 12.0
+_FORESEEN = 4e-3  # a change of the `height` from one member to the next
 # Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
 _RARE = 100.0
 
@@ -48,19 +49,26 @@ def _beyond(census: Census, count: Count) -> float | None:
     thermal &= family.is_scale and census.law.threshold is None
     longest, depth = (_THERMAL_STEP, _ENCLOSED_THERMAL) if thermal else (_PLAIN_STEP, _ENCLOSED)
     width = np.sqrt(shares @ (x - shares @ x) ** 2)
-    step = min(1.5 * width, longest, family.spacing() * (1 + (len(nodes) > 4)))
-    wanted, tried = x[shares > np.exp(-depth) * shares.max()], sorted([*nodes, *census.failed])
-    if wanted[0] < nodes[0] - step / 10 and tried[0] == nodes[0]:
-        return float(max(nodes[0] - step, family.x[0]))
-    if wanted[-1] > nodes[-1] + step / 10 and tried[-1] == nodes[-1]:
-        return float(min(nodes[-1] + step, family.x[-1]))
+    least = min(1.5 * width, longest, family.spacing())
+    wanted, heights = x[shares > np.exp(-depth) * shares.max()], census.residuals("height")
+    for side, end, last in (-1, 0, slice(2)), (1, -1, slice(-2, None)):
+        missing = side * (wanted[end] - nodes[end])
+        # Steps double for as long as the trend alone predicts the members.
+        foreseen = len(nodes) > 1 and np.ptp(heights[last]) < _FORESEEN
+        step = max(least, min(2 * np.ptp(nodes[last]), longest, missing / 2) * foreseen)
+        failures = side * (np.array([*census.failed]) - nodes[end])
+        wall = failures[failures > 0].min(initial=np.inf)
+        if missing > least / 10 and wall > 1.2 * least:
+            return float(np.clip(nodes[end] + side * min(step, wall / 2), *family.x[[0, -1]]))
     return None
 
 
 def _between(census: Census, count: Count, log_factor: float, tol: float) -> float | None:
     """The middle of the interval that is interpolated worst, unless all are good enough."""
     nodes, x = census.nodes, count.x
-    errors = census.errors(count, log_factor)["between"] * ((x > nodes[0]) & (x < nodes[-1]))
+    parts, inside = census.errors(count, log_factor), (x > nodes[0]) & (x < nodes[-1])
+    # More members do not remove their own scatter.
+    errors = np.maximum(parts["between"] - parts["thresholds"] / 2, 0) * inside
     gap = _worst_gap(nodes, x, errors)
     return (nodes[gap - 1] + nodes[gap]) / 2 if errors.sum() >= tol / 5 else None
 

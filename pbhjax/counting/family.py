@@ -36,6 +36,7 @@ class Member(NamedTuple):
     logs: dict[str, Any]  # `height`, `t_c`, `radius` and the family's own, to interpolate in x
     error: float  # of the `height`, which is ln t_c or whatever else sets the rarity
     input_error: float
+    offset: float = 0.0  # ln r_m less the `radius`, where that stands for a smoother scale
 
 
 class Family(ABC):

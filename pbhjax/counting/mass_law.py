@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhjax._types import Values
 from pbhjax._validation import frozen
+from pbhjax.counting import mass_slope
 from pbhjax.counting.family import Family, Member
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import UnresolvedError
@@ -17,12 +18,9 @@ from pbhjax.profiles.estimates import critical_exponent
 STEPS = 0.008, 0.025, 0.08
 
 
-def log_mass(
-    family: Family, member: Member, step: float, tol: float, sloped: bool = False
-) -> tuple[Any, Any, float]:
+def log_mass(family: Family, member: Member, step: float, tol: float) -> tuple[Any, Any, float]:
     """The excess at a step above the threshold, ln(M/M_H) there, and its error."""
-    mu = member.mu_c * (1 + step)
-    value, error, _ = family.runs.mass(member.shape, mu if sloped else frozen(mu), tol, sloped)
+    value, error, _ = family.runs.mass(member.shape, frozen(member.mu_c) * (1 + step), tol)
     excess = family.excess(member, step)
     if not frozen(excess) > 0:
         raise UnresolvedError(
@@ -40,13 +38,14 @@ class MassLaw:
     def __init__(self, family: Family, central: Member, tol: float):
         law = frozen(family.runs.fluid).law(1.0)
         self.gamma = float(critical_exponent(law.background(jnp.asarray(-30.0)).w))
-        points = [log_mass(family, central, step, tol, step == STEPS[1]) for step in STEPS]
+        points = [log_mass(family, central, step, tol) for step in STEPS]
         excesses, logs, errors = zip(*points, strict=True)
         self.z = np.array(frozen(excesses)) ** self.gamma
         self.values, self.errors = np.array(frozen(logs)) - np.log(self.z), np.array(errors)
         # The middle mass's derivative stands for all.
-        moving = logs[1] - self.gamma * jnp.log(excesses[1])
-        self.slope = moving - frozen(moving)
+        self.slope = mass_slope.variation(
+            family.runs, central.shape, float(frozen(central.mu_c)), STEPS[1]
+        ) - self.gamma * (excesses[1] / frozen(excesses[1]) - 1)
 
     def _shares(self, excess: Any, degree: int) -> np.ndarray:
         """Each simulated mass's weight. Beyond the last one the curve goes on straight."""

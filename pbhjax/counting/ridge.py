@@ -1,8 +1,9 @@
 """Peaks of the field that the likeliest profile's own window smooths.
 
-x is ln r_m. The likeliest profiles of all radii form a ridge of the collapse boundary. In the plane
-of the ridge, a Gaussian lies beyond it with the probability ∫ exp(-ν²/2) dφ/2π, where φ is the
-angle of the profile's unit vector. That counts each peak once, at the scale of its own direction.
+The likeliest profiles of all scales form a ridge of the collapse boundary. x is their scale: minus
+the mean of ln k under P b², shifted to equal ln r_m at the optimum. The boundary is taken as flat
+across the ridge, and a Gaussian then lies beyond it with the probability ∫ exp(-ν²/2) dφ/2π. The
+angle φ grows by dx/2s, where s is the deviation of that ln k. Each peak has one x, so counts once.
 """
 
 from typing import Any
@@ -13,16 +14,20 @@ import numpy as np
 from pbhjax._compile import Compiled
 from pbhjax._types import Numbers, Scalar, Values
 from pbhjax._validation import frozen
-from pbhjax.counting import likeliest
+from pbhjax.counting import optima
 from pbhjax.counting.family import Family, Member
+from pbhjax.counting.optima import Optimum
+from pbhjax.counting.pins import Wavenumber
 from pbhjax.counting.simulations import Simulations
 from pbhjax.errors import InputError
-from pbhjax.profiles.filtered import Gaussians
 
 # A window whose ln k deviates by less than this has no room to change its scale. The boundary is
 # then flat along the ridge too.
 _NARROW = 0.15
-_DILATION = 1e-3
+# The first step from an optimum, in φ.
+_TURN = 0.2
+# Beyond this ln k above its mean a window is only the basis's ripple, which would scatter s_1.
+_FELT = 2.2
 
 
 @Compiled
@@ -40,22 +45,27 @@ def _log_number(logs: dict[str, Values], excess: Values, log_factor: Scalar) -> 
 class Ridge(Family):
     def __init__(self, runs: Simulations, tol: float):
         super().__init__(runs)
-        self.tol, self.optima = tol, likeliest.optima(runs, tol, None)
-        log_k, weights = map(np.asarray, runs.fixed.spectrum._modes())
-        shares = [weights * np.asarray(best.shape.b(log_k)) ** 2 for best in self.optima]
-        self.discrete = all(np.cov(log_k, aweights=share) < _NARROW**2 for share in shares)
-        self.log_variance = np.log(weights.sum())
-        radii = np.log([best.r_m for best in self.optima])
-        self.x = np.sort(radii) if self.discrete else self.log_radii[::2]
+        self.tol, self.optima = tol, optima.find(runs, tol)
+        best, (means, widths) = self.optima[0], np.array([*map(self._scale, self.optima)]).T
+        self.discrete, self.origin = bool(all(widths < _NARROW)), np.log(best.r_m) + means[0]
+        self.known = dict(zip(self.origin - means, self.optima, strict=True))
+        self.log_variance = np.log(runs.fixed.spectrum._modes()[1].sum())
+        self.x = np.array(sorted(self.known)) if self.discrete else self.log_radii[::2]
         # The Gaussian window finds the peak at a radius of its own.
-        near = np.abs(self.log_radii - radii[0]) < 0.6
+        near = np.abs(self.log_radii - np.log(best.r_m)) < 0.6
+        own = self.log_radii[near][self.deviation[near].argmax()] - np.log(best.r_m)
         plateau = self.deviation[near].min() > 0.97 * self.deviation[near].max()
-        self.shift = (
-            0.0 if plateau else self.log_radii[near][self.deviation[near].argmax()] - radii[0]
-        )
+        self.shift = 0.0 if plateau else own
+
+    def _scale(self, best: Optimum) -> tuple[float, float]:
+        """The mean of ln k under P b², and its deviation."""
+        log_k, weights = map(np.asarray, self.runs.fixed.spectrum._modes())
+        shares = weights * np.asarray(best.shape.b(log_k)) ** 2
+        mean = np.average(log_k, weights=shares)
+        return mean, np.sqrt(np.average((log_k - mean) ** 2, weights=shares))
 
     def measure(self) -> None:
-        self.log_radii, self.deviation = likeliest.deviations(self.runs)
+        self.log_radii, self.deviation = optima.deviations(self.runs)
 
     def reread(self, runs: Simulations, central: Member) -> tuple[Family, float]:
         modes, shape = (each.spectrum._modes() for each in (self.runs, runs)), central.shape
@@ -73,42 +83,36 @@ class Ridge(Family):
         return logs if self.discrete else logs | {"turn": 0.0}
 
     def first(self, x: float) -> float:
-        return float(np.log(self.optima[0].r_m))
+        return float(next(iter(self.known)))
 
     def spacing(self) -> float:
-        return 0.2 / float(self._turn(self.optima[0]))
-
-    def _turn(self, best: likeliest.Optimum) -> Any:
-        """dφ/dx, from a dilation of the window."""
-        runs = self.runs.fixed
-        log_k, weights = map(np.asarray, runs.spectrum._modes())
-        moved = Gaussians(best.shape.log_radii + _DILATION, best.shape.coefficients)
-        vectors = [np.sqrt(weights) * np.asarray(shape.b(log_k)) for shape in (best.shape, moved)]
-        angle = np.linalg.norm(np.subtract(*(v / np.linalg.norm(v) for v in vectors)))
-        return angle / abs(np.log(runs.radius(moved, best.mu_c.value) / best.r_m))
+        return 2 * _TURN * self._scale(self.optima[0])[1]
 
     def member(self, x: float, tol: float, threshold: Any) -> Member:
         if threshold is not None:
-            raise InputError(
-                'method="likeliest" is defined by its simulated threshold, and takes no other'
-            )
-        known = [best for best in self.optima if abs(np.log(best.r_m) - x) < 1e-9]
-        best = (known or likeliest.optima(self.runs, self.tol, x))[0]
-        nu, mu_c = likeliest.significance(self.runs, best, self.tol)
+            raise InputError('method="likeliest" simulates its threshold, and takes no other')
+        nearest = min(self.known, key=lambda known: abs(known - x))
+        if abs(nearest - x) > 1e-9:
+            pin, near = Wavenumber(x, self.origin - x), (self.known[nearest], x - nearest)
+            self.known[nearest := x] = optima.find(self.runs, self.tol, pin, near)[0]
+        best = self.known[nearest]
+        nu, mu_c = optima.significance(self.runs, best, self.tol)
         log_k, weights = self.runs.spectrum._modes()
-        share, radius = weights * best.shape.b(log_k) ** 2, np.log(best.r_m)
-        wavenumber = jnp.log(jnp.sum(share * jnp.exp(2 * (log_k + x))) / share.sum()) / 2 - x
-        logs = {
-            "height": jnp.log(nu),
-            "t_c": jnp.log(mu_c),
-            "radius": radius,
-            "wavenumber": wavenumber,
-        }
+        felt = jnp.exp(-jnp.exp(4 * jnp.minimum(log_k + x - self.origin - _FELT, 3.0)))
+        shares = weights * felt * best.shape.b(log_k) ** 2
+        wavenumber = jnp.log(jnp.sum(shares * jnp.exp(2 * (log_k + x))) / shares.sum()) / 2 - x
+        logs: dict[str, Any] = {"height": jnp.log(nu), "t_c": jnp.log(mu_c)}
         if self.discrete:
-            logs["radius"] = jnp.log(self.runs.radius(best.shape, mu_c))
-        else:
-            logs |= {"turn": np.log(self._turn(best)), "wavenumber": frozen(wavenumber)}
-        return Member(best.shape, mu_c, logs, best.error + best.mu_c.error, best.mu_c.input_error)
+            logs |= {
+                "radius": jnp.log(self.runs.radius(best.shape, mu_c)),
+                "wavenumber": wavenumber,
+            }
+        else:  # a change of scale moves the weight to other members, and leaves each as it is
+            logs |= {"radius": x, "wavenumber": frozen(wavenumber)}
+            logs["turn"] = -np.log(2 * self._scale(best)[1])
+        errors = best.error + best.mu_c.error, best.mu_c.input_error
+        offset = 0.0 if self.discrete else np.log(best.r_m) - x
+        return Member(best.shape, mu_c, logs, *errors, offset)
 
     def log_number(
         self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Scalar
@@ -29,8 +28,6 @@ from pbhjax.profiles.survey import with_amplitude
 
 _MEMORY: deque[tuple[Any, np.ndarray, Any]] = deque(maxlen=512)
 _LOCK = threading.Lock()
-# A mass's derivative is a small part of ln f_PBH's, and so needs no more than this.
-_MASS_SLOPE_TOL = 0.06
 
 
 class Measured(NamedTuple):
@@ -110,17 +107,12 @@ class Simulations(NamedTuple):
             value = mu_c + (again - frozen(again))
         return Measured(value, float(found.error / mu_c), float(found.input_error / mu_c))
 
-    def mass(self, shape: Filter, mu: Any, tol: float, sloped: bool = False) -> Measured:
-        """ln(M/M_H), with its derivatives if it is `sloped`."""
-        profile = self.profile(shape, mu)
-        hole = self._once(final_mass, profile, False, tol=tol)
+    def mass(self, shape: Filter, mu: Any, tol: float) -> Measured:
+        """ln(M/M_H), without derivatives."""
+        hole = self._once(final_mass, self.profile(shape, mu), False, tol=tol)
         if not hole.fit[0] > 0:
             raise UnresolvedError("a profile above its threshold disperses", hole)
-        value = -np.log(hole.fit[0])
-        if sloped and is_traced((profile, self.fluid)):
-            again = jnp.log(self._run(final_mass, profile, False, tol=_MASS_SLOPE_TOL).mass)
-            value += again - frozen(again)
-        return Measured(value, float(hole.error * hole.fit[0]))
+        return Measured(-np.log(hole.fit[0]), float(hole.error * hole.fit[0]))
 
     def radius(self, shape: Filter, mu: Any) -> Scalar:
         """r_m, in the unit of 1/k."""

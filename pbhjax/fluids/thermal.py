@@ -117,7 +117,8 @@ class Thermal(Fluid):
     def _require_epoch(self, has_scale: bool) -> None:
         if is_traced(self.horizon_mass) or np.isfinite(self.horizon_mass):
             return
-        if self.T is None or not has_scale:
+        log_k = self.history.log_k
+        if not has_scale or not (is_traced(log_k) or np.isfinite(log_k).all()):
             other = ", or a spectrum with a unit (--k-unit)"
             raise InputError(
                 "an equation of state needs a horizon mass in solar masses (--horizon-mass)"
@@ -125,9 +126,10 @@ class Thermal(Fluid):
             )
 
     def _mass_of_scale(self, k: Scalar) -> Scalar:
-        known = jnp.isfinite(k + self.history.log_k[0])
+        scaled = jnp.isfinite(self.history.log_k[0])
+        known = scaled & jnp.isfinite(k)
         # NaN is kept out of the interpolation, where it would reach the tangents.
-        log_k = jnp.where(known, self.history.log_k, self.history.sigma)
+        log_k = jnp.where(scaled, self.history.log_k, self.history.sigma)
         mass = jnp.exp(_along(jnp.log(jnp.where(known, k, 1.0)), log_k, self.history.log_mass))
         return jnp.where(known, mass, jnp.nan)
 

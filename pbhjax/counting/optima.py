@@ -1,0 +1,155 @@
+"""The local optima of a spectrum: where to start each descent, and what it found."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._validation import frozen
+from pbhjax.counting import descent
+from pbhjax.counting.basis import Basis
+from pbhjax.counting.family import smoothed
+from pbhjax.counting.pins import Pin, Radius
+from pbhjax.counting.simulations import Measured, Simulations
+from pbhjax.errors import InputError, UnresolvedError
+from pbhjax.profiles.filtered import Gaussians, gaussians
+
+# A scale is tried if its compaction fluctuates by this share of the most, and is set off from
+# stronger scales by a dip of this share.
+_STRONG, _DIP = 0.6, 0.01
+# A crossover lowers thresholds by at most this.
+_SOFTENING = 0.85
+# ln(r_m/R) for the radius R at which the Gaussian window finds a single wavenumber: 2.74 over 2.
+_WINDOW_SHIFT = 0.31
+_RIPPLES = 3e-3  # a share of the largest singular value
+
+
+class Optimum(NamedTuple):
+    shape: Gaussians  # whose ∫ P b² d ln k is the variance of P
+    mu_c: Measured
+    nu: float  # at unit variance
+    error: float  # relative, from the iteration and the basis
+    r_m: float
+    steps: int
+
+
+def deviations(runs: Simulations) -> tuple[np.ndarray, np.ndarray]:
+    """ln R, and a Gaussian window's deviation of the compaction there, at unit variance."""
+    log_k, weights = frozen(runs.spectrum)._modes()
+    sums, log_radii = smoothed(log_k, weights / weights.sum(), "gaussian")
+    return log_radii, np.sqrt(np.maximum(np.asarray(sums[2]), 1e-16))
+
+
+def _scales(runs: Simulations) -> list[float]:
+    """ln r_m of each peak of the spectrum, and of a crossover that softens the fluid."""
+    from scipy.signal import find_peaks
+
+    log_radii, size = deviations(runs)
+    scales = []
+    for top in find_peaks(size, _STRONG * size.max(), prominence=_DIP * size.max())[0]:
+        # The middle of a plateau, in which rounding places the top.
+        low = np.flatnonzero(size < (1 - _DIP / 2) * size[top])
+        ends = low[low < top].max(initial=0), low[low > top].min(initial=len(size) - 1)
+        scales.append(float(log_radii[sum(ends) // 2]) + _WINDOW_SHIFT)
+    if "horizon_mass" in runs.fluid.parameters and np.isnan(runs.fluid.parameters["horizon_mass"]):
+        near = log_radii[size > _SOFTENING * size.max()][::25]
+        w = np.array(
+            [runs.fluid.law(runs.horizon_mass(np.exp(x))).background(jnp.ones(())).w for x in near]
+        )
+        if np.ptp(w) > 0.02 and np.abs(near[w.argmin()] - np.array(scales)).min(initial=9) > 0.7:
+            scales.append(float(near[w.argmin()]))
+    return sorted(set(scales))
+
+
+def basis_at(runs: Simulations, log_radius: float) -> Basis:
+    spectrum = runs.spectrum
+    unit = np.asarray(spectrum._unit * runs.cosmology.stretch)
+    return Basis.of(*spectrum._modes(), log_radius, (spectrum.fnl, spectrum.log_ng, unit))
+
+
+def starts(runs: Simulations, basis: Basis, log_radius: float) -> list[np.ndarray]:
+    """A Gaussian profile; and a ringing one, which may be all that collapses at a negative fnl."""
+    log_k, weights = map(np.asarray, runs.spectrum._modes())
+    x = np.minimum(log_k + log_radius, 5.0)
+    windows = [np.exp(2 * x - np.exp(2 * x) / 4), np.exp(-((x - 1) ** 2) / (2 * 0.25**2))]
+    return [basis.values.T @ (np.sqrt(weights) * b) for b in windows]
+
+
+def _dilated(runs: Simulations, basis: Basis, near: Optimum, shift: float) -> np.ndarray:
+    """Another optimum's window as a start, without the ripples that its spectrum leaves open."""
+    log_k, weights = map(np.asarray, runs.spectrum._modes())
+    design = np.sqrt(weights)[:, None] * np.asarray(gaussians(log_k, near.shape.log_radii))
+    _, norms, axes = np.linalg.svd(design, full_matrices=False)
+    kept = norms**2 / (norms**2 + (_RIPPLES * norms[0]) ** 2)
+    smooth = axes.T @ (kept * (axes @ near.shape.coefficients))
+    moved = Gaussians(near.shape.log_radii + shift, smooth)
+    return basis.values.T @ (np.sqrt(weights) * np.asarray(moved.b(log_k)))
+
+
+def find(
+    runs: Simulations, tol: float, pin: Pin | None = None, near: tuple[Optimum, float] | None = None
+) -> list[Optimum]:
+    """Every local optimum that is found, the likeliest first. They carry no derivatives.
+
+    `near` is an optimum at another scale, and how far this one lies from it in ln r.
+    """
+    runs = runs.fixed
+    log_k, weights = map(np.asarray, runs.spectrum._modes())
+    shape = log_k[::16], np.log(weights[::16] / weights.max() + 1e-30)
+    skew = runs.spectrum.fnl, runs.spectrum.log_ng, runs.spectrum._unit * runs.cosmology.stretch
+    label = "optima", tol, type(pin)
+    return runs.recall(label, (shape, skew, pin), lambda: _search(runs, tol, pin, near))
+
+
+def _search(runs: Simulations, tol: float, pin: Pin | None, near: Any) -> list[Optimum]:
+    found: list[Optimum] = []
+    failure = UnresolvedError("the spectrum has no peak within 7 decades of its centre")
+    for scale in [pin.log_radius] if pin else _scales(runs):
+        basis = basis_at(runs, scale)
+        for start in [_dilated(runs, basis, *near)] if near else starts(runs, basis, scale):
+            try:
+                end = descent.descend(runs, basis, start, tol, pin, len(start) if near else 0)
+                best = finished(runs, basis, end, tol)
+                if isinstance(pin, Radius) and abs(np.log(best.r_m) - scale) > 0.02:
+                    raise UnresolvedError(
+                        "the spectrum has too little power to peak at this radius"
+                    )
+            except (UnresolvedError, InputError) as error:
+                failure = UnresolvedError(str(error), getattr(error, "result", None))
+                continue
+            found.append(best)
+            if runs.spectrum.fnl >= 0:
+                break
+    if not found:
+        raise failure
+    distinct: list[Optimum] = []
+    for best in sorted(found, key=lambda optimum: optimum.nu):
+        apart = (
+            abs(np.log(best.r_m / other.r_m)) > 0.2 or best.nu > other.nu * (1 + 5 * tol)
+            for other in distinct
+        )
+        if all(apart):
+            distinct.append(best)
+    return distinct
+
+
+def finished(runs: Simulations, basis: Basis, end: descent.Descent, tol: float) -> Optimum:
+    """With the threshold of the profile as users get it."""
+    nu, guess = np.linalg.norm(end.a), basis.centre(end.a)
+    shape = basis.filter(end.a / nu)
+    mu_c = runs.threshold(shape, float(np.clip(tol / 8, 1e-6, 1e-4)), guess)
+    r_m = float(runs.radius(shape, mu_c.value))
+    return Optimum(shape, mu_c, float(nu * mu_c.value / guess), end.error, r_m, end.steps)
+
+
+def significance(runs: Simulations, best: Optimum, tol: float) -> tuple[Any, Any]:
+    """ν and μ_c, with their derivatives.
+
+    At an optimum the profile may be held fixed, so δν² = -∫ b² δP d ln k needs no simulation.
+    """
+    log_k, weights = runs.spectrum._modes()
+    variance, norm = frozen(weights.sum()), jnp.sum(weights * best.shape.b(log_k) ** 2)
+    skew = {name: runs.spectrum._slot(name) for name in ("fnl", "log_ng")}
+    held = runs._replace(spectrum=frozen(runs.spectrum).replace(**skew))
+    mu_c = held.threshold(best.shape, float(np.clip(tol / 8, 1e-6, 1e-4)), best.mu_c.value).value
+    return best.nu * mu_c / frozen(mu_c) * jnp.sqrt(frozen(norm) / norm / variance), mu_c

@@ -1,0 +1,83 @@
+"""Conditions that hold a profile to one scale while its likeliest shape is sought."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhjax.counting.basis import Basis
+from pbhjax.errors import UnresolvedError
+from pbhjax.profiles.modes import LOG_RADII
+
+# Short waves can make any radius a stationary point of -r ζ′ at little cost. A peak must therefore
+# bend by this much in ln r, a tenth of a Gaussian profile's.
+_BEND = 0.4
+_MIDDLE = len(LOG_RADII) // 2
+# Samples of a profile: around its peak, and beyond that out to 7 r_m.
+_FLANKS = _MIDDLE + np.r_[-300:0:10, 10:61:10]
+_OUTSIDE = _MIDDLE + np.arange(60, 500, 15)
+
+
+class Planes(NamedTuple):
+    """rows @ a = offsets for the first `equal` rows, and ≥ for the rest."""
+
+    rows: np.ndarray
+    offsets: np.ndarray
+    equal: int
+
+    def closest(self, point: np.ndarray) -> np.ndarray:
+        """By Lawson and Hanson's reduction to non-negative least squares."""
+        from scipy.optimize import nnls
+
+        system = np.column_stack([self.rows, self.offsets - self.rows @ point])
+        system /= np.linalg.norm(self.rows, axis=1)[:, None] + 1e-300
+        system, last = np.vstack([system, -system[: self.equal]]).T, np.eye(len(point) + 1)[-1]
+        residual = system @ nnls(system, last, maxiter=10_000)[0] - last
+        if not residual[-1] < -1e-9:
+            raise UnresolvedError("the spectrum has too little power for a peak at this radius")
+        return point - residual[:-1] / residual[-1]
+
+
+class Radius(NamedTuple):
+    """-r ζ′ has its highest peak here, and none further in."""
+
+    log_radius: float
+
+    def planes(self, basis: Basis, a: np.ndarray) -> Planes:
+        value, slope, bend = basis.samples.transpose(1, 2, 0)
+        fnl, log_ng, zeta = float(basis.blank.fnl), float(basis.blank.log_ng), value @ a[:, None]
+        pole, steep = 1 / np.maximum(1 - log_ng * zeta, 1e-3), slope @ a[:, None]
+        gain, rise = pole + 1.2 * fnl * zeta, log_ng * pole**2 + 1.2 * fnl
+        # -r ζ′ and its slope in ln r are these rows times a, for ζ's present non-Gaussian terms.
+        height, climb = -gain * slope, -gain * (slope + bend) - rise * steep * slope
+        u = LOG_RADII[_FLANKS, None]
+        least = _BEND * np.abs(u) * np.exp(3 * np.minimum(u, 0)) * height[_MIDDLE]
+        around = -np.sign(u) * climb[_FLANKS] - least
+        rows = np.vstack([climb[_MIDDLE], around, height[_MIDDLE] - height[_OUTSIDE]])
+        return Planes(rows, np.zeros(len(rows)), 1)
+
+
+class Wavenumber(NamedTuple):
+    """The mean of ln k under P b² is `log_k`. Unlike r_m, it hardly feels short waves."""
+
+    log_radius: float  # about where r_m then lies
+    log_k: float
+
+    def planes(self, basis: Basis, a: np.ndarray) -> Planes:
+        offset = basis.log_k @ a - self.log_k * a
+        miss = a @ offset / (a @ a)
+        slope = 2 * (offset - miss * a) / (a @ a)
+        return Planes(slope[None], np.array([-miss]), 1)
+
+
+Pin = Radius | Wavenumber
+
+
+def held(pin: Pin | None, basis: Basis, a: np.ndarray, size: int) -> np.ndarray:
+    """A vector near `a` that obeys the pin, in the first `size` functions."""
+    for _ in range(12):
+        if pin is not None:
+            rows, offsets, equal = pin.planes(basis, a)
+            step = Planes(rows[:, :size], offsets, equal).closest(a[:size]) - a[:size]
+            reach = np.linalg.norm(step) / np.linalg.norm(a)
+            a = a + np.pad(step, (0, len(a) - size)) / max(1, reach / 0.4)
+    return a
