@@ -125,7 +125,6 @@ class Compiled:
         program = lowered.compile(compiler_options(self.optimised))
         if path:
             _cache.store(path, program)
-        _release_memory()
         return program
 
     def _signature(self, args: Any) -> tuple[Any, list[Any]]:
@@ -141,6 +140,7 @@ class Compiled:
         with self.locks.setdefault(key, threading.Lock()):
             if key not in self.programs:
                 self.programs[key] = self._build(args, *key)
+                _release_memory()
         return functools.partial(self.programs[key], arrays)
 
     def __call__(self, *args: Any) -> Any:

@@ -1,6 +1,5 @@
 """What profiles and fluids have in common: named parameters, and perhaps a table behind them."""
 
-import copy
 import inspect
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
@@ -52,9 +51,9 @@ class Model(eqx.Module):
 
     def _with(self, **fields: Any) -> Self:
         """A copy with other fields, static ones too, unchecked."""
-        changed = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(changed, name, value)
+        # Equinox would keep a `copy.copy` for ever, as a module that is still being initialised.
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | fields)
         return changed
 
     def _solvable(self) -> Any:

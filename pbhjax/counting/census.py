@@ -9,6 +9,7 @@ from jax.scipy.special import logsumexp
 from pbhjax._validation import frozen, is_traced
 from pbhjax.counting import mass_law
 from pbhjax.counting.family import Family, Member
+from pbhjax.counting.interpolation import doubt, interpolation, monotone
 from pbhjax.counting.mass_law import MassLaw
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import UnresolvedError
@@ -18,25 +19,6 @@ EXCESS = np.geomspace(1e-7, 3.0, 101)
 _POINTS = 401
 # The integral covers what is within exp(-_RANGE) of the largest weight in x.
 _RANGE = 24.0
-
-
-def interpolation(nodes: np.ndarray, x: np.ndarray, degree: int = 3) -> np.ndarray:
-    """The matrix from values at the nodes to a spline at x. It goes straight, then levels off."""
-    from scipy.interpolate import make_interp_spline
-
-    if len(nodes) == 1 or degree == 0:
-        return np.eye(len(nodes))[np.abs(x[:, None] - nodes).argmin(axis=1)]
-    spline = make_interp_spline(nodes, np.eye(len(nodes)), min(degree, len(nodes) - 1))
-    inside, reach = np.clip(x, nodes[0], nodes[-1]), 2 * np.ptp(nodes) / (len(nodes) - 1)
-    return spline(inside) + spline(inside, 1) * (reach * np.tanh((x - inside) / reach))[:, None]
-
-
-def doubt(nodes: np.ndarray, x: np.ndarray, values: Any) -> np.ndarray:
-    """How far a spline of one degree less lies from the one that is used."""
-    lower = min(3, len(nodes) - 1) - 1
-    return np.abs(
-        (interpolation(nodes, x) - interpolation(nodes, x, max(lower, 0))) @ np.array(values)
-    )
 
 
 class Count(NamedTuple):
@@ -133,7 +115,7 @@ class Census:
             mass = mass_law.imposed(self.law, self.masses, logs["t_c"], EXCESS)
         if self.factors and self.law.K is None:
             at = np.array(sorted(self.factors))
-            mass = mass + (interpolation(at, x) @ [self.factors[node][0] for node in at])[:, None]
+            mass = mass + monotone(at, x, [self.factors[node][0] for node in at])[0][:, None]
         mass = mass + jnp.log(runs.horizon_mass(jnp.exp(radius)))[:, None]
         number += np.log(cell * runs.spectrum._unit**3)
         return Count(x, number, mass, np.log(runs.cosmology.dark_matter))
@@ -198,5 +180,5 @@ class Census:
             values, own = np.array([self.factors[node] for node in at]).T
             central = self.masses.error(EXCESS, count.shares.sum(axis=0))
             errors["masses"] = shares * np.maximum(central, np.abs(interpolation(at, x)) @ own)
-            errors["between masses"] = shares * doubt(at, x, values)
+            errors["between masses"] = shares * monotone(at, x, values)[1]
         return errors
