@@ -62,11 +62,11 @@ def members(seed: int, count: int) -> list[tuple[str, Any, Any]]:
     return [draw(i % 5, np.random.default_rng([seed, i])) for i in range(count)]
 
 
-def timed(profile: Any, fluid: Any, tol: float, limit: float | None) -> tuple[Any, float]:
+def timed(profile: Any, fluid: Any, tol: float) -> tuple[Any, float]:
     """A call that had to compile is repeated."""
     while True:
         before, began = compilations(), time.perf_counter()
-        found = pbh.find_threshold(profile, fluid, tol=tol, throw=False, time_limit=limit)
+        found = pbh.find_threshold(profile, fluid, tol=tol, throw=False)
         if compilations() == before:
             return found, time.perf_counter() - began
 
@@ -75,12 +75,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--time-limit", type=float, default=30, help="seconds for each search")
+    parser.add_argument("--time-limit", type=float, default=8, help="seconds for each comparison")
     given = parser.parse_args()
-    pbh.enable_cache()
     times, answered, compared, outside = [], 0, 0, 0
     for name, profile, fluid in members(given.seed, given.count):
-        found, seconds = timed(profile, fluid, 1e-4, given.time_limit)
+        found, seconds = timed(profile, fluid, 1e-4)
         status, verdict = pbh.Status(int(found.status)), ""
         if status == pbh.Status.OK:
             options: Any = {"guess": found.mu_c, "throw": False, "time_limit": given.time_limit}

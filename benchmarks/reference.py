@@ -85,3 +85,20 @@ SHAPES = [
     ("p=1", lambda r: 1 / (1 + r**2), 1 / 3, 1.01481),
     ("σ=0.5", lambda r: log_normal(r, 0.5, 2.08), 1 / 3, 0.834434),
 ]
+# a, s and μ_c (to 1e-5) of exp(-r²) + a exp(-(r/s)²); then a, k and μ_c of exp(-r²) (1 + a cos kr).
+TWO_GAUSSIANS = [(0.438, 2.369, 0.635436), (-0.392, 2.892, 0.917071)]
+RIPPLED = [(0.244, 3.95, 0.777025)]
+
+# What follows was computed outside the repository with the first release's thresholds and masses.
+# Peak theory at k_peak = 1.56e13/Mpc: σ, the imposed law, the amplitude for f_PBH = 1, its error.
+AMPLITUDES = [
+    (0.0, pbh.ScalingLaw(0.615, 1, 0.36), 5.3203e-3, 5e-6),
+    (0.0, pbh.ScalingLaw(K=1, gamma=0.36), 5.1450e-3, 5e-6),
+    (0.0, None, 5.014e-3, 1.5e-5),
+    (0.1, pbh.ScalingLaw(K=2.4, gamma=0.36), 5.2405e-3, 8e-6),
+]
+# For σ = 0.1: ln n in 1/Mpc³ at the amplitude 6e-3 (to 0.02); and κ, μ_c (to 1e-4) and r_m k_peak.
+LOG_NUMBER = 58.166
+PEAK_FAMILY = [(0.88, 0.50428, 2.9092), (0.944, 0.56497, 2.7582), (1.008, 0.63986, 2.5938)]
+# σ, and the likeliest profile's ν at unit variance with its error. Each is from a finite basis.
+LIKELIEST = [(0.1, 0.61704, 2e-4), (1.0, 1.0236, 1e-3)]

@@ -32,3 +32,11 @@ def process(*arguments: str, cache: str = "") -> tuple[float, float]:
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
     return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Those that the command line names, or all."""
+    named = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or named:
+        print(f"\n{name}", flush=True)
+        named[name]()

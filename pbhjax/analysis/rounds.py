@@ -31,6 +31,7 @@ from pbhjax.search.steps import Search
 SMALLEST_TOL = 1e-7
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
+_ROUGH = 2e-3
 # No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
 _DEEPEST_VOID = 3.0
 _UNKNOWN = np.asarray(np.nan)
@@ -123,6 +124,20 @@ def found_by(search: Search, n_form: Scalar) -> Found:
 
 
 def solve(physics: Physics, request: Request, progress: Progress) -> Found:
+    """An error needs two grids, so a search with a deadline secures a rough result first."""
+    if not request.deadline or not driver(request).known(lambda: request.tol < _LOOSE, False):
+        return _search(physics, request, progress)
+    rough = _search(physics, request._replace(tol=np.asarray(_ROUGH)), progress)  # type: ignore[arg-type]
+    if rough.status in (Status.TIME_LIMIT, Status.NO_BRACKET):
+        return rough
+    guess = np.where(rough.status == Status.OK, rough.mu_c, request.guess)
+    found = _search(physics, request._replace(guess=guess), progress)  # type: ignore[arg-type]
+    better = found.status == Status.TIME_LIMIT and rough.error < found.error
+    best = rough._replace(status=found.status) if better else found
+    return best._replace(evolutions=rough.evolutions + found.evolutions)
+
+
+def _search(physics: Physics, request: Request, progress: Progress) -> Found:
     run = driver((physics, request), request.settings, progress, request.deadline)
     first, newton = _first_level(request, run), request.method == "newton"
     if request.width == 1 and not newton:

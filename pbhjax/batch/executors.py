@@ -3,8 +3,9 @@
 import logging
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from pbhjax._compile import useful_threads
 from pbhjax._extras import require_extra
 from pbhjax.batch import jobs
 from pbhjax.batch.jobs import Job, Point
-from pbhjax.errors import InputError
+from pbhjax.batch.table import Row
+from pbhjax.errors import InputError, Status
 
 # Seconds for which every worker of a joined cluster may be paused, before the scan stops.
 _PATIENCE = 30.0
@@ -110,3 +112,28 @@ def _cluster(job: Job, count: int, workers: int | None, scheduler: str | None) -
 def pool(job: Job, count: int, workers: int | None, scheduler: str | None) -> Any:
     local = workers is None and scheduler is None
     return _local(job, count) if local else _cluster(job, count, workers, scheduler)
+
+
+def drained(
+    pool: Pool, chunks: list[list[int]], arguments: Callable[[list[int]], Any]
+) -> Iterator[tuple[int, Row]]:
+    """Each point's row as it finishes. Only a few chunks are in flight, so memory stays flat.
+
+    Dask blames a worker's death on everything that it held. Such chunks therefore run again at the
+    end, one at a time, and are halved until a single point is at fault.
+    """
+    waiting, suspects = deque(chunks), deque[list[int]]()
+    running: dict[Future[Any], tuple[list[int], bool]] = {}
+    while waiting or suspects or running:
+        slots = pool.slots()
+        while (waiting and len(running) < slots) or (suspects and not running):
+            alone, chunk = not waiting, (waiting or suspects).popleft()
+            running[pool.submit(*arguments(chunk))] = chunk, alone
+        for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+            chunk, alone = running.pop(future)
+            if not isinstance(future.exception(), pool.deaths):
+                yield from zip(chunk, future.result(), strict=True)
+            elif alone and len(chunk) == 1:
+                yield chunk[0], {"status": "worker_died", "reason": Status.WORKER_DIED.message}
+            else:
+                suspects.extend(filter(None, (chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :])))

@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
 from typing import Any
 
@@ -18,7 +16,7 @@ from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
-from pbhjax.errors import InputError, Status
+from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io import catalog
@@ -88,32 +86,23 @@ def _guess(table: Scan, index: int, anchors: list[int]) -> float:
 
 
 def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
-    """Rows as they finish. Only a few submissions are in flight, so memory stays flat."""
+    """Rows as they finish, the anchors first."""
     seeded = bool(TASKS[table.task].seed) and pool.batch == 1
     before, after = _seeding(table) if seeded else (np.arange(len(table)),) * 2
     is_anchor = before == np.arange(len(table))
     length = pool.batch * _BATCHES if pool.batch > 1 else 1
+
+    def arguments(chunk: list[int]) -> tuple[list[jobs.Point], list[float]]:
+        guesses = [_guess(table, i, [before[i], after[i]]) for i in chunk]
+        return [table.point(i) for i in chunk], guesses
+
     for phase in is_anchor, ~is_anchor:
         order = np.flatnonzero(phase & (table.columns["status"] == PENDING))
         if len(order) > pool.batch > 1 and not TASKS[table.task].seed:
             costs = jobs.costs(job, {name: v[order] for name, v in table.parameters.items()})
             order = order[np.argsort(costs)]
-        waiting = deque(order[start : start + length] for start in range(0, len(order), length))
-        running: dict[Future[Any], list[int]] = {}
-        while waiting or running:
-            slots = pool.slots()
-            while waiting and len(running) < slots:
-                chunk = waiting.popleft().tolist()
-                guesses = [_guess(table, i, [before[i], after[i]]) for i in chunk]
-                running[pool.submit([table.point(i) for i in chunk], guesses)] = chunk
-            for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
-                chunk = running.pop(future)
-                if not isinstance(future.exception(), pool.deaths):
-                    yield from zip(chunk, future.result(), strict=True)
-                elif len(chunk) > 1:
-                    waiting.extend(np.array_split(chunk, 2))
-                else:
-                    yield chunk[0], {"status": "worker_died", "reason": Status.WORKER_DIED.message}
+        chunks = [order[start : start + length].tolist() for start in range(0, len(order), length)]
+        yield from executors.drained(pool, chunks, arguments)
 
 
 def _fill(table: Scan, recorder: Any, rows: Any, missing: int, progress: Progress) -> None:

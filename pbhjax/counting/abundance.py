@@ -37,8 +37,6 @@ Smoothing = Literal["top-hat", "uncut-top-hat", "gaussian"]
 
 
 def check_method(method: Any, smoothing: Any) -> None:
-    if method is None:
-        raise InputError(f"an abundance needs a method (--method): {', '.join(METHODS)}")
     require_choice("method", method, METHODS)
     if smoothing is not None:
         require_choice("smoothing", smoothing, SMOOTHINGS)
@@ -81,7 +79,7 @@ def abundance(
     spectrum: Spectrum,
     fluid: Fluid | None = None,
     *,
-    method: Method | None = None,
+    method: Method = "likeliest",
     law: ScalingLaw | None = None,
     smoothing: Smoothing | None = None,
     f_pbh: ScalarLike | None = None,
@@ -96,13 +94,13 @@ def abundance(
 
     `ln_f_pbh` is differentiable with respect to the parameters of the spectrum, fluid and law.
 
-    method: "peaks", "compaction" or "likeliest". They differ by far more than `error`.
+    method: "likeliest", "peaks" or "compaction". They differ by far more than `error`.
     law: fitted numbers to use in place of simulated ones.
     smoothing: the window of "compaction": "top-hat" (the default, cut at its first zero),
         "uncut-top-hat" or "gaussian".
     f_pbh: rescale P to give this abundance, and report the `factor`.
     bounds: observational bounds, from `read_bound`, to compare the mass function with.
-    tol: the largest acceptable error in ln f_PBH.
+    tol: the largest acceptable error in ln f_PBH. Below exp(-100), it is per 100 of ln f_PBH.
     settings, throw, progress: as for `find_threshold`.
     """
     check_method(method, smoothing)
@@ -111,6 +109,8 @@ def abundance(
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
     if not isinstance(law, ScalingLaw) or not all(isinstance(b, Bound) for b in bounds):
         raise InputError("law must be a pbhjax.ScalingLaw, and bounds must come from read_bound")
+    if method == "likeliest" and law.threshold is not None:
+        raise InputError('a fitted threshold needs method="peaks" or "compaction" (--method)')
     _require_countable(runs)
     target = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
     build = partial(_family, method=method, smoothing=smoothing, tol=float(tol))

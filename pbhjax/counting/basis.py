@@ -31,9 +31,15 @@ class Basis(NamedTuple):
     blank: Modes
 
     @staticmethod
-    def of(log_k: Any, weights: Any, log_radius: float, numbers: tuple[Any, ...]) -> "Basis":
+    def of(
+        log_k: Any,
+        weights: Any,
+        log_radius: float,
+        numbers: tuple[Any, ...],
+        radii: Any = LOG_RADII,
+    ) -> "Basis":
         """`numbers` are fnl, log_ng and the unit of k."""
-        root, log_radii = np.sqrt(np.asarray(weights / np.sum(weights))), log_radius + LOG_RADII
+        root, log_radii = np.sqrt(np.asarray(weights / np.sum(weights))), log_radius + radii
         design = root[:, None] * np.asarray(_gaussians(log_k, log_radii))
         mixing, counts, least = np.zeros((len(log_radii), 0)), [], 0.0
         for count in len(_FIRST), len(log_radii):

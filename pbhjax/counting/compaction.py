@@ -43,10 +43,8 @@ def _peak(sums: Values, mu: Scalar, fnl: Scalar, log_ng: Scalar) -> tuple[Scalar
 @Compiled
 def _log_density(variances: Values, g: Values, log_factor: Scalar, skew: Any) -> Values:
     """ln of the probability density of g, for each radius."""
-    gg, gz, zz = (
-        jnp.maximum(variances, np.array([1e-18, -np.inf, 0])[:, None] * variances[0].max())
-        * jnp.exp(log_factor)
-    )[..., None]
+    least = np.array([1e-18, -np.inf, 0])[:, None] * jax.lax.stop_gradient(variances[0].max())
+    gg, gz, zz = (jnp.maximum(variances, least) * jnp.exp(log_factor))[..., None]
     if skew is None:
         return -(g**2) / (2 * gg) - jnp.log(2 * np.pi * gg) / 2
     stretch = jax.lax.stop_gradient(jnp.clip(g[:, :1] / jnp.sqrt(gg) / 8, 1.0, 6.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhjax._validation import frozen
 from pbhjax.counting import descent
-from pbhjax.counting.basis import Basis
+from pbhjax.counting.basis import LOG_RADII, Basis
 from pbhjax.counting.family import smoothed
 from pbhjax.counting.pins import Pin, Radius
 from pbhjax.counting.simulations import Measured, Simulations
@@ -61,10 +61,10 @@ def _scales(runs: Simulations) -> list[float]:
     return sorted(set(scales))
 
 
-def basis_at(runs: Simulations, log_radius: float) -> Basis:
+def basis_at(runs: Simulations, log_radius: float, radii: Any = LOG_RADII) -> Basis:
     spectrum = runs.spectrum
     unit = np.asarray(spectrum._unit * runs.cosmology.stretch)
-    return Basis.of(*spectrum._modes(), log_radius, (spectrum.fnl, spectrum.log_ng, unit))
+    return Basis.of(*spectrum._modes(), log_radius, (spectrum.fnl, spectrum.log_ng, unit), radii)
 
 
 def starts(runs: Simulations, basis: Basis, log_radius: float) -> list[np.ndarray]:

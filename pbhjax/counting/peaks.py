@@ -18,8 +18,9 @@ from pbhjax.counting.simulations import Simulations
 from pbhjax.errors import InputError
 from pbhjax.profiles.filtered import Filter
 
-# Below these γ₃ the moments follow the shortest modes, first in part and then wholly.
-_DOUBTFUL, _TOO_BROAD = 0.7, 0.4
+# Below these γ = σ_n²/(σ_n-1 σ_n+1) the moments follow the shortest modes, first in part and then
+# wholly. They are those of log-normals of width 0.25 and 0.68.
+_DOUBTFUL, _TOO_BROAD = 0.88, 0.4
 
 
 def _moments(log_k: Values, weights: Values) -> tuple[Values, Scalar, Scalar, Values]:
@@ -74,15 +75,16 @@ class Peaks(Family):
 
     def __init__(self, runs: Simulations):
         super().__init__(runs)
-        _, gamma, spread = frozen(self.moments)
-        if not gamma >= _DOUBTFUL:
+        sigma, gamma, spread = map(np.asarray, frozen(self.moments))
+        # A spectrum that is cut off has narrow high moments, however broad it is.
+        if not (least := np.exp(-np.diff(sigma, 2)).min()) >= _DOUBTFUL:
             cause = (
-                f"the spectrum is too broad for peak theory (γ₃ = {gamma:.2f}), whose peaks then "
+                f"the spectrum is too broad for peak theory (γ = {least:.2f}), whose peaks then "
                 'follow the shortest modes; give it a window, or use method="likeliest"'
             )
-            if not gamma >= _TOO_BROAD:
+            if not least >= _TOO_BROAD:
                 raise InputError(cause)
-            warnings.warn(cause, stacklevel=4)
+            warnings.warn(cause, stacklevel=5)
         self.x = np.linspace(max(-0.98 * float(gamma / spread), -3.0), 3.0, 2401)
 
     def measure(self) -> None:

@@ -19,7 +19,6 @@ from pbhjax.counting.family import Family, Member
 from pbhjax.counting.optima import Optimum
 from pbhjax.counting.pins import Wavenumber
 from pbhjax.counting.simulations import Simulations
-from pbhjax.errors import InputError
 
 # A window whose ln k deviates by less than this has no room to change its scale. The boundary is
 # then flat along the ridge too.
@@ -89,8 +88,6 @@ class Ridge(Family):
         return 2 * _TURN * self._scale(self.optima[0])[1]
 
     def member(self, x: float, tol: float, threshold: Any) -> Member:
-        if threshold is not None:
-            raise InputError('method="likeliest" simulates its threshold, and takes no other')
         nearest = min(self.known, key=lambda known: abs(known - x))
         if abs(nearest - x) > 1e-9:
             pin, near = Wavenumber(x, self.origin - x), (self.known[nearest], x - nearest)

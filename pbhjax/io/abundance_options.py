@@ -15,7 +15,7 @@ def abundance_from_options(
     spectrum: Spectrum,
     fluid: Fluid | None = None,
     *,
-    method: Method | None = None,
+    method: Method = "likeliest",
     tol: float = 0.1,
     f_pbh: float | None = None,
     smoothing: Smoothing | None = None,
@@ -29,7 +29,7 @@ def abundance_from_options(
 ) -> Abundance:
     """Find the fraction of dark matter in black holes, and their mass function.
 
-    method: peaks, compaction or likeliest.
+    method: likeliest, peaks or compaction.
     tol: the largest acceptable error in ln f_PBH.
     f_pbh: rescale the spectrum to give this abundance.
     smoothing: the window of the compaction: top-hat, uncut-top-hat or gaussian.

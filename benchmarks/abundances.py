@@ -1,0 +1,121 @@
+"""Checks of `abundance`. The part `peer` needs `pip install pbhstat`."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+import pbhjax as pbh
+from benchmarks import reference, timing
+from pbhjax.counting import simulations
+from pbhjax.counting.peaks import Peaks
+
+
+def flat(k_min: float, k_max: float) -> pbh.Spectrum:
+    return pbh.Spectrum(lambda k: 4e-3 + 0 * k, k_min=k_min, k_max=k_max, k_unit="1/Mpc")
+
+
+def peak_member(kappa: float) -> tuple[float, float]:
+    """μ_c and r_m k_peak of peak theory's profile with this κ, for σ = 0.1."""
+    family = Peaks(simulations.prepared("", pbh.LogNormal(k_peak=1.0), None, None, None))
+    _, gamma, spread = family.moments
+    logs = family.member(float((kappa**2 - gamma) / spread), 3e-5, None).logs
+    return float(np.exp(logs["t_c"])), float(np.exp(logs["radius"]))
+
+
+def references() -> None:
+    for sigma, law, expected, uncertainty in reference.AMPLITUDES:
+        found = pbh.required_amplitude(pbh.LogNormal(sigma=sigma), method="peaks", law=law)
+        error = found.amplitude * found.error / found.factor
+        print(f"σ={sigma}: {found.amplitude:.5e} ± {error:.0e} for {expected} ± {uncertainty}")
+    number = pbh.abundance(pbh.LogNormal(), method="peaks").number_density
+    print(f"ln n = {np.log(number):.3f} for {reference.LOG_NUMBER}")
+    for kappa, *expected in reference.PEAK_FAMILY:
+        print(f"κ={kappa}: {np.round(peak_member(kappa), 5)} for {expected}")
+
+
+def cost() -> None:
+    def peaks(amplitude: float = 6e-3, tol: float = 0.1) -> Any:
+        return pbh.abundance(pbh.LogNormal(amplitude), method="peaks", tol=tol)
+
+    found = peaks()
+    simulations._MEMORY.clear()
+    unit = timing.compiled(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))
+    first, again = timing.once(peaks), timing.once(lambda: peaks(5e-3))
+    print(f"{first:.1f} s, or {first / unit:.0f} thresholds; a new amplitude {again:.1f} s")
+    for each in found, peaks(tol=0.01):
+        print(f"tol={each.tol}: ln f_PBH = {each.ln_f_pbh:.4f} ± {each.error:.3f}")
+
+
+def gradients() -> None:
+    def ln_f(p: Any) -> Any:
+        spectrum = pbh.LogNormal(p[0], sigma=p[1], fnl=p[2])
+        return pbh.abundance(spectrum, pbh.ConstantW(p[3]), method="peaks").ln_f_pbh
+
+    point, steps = np.array([5e-3, 0.1, 0.0, 1 / 3]), np.diag([5e-5, 0.01, 0.05, 0.003])
+    names = "amplitude", "σ", "fnl", "w"
+    for name, slope, step in zip(names, jax.grad(ln_f)(point), steps, strict=True):
+        difference = (ln_f(point + step) - ln_f(point - step)) / (2 * step.sum())
+        print(f"{name}: {slope:.5g}; differences give {difference / slope - 1:+.1e} more")
+
+
+def peer() -> None:
+    """The amplitude for f_PBH = 1 beside pbhstat's, with its fitted laws and its cosmology."""
+    from pbhstat import constants
+    from pbhstat.mass_function import MassFunction
+    from pbhstat.mass_variance import MassVariance
+    from pbhstat.power_spectrum import PowerSpectrum
+    from scipy.optimize import brentq
+
+    world = pbh.Cosmology(k_eq=constants.keq, M_eq=constants.Meq, omega_dm=constants.OmegaCDM)
+    k = 1e6 * np.geomspace(1e-3, 1e3, 1500)
+    cases = ("gaussian", "gaussian", 0.28, 10), ("top-hat", "realtophat", 0.77, 4)
+    for (smoothing, window, threshold, K), sigma in [(c, s) for c in cases for s in (0.3, 1.0)]:
+        options: Any = {"law": pbh.ScalingLaw(threshold, K, 0.36), "cosmology": world}
+        spectrum = pbh.LogNormal(k_peak=1e6, sigma=sigma)
+        ours = pbh.required_amplitude(spectrum, method="compaction", smoothing=smoothing, **options)
+
+        def ln_f(amplitude: float, case: Any = (sigma, window, threshold, K)) -> float:
+            height = amplitude / (np.sqrt(2 * np.pi) * case[0])
+            power = PowerSpectrum("lognormal", height, 1e6, case[0])
+            variance = MassVariance(case[1], power, "press", cutoff=True)
+            masses = MassFunction(variance, "press", g_c=case[2], K=case[3])
+            return np.log(masses.fpbh(*masses.evaluate(k, 400)[::-1]))
+
+        theirs = brentq(ln_f, *(float(ours.amplitude) * np.array([0.9, 1.1])), rtol=1e-5)
+        print(f"{smoothing}, σ={sigma}: {ours.amplitude:.5e}, {ours.amplitude / theirs - 1:+.1e}")
+
+
+def thermal() -> None:
+    found = pbh.abundance(flat(1e5, 1e8), pbh.StandardModel(), method="compaction", f_pbh=0.01)
+    print(found, f"\nthe mass function peaks at {found.masses[found.mass_function.argmax()]:.2f}")
+    constant = pbh.Thermal(np.geomspace(1e3, 1e9, 16), [106.75] * 16, [106.75] * 16)
+    for name, fluid in ("constant g", constant), ("radiation", None):
+        found = pbh.abundance(pbh.LogNormal(0.01, sigma=0.5), fluid, method="compaction")
+        print(f"{name}: ln f_PBH = {found.ln_f_pbh:.4f} ± {found.error:.3f}")
+
+
+def methods() -> None:
+    """The amplitude for f_PBH = 1, and each method's ln f_PBH at the likeliest profile's."""
+    for sigma in 0.05, 0.1, 0.5, 1.0, 2.0:
+        spectrum = pbh.LogNormal(sigma=sigma)
+        for method in "likeliest", "peaks", "compaction":
+            try:
+                found = pbh.abundance(spectrum, method=method, f_pbh=1.0, throw=False)
+            except pbh.InputError as error:
+                print(f"σ={sigma} {method}: {error}")
+                continue
+            spectrum = found.profile if method == "likeliest" else spectrum
+            relative = found.factor_error / found.factor
+            there = pbh.abundance(spectrum, method=method, throw=False)
+            print(
+                f"σ={sigma} {method}: {found.amplitude:.4e}, to {relative:.0e} of itself;",
+                f"ln f_PBH = {there.ln_f_pbh:.1f} {found.cause}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "f_PBH exceeds")
+    timing.run_parts(references, cost, gradients, peer, thermal, methods)

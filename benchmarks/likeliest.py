@@ -1,0 +1,123 @@
+"""Checks of `likeliest_profile`, and the size of what its abundance leaves out."""
+
+from typing import Any
+
+import numpy as np
+
+import pbhjax as pbh
+from benchmarks import reference, second_solver, timing
+from benchmarks.abundances import flat
+from pbhjax._compile import compilations
+from pbhjax.counting import descent, optima, simulations
+from pbhjax.counting.basis import LOG_RADII, Basis
+from pbhjax.counting.peaks import Peaks
+
+
+def _posed(sigma: float) -> tuple[Any, Basis, np.ndarray]:
+    """A log-normal of unit variance, a basis, and the optimum's coefficients in it."""
+    runs = simulations.prepared("", pbh.LogNormal(1.0, sigma=sigma), None, None, None)
+    best, (log_k, weights) = optima.find(runs, 1e-3)[0], runs.spectrum._modes()
+    basis = optima.basis_at(runs, np.log(best.r_m))
+    return (
+        runs,
+        basis,
+        basis.values.T @ np.asarray(np.sqrt(weights) * best.shape.b(log_k)) * best.nu,
+    )
+
+
+def references() -> None:
+    for sigma, expected, uncertainty in [*reference.LIKELIEST, (0.0, 0.60473, 1e-4)]:
+        best = pbh.likeliest_profile(pbh.LogNormal(1.0, sigma=sigma))
+        print(f"σ={sigma}: ν = {best.nu:.5f} ± {best.error:.0e} for {expected} ± {uncertainty}")
+    profile = pbh.likeliest_profile(pbh.LogNormal(1.0, sigma=1.0)).profile
+    for share in 0.9995, 1.0005:
+        scaled = profile.replace(mu=share * profile.mu)
+        formed = second_solver.formation_time(lambda r, p=scaled: np.asarray(pbh.curvature(p, r)))
+        print(f"σ=1, at {share} of the threshold the second solver forms a hole at {formed:.4g}")
+
+
+def convergence() -> None:
+    runs, basis, _ = _posed(1.0)
+    scale, weights = basis.log_radii[0] - LOG_RADII[0], runs.spectrum._modes()[1]
+    starts = [*optima.starts(runs, basis, scale), basis.values.T @ np.sqrt(np.asarray(weights))]
+    doubled = optima.basis_at(runs, scale, np.append(LOG_RADII, np.linspace(-3.3, 2.3, 18)))
+    cases = zip(("Gaussian", "ringing", "mean peak"), [basis] * 3, starts, strict=True)
+    for name, own, start in *cases, ("Gaussian", doubled, optima.starts(runs, doubled, scale)[0]):
+        best = optima.finished(runs, own, descent.descend(runs, own, start, 1e-3, None), 1e-3)
+        print(
+            f"{name} start, {len(own.log_radii)} functions ({len(start)} independent):",
+            f"ν = {best.nu:.5f} ± {best.error + best.mu_c.error:.0e} in {best.steps} steps",
+        )
+
+
+def rivals() -> None:
+    """Other profiles' ν, over the optimum's."""
+    for sigma in 0.1, 0.5, 1.0:
+        spectrum = pbh.LogNormal(1.0, sigma=sigma)
+        nu = pbh.likeliest_profile(spectrum).nu
+        print(f"σ={sigma}: the mean peak {pbh.find_threshold(spectrum, tol=1e-4).mu_c / nu:.5f}")
+        if sigma < 1:
+            family = Peaks(simulations.prepared("", spectrum, None, None, None))
+            log_sigma, members = family.moments[0], np.linspace(-0.9, 0.1, 6)
+            heights = [family.member(x, 1e-4, None).logs["height"] for x in members]
+            own = np.exp(np.array(heights) + log_sigma[2] - 2 * log_sigma[1]) * np.hypot(1, members)
+            print("  peak theory's family", np.round(own / nu, 4))
+    (runs, basis, a), chance, ratios = _posed(1.0), np.random.default_rng(0), []
+    for size in np.geomspace(0.02, 0.3, 100):
+        step = chance.normal(size=len(a))
+        moved = a + size * np.linalg.norm(a) * step / np.linalg.norm(step)
+        ratios.append(np.linalg.norm(descent.on_boundary(runs, basis, moved, 1e-4)[0]))
+    print("100 perturbations of 2 to 30%:", np.quantile(ratios, [0, 0.5, 1]) / np.linalg.norm(a))
+
+
+def curvature() -> None:
+    """Breitung's factor det(1 - J)^(-1/2), where J is how the normal turns with the direction."""
+    for sigma in 0.1, 0.5, 1.0:
+        runs, basis, a = _posed(sigma)
+        nu = np.linalg.norm(a)
+        across = np.linalg.svd(a[None])[2][1:]
+
+        def normal(a: np.ndarray, runs: Any = runs, basis: Basis = basis) -> np.ndarray:
+            on_it = descent.on_boundary(runs, basis, a, 1e-4)
+            slopes = descent.normal(runs, basis, *on_it, range(len(a)))
+            return slopes / np.linalg.norm(slopes)
+
+        here = normal(a)
+        turns = np.array([across @ (normal(a + 0.05 * nu * t) - here) / 0.05 for t in across])
+        bends = np.linalg.eigvalsh((turns + turns.T) / 2)[::-1]
+        factors = (1 - bends) ** -0.5
+        print(f"σ={sigma}: {factors[0]:.2f} from the scale, {factors[1:].prod():.2f} from the rest")
+        print("  ", np.round(bends, 2), flush=True)
+
+
+def plateau() -> None:
+    spectrum = flat(1e9, 1e15)
+    for radius in 1e-11, 1e-12, 1e-13:
+        best = pbh.likeliest_profile(spectrum, radius=radius)
+        print(f"r_m = {radius:g}: ν = {best.nu:.5f} ± {best.error:.0e}")
+    found = pbh.abundance(spectrum)
+    middle = (found.masses > 1e-13) & (found.masses < 1e-7)
+    slopes = np.gradient(np.log(found.mass_function[middle]), np.log(found.masses[middle]))
+    print(f"the mass function's slope is {slopes.min():.3f} to {slopes.max():.3f}")
+
+
+def cost() -> None:
+    def table(sigma: float) -> Any:
+        x = np.linspace(-7, 7, int(300 * sigma)) * sigma
+        return pbh.Spectrum(np.exp(-((x / sigma) ** 2) / 2), k=np.exp(x))
+
+    def optimum() -> Any:
+        simulations._MEMORY.clear()
+        return pbh.likeliest_profile(pbh.LogNormal(1.0, sigma=1.0))
+
+    unit = timing.compiled(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))
+    seconds = timing.compiled(optimum, 1)
+    pbh.likeliest_profile(table(1.0))
+    before = compilations()
+    pbh.likeliest_profile(table(0.8))
+    print(f"σ=1: {seconds:.1f} s, or {seconds / unit:.0f} thresholds")
+    print(f"a new table compiles {compilations() - before} programs")
+
+
+if __name__ == "__main__":
+    timing.run_parts(references, convergence, rivals, curvature, plateau, cost)
