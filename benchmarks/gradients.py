@@ -65,6 +65,5 @@ def optimisation() -> None:
 
 
 if __name__ == "__main__":
-    pbh.enable_cache()
     for part in methods, cost, optimisation:
         part()

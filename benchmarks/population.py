@@ -4,14 +4,14 @@ Each is found at tol 1e-4, once compiled, and compared with a search at 1e-5.
 """
 
 import argparse
-import time
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 import pbhjax as pbh
-from pbhjax._compile import compilations
+from benchmarks import reference, timing
 
 _MODES = np.linspace(-4.5, 4.5, 2048)
 
@@ -22,6 +22,10 @@ def two_gaussians(r: Any, a: Any, s: Any) -> Any:
 
 def rippled(r: Any, a: Any, k: Any) -> Any:
     return jnp.exp(-(r**2)) * (1 + a * jnp.cos(k * r))
+
+
+KNOWN = [(pbh.Custom(two_gaussians, a=a, s=s), mu_c) for a, s, mu_c in reference.TWO_GAUSSIANS]
+KNOWN += [(pbh.Custom(rippled, a=a, k=k), mu_c) for a, k, mu_c in reference.RIPPLED]
 
 
 def random_peak(sigma: float, chance: np.random.Generator) -> Any:
@@ -62,15 +66,6 @@ def members(seed: int, count: int) -> list[tuple[str, Any, Any]]:
     return [draw(i % 5, np.random.default_rng([seed, i])) for i in range(count)]
 
 
-def timed(profile: Any, fluid: Any, tol: float) -> tuple[Any, float]:
-    """A call that had to compile is repeated."""
-    while True:
-        before, began = compilations(), time.perf_counter()
-        found = pbh.find_threshold(profile, fluid, tol=tol, throw=False)
-        if compilations() == before:
-            return found, time.perf_counter() - began
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
@@ -79,7 +74,9 @@ def main() -> None:
     given = parser.parse_args()
     times, answered, compared, outside = [], 0, 0, 0
     for name, profile, fluid in members(given.seed, given.count):
-        found, seconds = timed(profile, fluid, 1e-4)
+        found, seconds = timing.warm(
+            partial(pbh.find_threshold, profile, fluid, tol=1e-4, throw=False)
+        )
         status, verdict = pbh.Status(int(found.status)), ""
         if status == pbh.Status.OK:
             options: Any = {"guess": found.mu_c, "throw": False, "time_limit": given.time_limit}

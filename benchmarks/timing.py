@@ -9,6 +9,8 @@ from typing import Any
 
 import jax
 
+from pbhjax._compile import compilations
+
 
 def once(function: Callable[[], Any]) -> float:
     began = time.perf_counter()
@@ -20,6 +22,15 @@ def compiled(function: Callable[[], Any], repeats: int = 5) -> float:
     """The median time of a call, after one that compiles."""
     once(function)
     return sorted(once(function) for _ in range(repeats))[repeats // 2]
+
+
+def warm(function: Callable[[], Any]) -> tuple[Any, float]:
+    """A call's result and its time, repeated if it had to compile."""
+    while True:
+        before, began = compilations(), time.perf_counter()
+        result = jax.block_until_ready(function())
+        if compilations() == before:
+            return result, time.perf_counter() - began
 
 
 def process(*arguments: str, cache: str = "") -> tuple[float, float]:

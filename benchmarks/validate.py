@@ -1,14 +1,14 @@
 """Long checks against reference values. Name the parts to run; by default all of them."""
 
-import sys
 import time
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 import pbhjax as pbh
-from benchmarks import reference, stencil
+from benchmarks import population, reference, stencil, timing
 
 
 def report(profile: Any, w: float, expected: float = np.nan, **options: Any) -> Any:
@@ -24,10 +24,13 @@ def report(profile: Any, w: float, expected: float = np.nan, **options: Any) -> 
 
 
 def thresholds() -> None:
-    for profile, w, kind, expected, uncertainty, tol in reference.THRESHOLDS:
+    others = [(pbh.LogNormal(**given), *value) for given, *value in reference.LOG_NORMAL]
+    others += [(profile, mu_c, 1e-5) for profile, mu_c in population.KNOWN]
+    rows = [(profile, 1 / 3, "A", *value, 1e-5) for profile, *value in others]
+    for profile, w, kind, expected, uncertainty, tol in reference.THRESHOLDS + rows:
         found = report(profile, w, expected, kind=kind, tol=tol)
         if not abs(found.mu_c - expected) <= found.error + uncertainty:
-            print("  FAILED")
+            print("  outside the summed errors")
 
 
 def digits() -> None:
@@ -37,8 +40,9 @@ def digits() -> None:
 
 def extremes() -> None:
     """Where no value is known: the bracket on each grid."""
-    for beta, w in (10, 1 / 3), (12, 1 / 3), (1, 0.05), (1, 0.8):
-        table = np.asarray(report(pbh.Exponential(beta=beta), w, tol=1e-3).convergence)
+    for beta, w in (12, 1 / 3), (20, 1 / 3), (1, 0.05), (1, 0.8), (1, 1):
+        found = report(pbh.Exponential(beta=beta), w, tol=1e-2 if w == 1 else 1e-3)
+        table = np.asarray(found.convergence)
         print(*(f"  {n:.0f}: {low:.5f} to {high:.5f}" for n, low, high in table if low < high))
 
 
@@ -97,11 +101,41 @@ def thermal() -> None:
         )
 
 
+def tables() -> None:
+    """The crossover from tables of several lengths, beside its exact threshold."""
+    for mass, expected, _ in reference.CROSSOVER:
+        for rows in 400, 60:
+            fluid = pbh.Thermal(*reference.crossover(rows), mass)
+            found = pbh.find_threshold(pbh.Exponential(), fluid, tol=2e-5)
+            print(
+                f"{mass} solar masses, {rows} rows: off by {found.mu_c - expected:.0e},",
+                f"error {found.error:.0e}, input_error {found.input_error:.0e}",
+            )
+
+
+def small_holes() -> None:
+    """Masses near the threshold, and their compiled times over that of β = 1 at μ = 1."""
+    unit = timing.compiled(lambda: pbh.final_mass(pbh.Exponential(), tol=1e-2))
+    cases = [(pbh.Exponential(0.79583174 + d), d) for d in (1e-4, 1e-5)]
+    for profile, distance in cases + [(pbh.Sinc(0.60473 + d), d) for d in (0.2, 0.05, 0.01, 1e-3)]:
+        hole, seconds = timing.warm(partial(pbh.final_mass, profile, tol=1e-2))
+        print(
+            f"{profile.kind}, {distance} above: {hole.mass:.5g} ± {hole.error / hole.mass:.1%},",
+            f"{hole.points} points, {seconds:.1f} s or {seconds / unit:.0f} times",
+        )
+
+
+def steep_slopes() -> None:
+    """∂μ_c/∂β across a shock, beside central differences."""
+
+    def threshold(beta: float) -> Any:
+        return pbh.find_threshold(pbh.Exponential(beta=beta), tol=3e-4).mu_c
+
+    for beta in 6.0, 8.0:
+        slope = stencil.slope(threshold, beta, beta / 4, steps=3, terms=2) / (beta / 4)
+        print(f"β={beta}: {jax.grad(threshold)(beta):.5f}; differences give {slope:.5f}")
+
+
 if __name__ == "__main__":
-    pbh.enable_cache()
-    parts = {
-        f.__name__: f for f in (thresholds, digits, extremes, masses, differences, shocks, thermal)
-    }
-    for name in sys.argv[1:] or parts:
-        print(f"\n{name}")
-        parts[name]()
+    of_thresholds = thresholds, digits, extremes, steep_slopes, tables
+    timing.run_parts(*of_thresholds, masses, small_holes, differences, shocks, thermal)

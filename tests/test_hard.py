@@ -6,15 +6,10 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
-from benchmarks import population, reference
-
-SEVERAL_SCALES = [
-    *((pbh.Custom(population.two_gaussians, a=a, s=s), mu) for a, s, mu in reference.TWO_GAUSSIANS),
-    *((pbh.Custom(population.rippled, a=a, k=k), mu) for a, k, mu in reference.RIPPLED),
-]
+from benchmarks import population
 
 
-@pytest.mark.parametrize(("profile", "expected"), SEVERAL_SCALES)
+@pytest.mark.parametrize(("profile", "expected"), population.KNOWN)
 def test_several_scales(profile, expected):
     found = pbh.find_threshold(profile, tol=1e-4)
     assert abs(found.mu_c - expected) <= found.error + 1e-5

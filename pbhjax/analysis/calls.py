@@ -138,6 +138,8 @@ def unless(ok: Flag, value: Any) -> Any:
 def finish(result: Any, throw: bool) -> Any:
     """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
-    if throw and driver(result).known(lambda: status not in (Status.OK, Status.TIME_LIMIT), False):
+    if throw and driver(result).known(
+        lambda: int(status) not in (Status.OK, Status.TIME_LIMIT), False
+    ):
         raise UnresolvedError(f"unresolved: {result._message()}{result._shortfall()}", result)
     return result

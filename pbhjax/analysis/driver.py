@@ -6,13 +6,14 @@ one program, whose arrays cannot grow past the settings' own grid.
 
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import is_tracing
+from pbhjax._compile import is_tracing, useful_threads
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import FINEST, OWN, Grid, Settings, capacity
 
@@ -56,7 +57,9 @@ class Eager:
         return compute()
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        return [function(item) for item in items]
+        """On all cores, unless the runs must be timed against a deadline."""
+        with ThreadPoolExecutor(useful_threads() if self.deadline == np.inf else 1) as pool:
+            return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
 
     def repeat(
         self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any

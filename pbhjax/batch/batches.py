@@ -14,7 +14,7 @@ from pbhjax.tasks import TASKS
 _WIDEST = 15
 
 
-def _whole_call(job: Any, point: dict[str, Any]) -> Any:
+def whole_call(job: Any, point: dict[str, Any]) -> Any:
     return _numbers(job.run(point, None))
 
 
@@ -67,7 +67,7 @@ class Batches:
 
     def _at_size(self, points: dict[str, Any], count: int, size: int) -> list[Row]:
         if TASKS[self.job.task].call is not threshold.find_threshold:
-            return self._each(_whole_call, self.job, points, count, size)
+            return self._each(whole_call, self.job, points, count, size)
         request = request_for(self.job, size)
         if (lanes.Searches, size) not in self.programs:
             self.programs[lanes.Searches, size] = lanes.Searches(self.job, request, points, size)

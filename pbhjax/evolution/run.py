@@ -5,6 +5,7 @@ The launch and the time loop compile separately, so that every profile shares th
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from threading import Thread
 from typing import Any, NamedTuple
 
@@ -67,10 +68,16 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
     return _pushed(report, (problem.law, first.y), tangent, many)
 
 
+def _prepare_launch(*arguments: Any) -> None:
+    # What a user's function raises here, it raises again in the caller's own thread.
+    with suppress(Exception):
+        _launch.prepare(*arguments)
+
+
 def compile_ahead(
     physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
 ) -> Any:
-    """Start compiling the time loop on another core, and give the launch's arguments."""
+    """Start compiling the launch and the time loop on other cores, and give the launch's arguments."""
     launching = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
     key = jax.tree.structure((physics.fluid, goal)), direction is None, many, grid.capacity
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
@@ -85,6 +92,7 @@ def compile_ahead(
         )
         arguments = problem, first, None if direction is None else tangent, many, goal
         Thread(target=_march.prepare, args=arguments).start()
+        Thread(target=_prepare_launch, args=launching).start()
     return launching
 
 
