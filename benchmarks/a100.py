@@ -11,6 +11,7 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from jax.experimental import topologies
@@ -22,7 +23,7 @@ from pbhjax.batch import batches, devices, lanes
 from pbhjax.batch.jobs import Job
 from pbhjax.evolution.stepper import STEPS
 
-MEMBERS = 256
+MEMBERS = devices.LANES
 # NVIDIA's figures for the A100-SXM4-40GB, under the names of XLA's GpuDeviceInfoProto.
 _DEVICE = {
     "core_count": 108,
@@ -86,7 +87,7 @@ def report(name: str, function: Any, common: Any, members: Any) -> None:
     mesh = Mesh(np.array(found.devices), ("member",))
     program = devices.lowered(function, common, members, mesh).compile()
     nest = loops(program.as_text())
-    leg, step = next((a, b) for a in nest.walk() for b in a.inner if b.trips == STEPS and b.inner)
+    leg, step = next((a, b) for a in nest.walk() for b in a.inner if b.trips == STEPS)
     trips = sum(loop.trips is None for loop in leg.walk()) + (leg.trips is not None) / lanes.LEGS
     print(
         f"{name}: {step.launches} kernels a step, {leg.launches} a leg of {STEPS} steps;",
@@ -96,6 +97,7 @@ def report(name: str, function: Any, common: Any, members: Any) -> None:
     )
 
 
+@mock.patch("jax.default_backend", lambda: "gpu")
 def main() -> None:
     physics, points = calls.prepare(pbh.Exponential(), None, None), {"beta": np.ones(MEMBERS)}
     job = Job("threshold", physics, None, {"tol": 1e-4, "kind": "A", "method": None}, MEMBERS)

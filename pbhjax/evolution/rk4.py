@@ -14,8 +14,8 @@ _TABLEAU = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1
 def integrate(rate: Callable[[Any, Y], Y], start: Y, steps: int) -> Y:
     """Take unit steps of dy/di = rate(i, y).
 
-    The stages are a loop, so they compile once. Both loops have a known length, so an accelerator
-    runs them without asking the host whether to go on.
+    On a CPU the stages are a loop, so they compile once. An accelerator needs half as many kernels
+    without it, and takes a known number of steps without asking the host whether to go on.
     """
 
     def shifted(y: Y, slope: Y, share: Any) -> Y:
@@ -27,6 +27,7 @@ def integrate(rate: Callable[[Any, Y], Y], start: Y, steps: int) -> Y:
             slope = rate(index + now, y)
             return (shifted(begun, slope, ahead), shifted(total, slope, weight)), None
 
-        return jax.lax.scan(stage, (begun, begun), tuple(_TABLEAU))[0][1]
+        unroll = jax.default_backend() != "cpu"
+        return jax.lax.scan(stage, (begun, begun), tuple(_TABLEAU), unroll=unroll)[0][1]
 
     return jax.lax.fori_loop(0, steps, step, start)

@@ -77,7 +77,7 @@ def _prepare_launch(*arguments: Any) -> None:
 def compile_ahead(
     physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
 ) -> Any:
-    """Start compiling the launch and the time loop on other cores, and give the launch's arguments."""
+    """Start compiling the launch and the time loop on other cores; give the launch's arguments."""
     launching = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
     key = jax.tree.structure((physics.fluid, goal)), direction is None, many, grid.capacity
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
