@@ -3,35 +3,44 @@
 import re
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from benchmarks import notebooks
+
+README = Path(__file__).parents[1] / "README.md"
 
 
-def test_readme(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def example(index):
     names = {}
-    exec(
-        "\n".join(
-            re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-        ),
-        names,
-    )
+    exec(re.findall(r"```python\n(.*?)```", README.read_text("utf-8"), re.S)[index], names)
+    return names
+
+
+def test_the_readmes_collapses():
+    names = example(1)
     assert names["found"].mu_c == pytest.approx(0.515030, abs=2e-6)
     assert names["slope"] == pytest.approx(10.59, rel=0.01)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    client = nbclient.NotebookClient(notebook, timeout=180)
-    # Answering an output widget races with the next cell's request, which the kernel may miss.
-    client.comm_open_handlers.clear()
-    client.execute(cwd=tmp_path)
-    assert any(
-        "image/png" in output.get("data", {})
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
-    )
+@pytest.mark.slow
+def test_the_readmes_abundance():
+    assert example(0)["found"].amplitude == pytest.approx(8.38e-3, abs=1e-5)
+
+
+def figures(notebook):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem > "6"))
+        for path in sorted(notebooks.FOLDER.glob("*.ipynb"))
+    ],
+)
+def test_a_notebook_draws_what_it_has_stored(path, tmp_path):
+    stored = figures(nbformat.read(path, as_version=4))
+    assert figures(notebooks.executed(path, tmp_path)) == stored > 0
+    assert path.stat().st_size < 200_000
