@@ -53,7 +53,7 @@ def gradients() -> None:
         spectrum = pbh.LogNormal(p[0], sigma=p[1], fnl=p[2])
         return pbh.abundance(spectrum, pbh.ConstantW(p[3]), method="peaks").ln_f_pbh
 
-    point, steps = np.array([5e-3, 0.1, 0.0, 1 / 3]), np.diag([5e-5, 0.01, 0.05, 0.003])
+    point, steps = np.array([5e-3, 0.1, 0.0, 1 / 3]), np.diag([5e-5, 0.01, 0.05, 0.015])
     names = "amplitude", "σ", "fnl", "w"
     for name, slope, step in zip(names, jax.grad(ln_f)(point), steps, strict=True):
         difference = (ln_f(point + step) - ln_f(point - step)) / (2 * step.sum())

@@ -75,11 +75,15 @@ def test_a_point_is_on_disk_before_it_counts(tmp_path, monkeypatch):
         jobs.Worker, "__call__", lambda self, points, _: [{"status": "ok"}] * len(points)
     )
     monkeypatch.setattr(store, "_PATIENCE", 1e9)
-    monkeypatch.setattr(
-        os, "fsync", lambda _: synced.append(len(finished(path)) if path.exists() else 0)
-    )
+
+    def fsync(descriptor):
+        journal = tmp_path / "scan.h5.journal"
+        if journal.exists() and os.path.samestat(os.fstat(descriptor), journal.stat()):
+            synced.append(len(finished(path)))
+
+    monkeypatch.setattr(os, "fsync", fsync)
     pbh.scan("mass", pbh.Exponential(), sweep={"mu": [1, 2, 3]}, out=path)
-    assert {1, 2, 3} <= set(synced)
+    assert synced == [1, 2, 3]
 
 
 def test_a_full_disk_leaves_a_readable_file(tmp_path):

@@ -108,3 +108,30 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pbhjax\[plot\]"):
         pbh.plot.result(pbh.load(SAMPLES / "mass.h5"))
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [
+        ("threshold", "mu_c", 0.8344),
+        ("mass", "mass_grams", 2.689e21),
+        ("likeliest", "nu", 8.841),
+        ("abundance", "mean_mass", 5.753e-13),
+        ("amplitude", "factor", 1.1993),
+    ],
+)
+def test_format_2_opens_whole(name, key, value, tmp_path):
+    path = SAMPLES.with_name("format_2") / f"{name}.h5"
+    result = pbh.load(path)
+    assert getattr(result, key) == pytest.approx(value, rel=1e-3, abs=0)
+    assert "ln k from column 1" in result.summary()["profile_source"]
+    pbh.save(tmp_path / "again.h5", result)
+    with xarray.open_datatree(path) as old, xarray.open_datatree(tmp_path / "again.h5") as new:
+        assert all(np.array_equal(old[k], new[k], equal_nan=True) for k in old.data_vars)
+
+
+def test_a_format_2_scan_resumes(tmp_path):
+    path = shutil.copy(SAMPLES.with_name("format_2") / "scan.h5", tmp_path)
+    sweep = {"fnl": [0, 0.2]}
+    table = pbh.scan("threshold", pbh.LogNormal(sigma=0.5), sweep=sweep, tol=1e-3, out=path)
+    assert table.computed == 0 and table["mu_c"] == pytest.approx([0.834434, 0.772088], abs=1e-3)

@@ -193,7 +193,7 @@ class Mass(_Fate):
         "fluctuation_type pbh_type t_form collapsed_scale constraint points"
     )
     _axes = dict.fromkeys(("times", "mass_history", "constraint_history"), ("times",)) | {
-        "fit": ("power",)
+        "fit": ("power_of_H",)
     }
     _units = {"error": "M_H", "input_error": "M_H"}
 

@@ -76,7 +76,7 @@ class Likeliest(_Counted):
     optima: Float[np.ndarray, "optimum 3"]  # ν, r_m and δ_c of each local optimum, the best first
     steps: Count
     _shown = "nu error input_error mu_c delta_c optima steps"
-    _axes = {"k": ("k",), "window": ("k",), "optima": ("optimum", "nu_r_m_delta_c")}
+    _axes = {"k": ("mode",), "window": ("mode",), "optima": ("optimum", "nu_r_m_delta_c")}
     _units = {"k": "as given"}
 
     def _shortfall(self) -> str:
@@ -110,7 +110,7 @@ class Abundance(_Counted):
     )
     _axes = dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)) | {
         "members": ("member", "x_threshold_r_m"),
-        "bound_curves": ("bound", "mass_f_max", "row"),
+        "bound_curves": ("bound", "mass_f_max", "bound_row"),
         "bound_limits": ("bound",),
     }
     _units = {"masses": "solar masses", "mean_mass": "solar masses", "number_density": "1/Mpc^3"}
