@@ -211,3 +211,14 @@ def test_the_qcd_crossover_makes_a_peak_and_constant_g_makes_none():
     )
     assert abs(table.ln_f_pbh - radiation.ln_f_pbh) < radiation.error
     assert table.mean_mass == near(radiation.mean_mass, rel=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["compaction", "likeliest"])
+def test_two_distant_peaks_add_up(method):
+    parts = [pbh.LogNormal(6.0e-3, 1e14, 0.3), pbh.LogNormal(6.6e-3, 1e12, 0.3)]
+    both = pbh.Spectrum(
+        lambda k: sum(part.formula(k) for part in parts), k_min=1e11, k_max=1e15, k_unit="1/Mpc"
+    )
+    whole, *each = (pbh.abundance(spectrum, method=method) for spectrum in (both, *parts))
+    assert abs(whole.ln_f_pbh - np.logaddexp(*(found.ln_f_pbh for found in each))) < whole.error

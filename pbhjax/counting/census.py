@@ -9,7 +9,7 @@ from jax.scipy.special import logsumexp
 from pbhjax._validation import frozen, is_traced
 from pbhjax.counting import mass_law
 from pbhjax.counting.family import Family, Member
-from pbhjax.counting.interpolation import doubt, interpolation, monotone
+from pbhjax.counting.interpolation import Interpolation
 from pbhjax.counting.mass_law import MassLaw
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import UnresolvedError
@@ -49,10 +49,20 @@ class Census:
         self.factors: dict[float, tuple[float, float]] = {}
         self.failed: dict[float, UnresolvedError] = {}
         self.masses: MassLaw | None = None
+        self.borders = np.zeros(0)  # the x of deep valleys in the weight
 
     @property
     def nodes(self) -> np.ndarray:
         return np.array(sorted(self.members))
+
+    def between(self, x: np.ndarray) -> Interpolation:
+        return Interpolation(self.nodes, x, self.borders)
+
+    def mass_factors(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        """ln of the factor on the mass law, its doubt from interpolation, and its own error."""
+        curves = Interpolation(np.array(sorted(self.factors)), x, self.borders)
+        values, errors = np.array([self.factors[node] for node in curves.nodes]).T
+        return *curves.monotone(values), np.abs(curves.monotone(errors)[0])
 
     def add(self, x: float) -> None:
         try:
@@ -84,7 +94,7 @@ class Census:
             again.add(x)
         for x in list(self.factors)[:1]:
             again.weigh(x)
-        again.factors = self.factors
+        again.factors, again.borders = self.factors, self.borders
         return again
 
     def residuals(self, name: str) -> Any:
@@ -97,7 +107,8 @@ class Census:
         """With the `height` raised by a `nudge`."""
         family, runs, logs = self.family, self.family.runs, self.family.guess()
         if self.members:
-            logs = {name: interpolation(self.nodes, x) @ self.residuals(name) for name in logs}
+            matrix = self.between(x).matrix()
+            logs = {name: matrix @ self.residuals(name) for name in logs}
         trend = family.trend(x)
         logs = {name: value + trend.get(name, 0 * x) for name, value in logs.items()}
         logs["height"] += nudge
@@ -114,8 +125,7 @@ class Census:
         else:
             mass = mass_law.imposed(self.law, self.masses, logs["t_c"], EXCESS)
         if self.factors and self.law.K is None:
-            at = np.array(sorted(self.factors))
-            mass = mass + monotone(at, x, [self.factors[node][0] for node in at])[0][:, None]
+            mass = mass + self.mass_factors(x)[0][:, None]
         mass = mass + jnp.log(runs.horizon_mass(jnp.exp(radius)))[:, None]
         number += np.log(cell * runs.spectrum._unit**3)
         return Count(x, number, mass, np.log(runs.cosmology.dark_matter))
@@ -158,13 +168,13 @@ class Census:
         """Each x's part in the errors of ln f_PBH."""
         x, nodes, shares = count.x, self.nodes, count.shares.sum(axis=1)
         steep, members = self.sensitivity(count, log_factor), [self.members[n] for n in self.nodes]
-        matrix = interpolation(nodes, x)
+        matrix = (curves := self.between(x)).matrix()
         powers = {"radius": 2 * shares, "wavenumber": 3 * shares, "turn": shares, "height": steep}
         errors = {
             "thresholds": steep * (np.abs(matrix) @ [member.error for member in members]),
             "input": steep * (np.abs(matrix) @ [member.input_error for member in members]),
             "between": sum(
-                power * doubt(nodes, x, frozen(self.residuals(name)))
+                power * curves.doubt(frozen(self.residuals(name)))
                 for name, power in powers.items()
                 if name in members[0].logs
             ),
@@ -172,13 +182,13 @@ class Census:
             "between masses": 0 * shares,
         }
         # Where a member could not be simulated, all that lies beyond the last one is in doubt.
-        for end, outside in (nodes[0], x < nodes[0]), (nodes[-1], x > nodes[-1]):
-            if any(outside[np.abs(x - node).argmin()] and node != end for node in self.failed):
-                errors["thresholds"] = errors["thresholds"] + shares * outside
+        failed = np.isin(np.arange(len(x)), [np.abs(x - node).argmin() for node in self.failed])
+        for ours, there in curves.islands():
+            for outside in there & (x < nodes[ours][0]), there & (x > nodes[ours][-1]):
+                errors["thresholds"] += shares * outside * (failed & outside).any()
         if self.masses is not None:
-            at = np.array(sorted(self.factors))
-            values, own = np.array([self.factors[node] for node in at]).T
+            _, doubt, own = self.mass_factors(x)
             central = self.masses.error(EXCESS, count.shares.sum(axis=0))
-            errors["masses"] = shares * np.maximum(central, np.abs(interpolation(at, x)) @ own)
-            errors["between masses"] = shares * monotone(at, x, values)[1]
+            errors["masses"] = shares * np.maximum(central, own)
+            errors["between masses"] = shares * doubt
         return errors

@@ -1,6 +1,7 @@
 """Which members of a family to simulate: add one where the error is largest, until it is small."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,15 +43,17 @@ def _worst_gap(nodes: np.ndarray, x: np.ndarray, errors: np.ndarray) -> int:
     return int(np.bincount(np.searchsorted(nodes, x), errors, len(nodes) + 1).argmax())
 
 
-def _beyond(census: Census, count: Count) -> float | None:
-    """An x outside the members so far, if much of the weight lies there."""
-    family, nodes, x, shares = census.family, census.nodes, count.x, count.shares.sum(axis=1)
+def _beyond(census: Census, count: Count, own: np.ndarray, there: np.ndarray) -> float | None:
+    """An x outside the members of an island, if much of the weight lies there."""
+    family, nodes, x, shares = census.family, census.nodes[own], count.x, count.shares.sum(axis=1)
     thermal = "horizon_mass" in family.runs.fluid.parameters
     thermal &= family.is_scale and census.law.threshold is None
     longest, depth = (_THERMAL_STEP, _ENCLOSED_THERMAL) if thermal else (_PLAIN_STEP, _ENCLOSED)
-    width = np.sqrt(shares @ (x - shares @ x) ** 2)
-    least = min(1.5 * width, longest, family.spacing())
-    wanted, heights = x[shares > np.exp(-depth) * shares.max()], census.residuals("height")
+    wanted = x[there & (shares > np.exp(-depth) * shares.max())]
+    if not len(wanted):
+        return None
+    width = np.sqrt(np.cov(x, aweights=shares * there, bias=True))
+    least, heights = min(1.5 * width, longest, family.spacing()), census.residuals("height")[own]
     for side, end, last in (-1, 0, slice(2)), (1, -1, slice(-2, None)):
         missing = side * (wanted[end] - nodes[end])
         # Steps double for as long as the trend alone predicts the members.
@@ -66,22 +69,46 @@ def _beyond(census: Census, count: Count) -> float | None:
 def _between(census: Census, count: Count, log_factor: float, tol: float) -> float | None:
     """The middle of the interval that is interpolated worst, unless all are good enough."""
     nodes, x = census.nodes, count.x
-    parts, inside = census.errors(count, log_factor), (x > nodes[0]) & (x < nodes[-1])
+    parts, islands = census.errors(count, log_factor), census.between(x).islands()
+    inside = sum((x > nodes[own][0]) & (x < nodes[own][-1]) for own, _ in islands)
     # More members do not remove their own scatter.
     errors = np.maximum(parts["between"] - parts["thresholds"] / 2, 0) * inside
+    if errors.sum() < tol / 5:
+        return None
     gap = _worst_gap(nodes, x, errors)
-    return (nodes[gap - 1] + nodes[gap]) / 2 if errors.sum() >= tol / 5 else None
+    return (nodes[gap - 1] + nodes[gap]) / 2
+
+
+def _peaks(count: Count) -> list[float]:
+    """Where the weight has maxima that matter and that deep valleys part, the highest first."""
+    from scipy.signal import find_peaks
+
+    logs = np.log(np.pad(count.shares.sum(axis=1), 1) + 1e-300)
+    tops = find_peaks(logs, logs.max() - 2 * _ENCLOSED, prominence=_ENCLOSED)[0]
+    return [float(count.x[top - 1]) for top in sorted(tops, key=lambda top: -logs[top])]
+
+
+def _valleys(census: Census, firsts: list[float], log_factor: float) -> np.ndarray:
+    """A border between each two members that hardly any weight connects."""
+    borders = []
+    for ends in pairwise(firsts):
+        weights = census.weights(x := np.linspace(*ends, 401), log_factor)
+        if census.family.discrete or weights.min() < min(weights[[0, -1]]) - _ENCLOSED / 2:
+            borders.append(np.mean(ends) if census.family.discrete else x[weights.argmin()])
+    return np.array(borders)
 
 
 def _add_thresholds(census: Census, aim: Aim, tol: float) -> Aim:
     family, (count, aim) = census.family, aim.locate(census)
     if not census.members:
-        likeliest = count.x[count.shares.sum(axis=1).argmax()]
-        for first in count.x if family.discrete else [family.first(likeliest)]:
+        firsts = family.first(_peaks(count))
+        census.borders = _valleys(census, sorted(firsts), aim.log_factor)
+        for first in firsts:
             census.add(float(first))
     while not family.discrete and len(census.members) + len(census.failed) < _MOST_MEMBERS:
         count, aim = aim.locate(census)
-        if (node := _beyond(census, count)) is None:
+        outer = (_beyond(census, count, *island) for island in census.between(count.x).islands())
+        if (node := next((x for x in outer if x is not None), None)) is None:
             node = _between(census, count, aim.log_factor, tol)
         if node is None or (node := round(node, 3)) in (*census.members, *census.failed):
             break

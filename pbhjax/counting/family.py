@@ -72,9 +72,9 @@ class Family(ABC):
         """That of the statistic at μ = μ_c (1 + step)."""
         return step
 
-    def first(self, x: float) -> float:
-        """The member to begin with, if the weight seems to peak at x."""
-        return round(x, 3)
+    def first(self, peaks: list[float]) -> list[float]:
+        """The members to begin with, if the weight seems to have these peaks."""
+        return [round(x, 3) for x in peaks]
 
     def reread(self, runs: Simulations, central: Member) -> tuple["Family", float]:
         """The same collapses in another reading of P, and the change in their `height`."""

@@ -52,10 +52,9 @@ def _table_error(census: Census, count: Count, log_factor: float) -> float:
 
 
 def _typical_scale(census: Census, count: Count) -> dict[str, Any]:
-    """r_m and M_H at the mean x of the black holes' mass. Doubts about that epoch are warnings."""
-    runs, mean = census.family.runs, count.shares.sum(axis=1) @ count.x
-    residual = np.interp(mean, census.nodes, np.asarray(census.residuals("radius")))
-    r_m = np.exp(residual + census.family.trend(mean).get("radius", 0.0))
+    """r_m, as a geometric mean over f_PBH, and its M_H. Doubts about that epoch are warnings."""
+    runs, logs = census.family.runs, census.between(count.x).matrix() @ census.residuals("radius")
+    r_m = np.exp(count.shares.sum(axis=1) @ (logs + census.family.trend(count.x).get("radius", 0)))
     if not runs.cosmology.k_eq:
         k = runs.spectrum._unit / r_m
         for text in runs.fluid._doubts(float(runs.fluid._horizon_mass(jnp.asarray(k))), k):

@@ -19,6 +19,7 @@ from pbhjax.counting.family import Family, Member
 from pbhjax.counting.optima import Optimum
 from pbhjax.counting.pins import Wavenumber
 from pbhjax.counting.simulations import Simulations
+from pbhjax.errors import UnresolvedError
 
 # A window whose ln k deviates by less than this has no room to change its scale. The boundary is
 # then flat along the ridge too.
@@ -47,6 +48,11 @@ class Ridge(Family):
         self.tol, self.optima = tol, optima.find(runs, tol)
         best, (means, widths) = self.optima[0], np.array([*map(self._scale, self.optima)]).T
         self.discrete, self.origin = bool(all(widths < _NARROW)), np.log(best.r_m) + means[0]
+        if not self.discrete and widths.min() < _NARROW / 2:
+            raise UnresolvedError(
+                "the spectrum has both a narrow and a broad peak; count each alone, between k_min "
+                "and k_max, and add the abundances"
+            )
         self.known = dict(zip(self.origin - means, self.optima, strict=True))
         self.log_variance = np.log(runs.fixed.spectrum._modes()[1].sum())
         self.x = np.array(sorted(self.known)) if self.discrete else self.log_radii[::2]
@@ -81,8 +87,8 @@ class Ridge(Family):
         logs = {"height": height, "t_c": np.log(best.mu_c.value), "radius": 0.0, "wavenumber": 1.0}
         return logs if self.discrete else logs | {"turn": 0.0}
 
-    def first(self, x: float) -> float:
-        return float(next(iter(self.known)))
+    def first(self, peaks: list[float]) -> list[float]:
+        return list(self.known)
 
     def spacing(self) -> float:
         return 2 * _TURN * self._scale(self.optima[0])[1]
