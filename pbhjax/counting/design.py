@@ -52,7 +52,7 @@ def _beyond(census: Census, count: Count, own: np.ndarray, there: np.ndarray) ->
     wanted = x[there & (shares > np.exp(-depth) * shares.max())]
     if not len(wanted):
         return None
-    width = np.sqrt(np.cov(x, aweights=shares * there, bias=True))
+    width = float(np.sqrt(np.cov(x, aweights=shares * there, bias=True)))
     least, heights = min(1.5 * width, longest, family.spacing()), census.residuals("height")[own]
     for side, end, last in (-1, 0, slice(2)), (1, -1, slice(-2, None)):
         missing = side * (wanted[end] - nodes[end])

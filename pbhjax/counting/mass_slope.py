@@ -58,7 +58,9 @@ def variation(runs: Simulations, shape: Filter, mu_c: float, above: float) -> An
 
     def moved(shift: np.ndarray) -> tuple[Simulations, Filter]:
         values = dict(enumerate(leaves)) | unravel(point + shift)
-        spectrum, fluid, own = structure.unflatten([values[i] for i in range(len(leaves))])
+        spectrum, fluid, own = jax.tree.unflatten(
+            structure, [values[i] for i in range(len(leaves))]
+        )
         return runs._replace(spectrum=spectrum, fluid=fluid), own
 
     def log_mass(shift: np.ndarray) -> float:
