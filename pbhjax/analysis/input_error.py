@@ -24,6 +24,8 @@ from pbhjax.tables.curves import spread
 # A threshold's runs lie this far above it, relatively. Nearer, the other readings may disperse;
 # further out, the measure responds to the input in ways that the threshold does not.
 _CLEARANCE = np.array([2.5e-3, 3.5e-3])
+# A grid whose own threshold is further off than this, relatively, gives the measure a wrong slope.
+_NEAR = 2.5e-4
 
 
 def _changes(
@@ -58,6 +60,12 @@ def _unless_known(run: Eager, given: Physics, status: Count, error: Any) -> Scal
     return run.numbers.where(known, error, np.nan)
 
 
+def _levels(found: Any) -> list[int]:
+    """The grids that agree with a search's result, from the coarsest."""
+    last, off = max(int(found.level), 1), np.abs(np.mean(found.brackets, axis=1) - found.mu_c)
+    return [n for n in range(1, last) if off[n] <= max(found.error, _NEAR * found.mu_c)] + [last]
+
+
 def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
     """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c.
 
@@ -74,8 +82,7 @@ def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
         (verdict, _), _ = run_along(physics, None, run.grid(level, 1), request.goal)
         return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
 
-    levels = run.known(lambda: range(1, max(int(found.level), 1) + 1), [OWN - 1])
-    for level in levels:  # noqa: B007
+    for level in run.known(partial(_levels, found), [OWN - 1]):  # noqa: B007
         error, (rise,) = _changes(run, near, height, [far])
         error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
         if run.known(partial(np.isfinite, error), True):
