@@ -33,12 +33,13 @@ def test_a_throat_that_is_excised_early_is_still_type_b():
 
 @pytest.mark.slow
 def test_autodiff_agrees_with_differences():
-    def mass(p):
-        return pbh.final_mass(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])).mass
+    def mass(p, settings=None):
+        profile, fluid = pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2])
+        return pbh.final_mass(profile, fluid, settings=settings).mass
 
-    # Over short steps the grid's ripple in the mass would exceed the tolerance.
+    # Over short steps, or on the default grid, the ripple in the mass would exceed the tolerance.
     point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 0.08
-    slope = stencil.slope(mass, point, direction, steps=6)
+    slope = stencil.slope(lambda p: mass(p, pbh.Settings(points=384)), point, direction, steps=6)
     assert jax.grad(mass)(point) @ direction == pytest.approx(slope, rel=1e-4)
 
 
