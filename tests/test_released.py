@@ -135,7 +135,7 @@ def test_a_program_in_the_shell(command):
     )
     assert set(RELEASED["keys"]["threshold"]) <= set(found)
     assert found["mu_c"] == pytest.approx(0.788351, abs=1e-4)
-    hole = run("mass --beta 1 --mu 1 --w 1/3 --t-end 1e5 --points 192 --grad --out a.h5 --force")
+    hole = run("mass --beta 1 --mu 1 --w 1/3 --t-end 1e5 --points 384 --grad --out a.h5 --force")
     assert {*RELEASED["keys"]["mass"], "gradient"} <= set(hole)
     assert hole["dmass_dmu"] == hole["gradient"]["mu"] == pytest.approx(10.59, rel=3e-3)
     evolved = run("evolve --profile k-exponential --q 1 --mu 0.6 --save-at 1,2")
