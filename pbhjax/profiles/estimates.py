@@ -33,10 +33,10 @@ def c_linear(seen: Survey, w: Scalar) -> Scalar:
 def critical_slope(seen: Survey, w: Scalar) -> Scalar:
     """A rough -r ζ′ at threshold to start a search from: the fit above, used past its range.
 
-    A ripple can make the peak look sharp, but the volume average of -r ζ′ stays below 0.48.
+    A ripple can make a peak look sharp. A truly sharp one also stands far above its volume average.
     """
     linear = (_FACTOR * seen.sharpness**_POWER) ** (1 / (1 - _POWER))
-    most = 0.48 * jnp.abs(seen.slope / seen.mean_slope)
+    most = 0.46 * jnp.abs(seen.slope / seen.mean_slope) ** 1.5
     return jnp.minimum(jnp.hypot(0.75 * linear, 0.25), most) * (3 * w) ** 0.45
 
 
