@@ -62,7 +62,9 @@ def _unless_known(run: Eager, given: Physics, status: Count, error: Any) -> Scal
 
 def _levels(found: Any) -> list[int]:
     """The grids that agree with a search's result, from the coarsest."""
-    last, off = max(int(found.level), 1), np.abs(np.mean(found.brackets, axis=1) - found.mu_c)
+    last = max(int(found.level), 1)
+    with np.errstate(invalid="ignore"):  # a grid that was skipped has an infinite bracket
+        off = np.abs(np.mean(found.brackets, axis=1) - found.mu_c)
     return [n for n in range(1, last) if off[n] <= max(found.error, _NEAR * found.mu_c)] + [last]
 
 
