@@ -5,6 +5,7 @@ takes longer here than the search itself. This one is keyed by the package's sou
 """
 
 import contextlib
+import copyreg
 import functools
 import hashlib
 import io
@@ -20,6 +21,7 @@ from typing import Any, cast
 import equinox as eqx
 import jax
 import numpy as np
+from jax.experimental.layout import Layout
 
 _MEGABYTES = 500
 # A writer that was killed leaves its scratch folder; one this many seconds old is taken as such.
@@ -38,6 +40,11 @@ class _Empty(eqx.Module):
 
 # Equinox puts this marker in the structure of every module, and tests for it by identity.
 _MARKER = cast(Any, jax.tree.structure(_Empty())).node_data()[1][0]
+
+# JAX 0.12 does the same with this one in every array's type. A loaded program that held a copy
+# would give arrays that no derivative rule accepts.
+if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
+    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 class _Pickler(pickle.Pickler):

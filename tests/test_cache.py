@@ -69,6 +69,18 @@ def test_two_writers_leave_one_entry_and_a_damaged_one_is_compiled_again(copy):
     assert finish(start(copy)) == (2, 1) and finish(start(copy)) == (2, 0)
 
 
+def test_a_loaded_program_gives_arrays_that_can_be_differentiated(copy):
+    gradient = """
+import jax, numpy as np
+from pbhjax import probe
+value = probe.scaled(np.ones(()))
+function = jax.custom_jvp(lambda x: value)
+function.defjvp(lambda _, tangents: (value, 3 * tangents[0]))
+assert jax.grad(function)(1.0) == 3
+"""
+    assert finish(start(copy)) == (2, 1) and finish(start(copy, gradient)) == (2, 0)
+
+
 def test_a_process_that_outlives_an_upgrade_stores_under_its_own_source(copy):
     old = start(copy)
     (copy / "pbhjax" / "probe.py").write_text(PROBE.replace("2 * x", "30 * x"))

@@ -127,5 +127,9 @@ def test_edge_cases():
     assert (early.outcome, early.status) == ("unresolved", pbh.Status.UNDECIDED)
     with pytest.raises(pbh.UnresolvedError, match="max_steps"):
         pbh.evolve(pbh.Exponential(), settings=pbh.Settings(max_steps=40))
-    with jax.enable_x64(False), pytest.raises(pbh.InputError, match="float64"):
-        pbh.evolve(pbh.Exponential())
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with pytest.raises(pbh.InputError, match="float64"):
+            pbh.evolve(pbh.Exponential())
+    finally:
+        jax.config.update("jax_enable_x64", True)
