@@ -1,5 +1,6 @@
 """Real Dask workers that die or run out of memory. The points themselves cost nothing."""
 
+import dask
 import distributed
 import pytest
 
@@ -38,7 +39,9 @@ def test_a_point_that_kills_its_workers_is_recorded_and_can_be_retried(
         "LocalCluster",
         lambda **given: start(preload=[PRELOAD], memory_limit=7e8, **given),
     )
-    masses(mus, path, workers=2)
+    # A restart that outlasts Dask's patience must not cost the scan its worker.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "100ms"}):
+        masses(mus, path, workers=2)
     stored = pbh.load(path)
     assert list(stored["status"]) == ["ok", "worker_died", "ok", "ok", "ok"]
     assert "memory" in stored["reason"][1] and stored["mass"][-1] == 2.4

@@ -43,7 +43,9 @@ def _local(job: Job, count: int) -> Iterator[Pool]:
 def _start(stack: ExitStack, distributed: Any, workers: int | None) -> Any:
     # A worker that is short of memory would pause for ever, since a scan has nothing to spill.
     # Without pausing it is restarted, and its point is tried again.
-    settings = {"distributed.worker.memory.pause": False}
+    settings: dict[str, Any] = {"distributed.worker.memory.pause": False}
+    # Dask drops a worker for good if it is absent this long after a death, even in a later restart.
+    settings["distributed.deploy.lost-worker-timeout"] = "365d"
     stack.enter_context(require_extra("dask", "dask").config.set(settings))
     options: Any = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     # Without a dashboard the scheduler still opens an HTTP port, by default to all.
