@@ -40,7 +40,9 @@ def test_autodiff_agrees_with_differences():
     # Over short steps, or on the default grid, the ripple in the mass would exceed the tolerance.
     point, direction = np.array([1.1, 1.2, 0.33]), np.array([1.0, 1.0, -0.2]) * 0.08
     slope = stencil.slope(lambda p: mass(p, pbh.Settings(points=384)), point, direction, steps=6)
-    assert jax.grad(mass)(point) @ direction == pytest.approx(slope, rel=1e-4)
+    # Rounding alone scatters one gradient by 1.2e-4, so it takes a mean to see a bias of that size.
+    slopes = [jax.grad(mass)(point * (1 + 1e-9 * k)) @ direction for k in range(28)]
+    assert np.mean(slopes) == pytest.approx(slope, rel=1e-4) and np.std(slopes) < 2.5e-4 * slope
 
 
 @pytest.mark.slow
