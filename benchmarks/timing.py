@@ -48,6 +48,8 @@ def process(*arguments: str, cache: str = "") -> tuple[float, float]:
 def run_parts(*parts: Callable[[], None]) -> None:
     """Those that the command line names, or all."""
     named = {part.__name__: part for part in parts}
+    if not named.keys() >= set(sys.argv[1:]):
+        sys.exit(f"name any of these parts, or none for all: {' '.join(named)}")
     for name in sys.argv[1:] or named:
         print(f"\n{name}", flush=True)
         named[name]()
