@@ -3,6 +3,7 @@
 All come from a sixth-order finite-difference solver that is not part of this repository. It starts
 at ε = 1e-4 and runs at two resolutions; for β ≥ 5 it extrapolates to zero viscosity.
 `benchmarks.second_solver` regenerates `FORMATION_TIMES`, and the thresholds in `SHAPES` to 1e-4.
+For σ = 0.1 and fnl = -1.5 it finds 1.109805 ± 5e-6, which contradicts the row of `LOG_NORMAL`.
 """
 
 import numpy as np

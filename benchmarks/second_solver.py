@@ -1,13 +1,15 @@
 """A second solver in plain NumPy, which shares no code and no numerics with pbhjax.
 
 It takes the paper's six fields over their FLRW values, on a fixed comoving grid r = sinh x, with
-sixth-order differences, Kreiss-Oliger damping and RK4. It has no viscosity and no excision, so it
-gives thresholds and formation times of collapses without a shock.
+sixth-order differences, Kreiss-Oliger damping and RK4. It has no excision, so it gives thresholds
+and formation times. An optional viscous pressure passes a shock outside the core, but the grid is
+too coarse in a void for the strong shocks of β ≥ 5.
 
-`python -m benchmarks.second_solver` regenerates those of `benchmarks/reference.py`.
+`python -m benchmarks.second_solver` regenerates the values of `benchmarks/reference.py`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -24,9 +26,14 @@ def _stencil(weights: np.ndarray, values: np.ndarray, parity: int) -> np.ndarray
 
 
 def formation_time(
-    zeta: Shape, w: float = 1 / 3, points: int = 400, core: float = 0.3, edge: float = 14.0
-) -> float:
-    """When a sphere is first trapped, in t_H for r_m = 1; infinite if the fluctuation disperses."""
+    zeta: Shape, w: float = 1 / 3, points: int = 400, core: float = 0.3, edge: float = 14.0,
+    start: float = 2e-3, viscosity: float = 0.0,
+) -> float:  # fmt: skip
+    """When a sphere is first trapped, in t_H for r_m = 1; infinite if the fluctuation disperses.
+
+    start: the initial ε. The default shifts a Gaussian's threshold by 2e-7.
+    viscosity: the width of a shock in x.
+    """
     h = np.arcsinh(edge / core) / points
     x = (np.arange(points) + 0.5) * h
     r, stretch, growth = core * np.sinh(x), core * np.cosh(x), (1 + 3 * w) / 2
@@ -37,27 +44,39 @@ def formation_time(
     def dd(values: np.ndarray) -> np.ndarray:
         return (_stencil(_SECOND, values, 1) / h**2 - r * d(values, 1)) / stretch**2
 
+    def viscous(n: float, y: np.ndarray) -> np.ndarray:
+        """The viscous pressure over ρ + p: quadratic in a steep compression, and else quartic."""
+        U, R, _, _, B, K = y
+        reach = viscosity * B * stretch / (3 * np.exp(growth * n))
+        shear, bulk = (reach * np.maximum([K + 3 * U / R, K], 0)) ** 2
+        return shear**2 / (shear + viscosity / 10) + bulk**2 / (bulk + viscosity)
+
     def rates(n: float, y: np.ndarray) -> np.ndarray:
         (U, R, rho, Gamma, B, K), eps2 = y, np.exp(2 * growth * n)
-        A = rho ** (-w / (1 + w))
+        A, p = rho ** (-w / (1 + w)), w * rho
+        if viscosity:
+            chi = viscous(n, y)
+            push = chi / (1 + chi) * _stencil(_FIRST, np.log(rho), 1) / (1 + w)
+            A *= np.exp(np.cumsum(push[::-1])[::-1] - push / 2) / (1 + chi)
+            p += (1 + w) * rho * chi
         dA, radial = d(A, 1), K + 2 * U / R
         laplacian = (dd(A) + dA * (2 * d(R, -1) / R - d(B, 1) / B)) / B**2
-        gravity = (eps2 * (1 - Gamma**2) + U**2) / (2 * R) + 1.5 * w * rho * R
-        focusing = radial**2 + 2 * (U / R) ** 2 + 3 * growth * rho
+        gravity = (eps2 * (1 - Gamma**2) + U**2) / (2 * R) + 1.5 * p * R
+        focusing = radial**2 + 2 * (U / R) ** 2 + 1.5 * (rho + 3 * p)
         return np.array(
             [
                 growth * U - A * gravity + eps2 * dA * Gamma / B,
                 A * U - R,
-                (1 + w) * rho * (A * K + 3),
+                (rho + p) * A * K + 3 * (1 + w) * rho,
                 dA * U / B,
                 -B * (A * radial + 1),
                 1.5 * (1 + w) * K + A * focusing - eps2 * laplacian,
             ]
         )
 
-    # The growing mode at ε = 2e-3, which shifts a threshold by 2e-7.
-    n, z = np.log(2e-3) / growth, zeta(r)
-    slope, factor = d(z, 1), 4e-6 * np.exp(-2 * z) / (5 + 3 * w)
+    # The growing mode.
+    n, z = np.log(start) / growth, zeta(r)
+    slope, factor = d(z, 1), start**2 * np.exp(-2 * z) / (5 + 3 * w)
     contrast = -2 * factor * (dd(z) + slope * (2 / r + slope / 2))
     u = factor * slope * (2 / r + slope)
     R = r * np.exp(z) * (1 + (u - w * contrast) / (2 * growth))
@@ -69,6 +88,9 @@ def formation_time(
         A = rho ** (-w / (1 + w))
         crossing = eps * np.sqrt(w) * A / (B * h * stretch)
         step = min(0.9 / crossing.max(), 0.01 / np.max(A * np.maximum(abs(K) / 3, np.sqrt(rho))))
+        if viscosity:
+            diffusion = crossing * np.sqrt(viscous(n, y) / w) * viscosity / h
+            step = min(step, 0.3 / (diffusion.max() + 1e-99))
         k1 = rates(n, y)
         k2 = rates(n + step / 2, y + step / 2 * k1)
         k3 = rates(n + step / 2, y + step / 2 * k2)
@@ -86,7 +108,7 @@ def formation_time(
         before, compaction = peak, 1 + (U**2 - R**2) / eps**2 - Gamma**2
         if n > 0 and K[0] < 0 and compaction[r < 2].max() < 0.7 * w**0.7:
             return np.inf
-    raise FloatingPointError("the second solver broke down, as it does at a shock")
+    raise FloatingPointError("the second solver broke down, as it does at a steep shock")
 
 
 def threshold(shape: Shape, low: float, high: float, width: float, **options: float) -> float:
@@ -107,6 +129,16 @@ def main() -> None:
     for name, shape, w, expected in reference.SHAPES:
         found = threshold(shape, 0.9 * expected, 1.13 * expected, 2e-4, w=w)
         print(f"{name}: μ_c={found:.4f} ± 1e-4, off by {found - expected:.0e}", flush=True)
+
+    def zeta(r: np.ndarray, mu: float) -> np.ndarray:
+        gaussian = mu * reference.log_normal(r, 0.1, 2.74)
+        return gaussian + 0.6 * -1.5 * gaussian**2
+
+    for points, viscosity in (1600, 0.02), (3200, 0.01):
+        options = {"points": points, "core": 0.1, "edge": 18, "start": 1e-4, "viscosity": viscosity}
+        for mu in 1.10980, 1.10981:
+            found = formation_time(partial(zeta, mu=mu), **options)
+            print(f"σ=0.1, fnl=-1.5, μ={mu:.5f}, {points} points: t_form={found:.2f}", flush=True)
 
 
 if __name__ == "__main__":
