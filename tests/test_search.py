@@ -6,18 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pbhjax import Status
+from pbhjax.evolution.settings import FINEST, LADDER, OWN
 from pbhjax.search import steps as search
 
 update = jax.jit(search.update)
 UNMEASURED = np.nan, np.nan
 
 
-def solve(verdict, tol, width=1):
+def solve(verdict, tol, width=1, lasting=lambda level: 0.0):
     terms = search.Terms(*map(np.asarray, (tol, np.inf, 0.36, 7)))
     state = search.begin(terms, np.asarray(1), np.asarray(0.6), np.asarray(0.05))
     while not state.done:
         trials = [
-            (mu, *verdict(mu, int(state.level)))
+            (mu, *verdict(mu, int(state.level)), lasting(int(state.level)))
             for mu in np.atleast_1d(search.amplitudes(state, terms, width))
         ]
         state = jax.device_get(
@@ -78,6 +79,19 @@ def test_two_rough_levels_that_agree_by_accident_are_not_believed():
         lambda mu, level: (Status.OK, 1e-2, 0.0, mu > 0.7 + shifts.get(level, 0), *UNMEASURED), 1e-4
     )
     assert abs(state.brackets[state.best].mean() - 0.7) <= state.error
+
+
+def test_a_strong_shock_ends_the_search_early_only_if_no_grid_can_meet_the_tolerance():
+    def bias(level):
+        return 6e-4 / LADDER[level] * (1 if level <= OWN else 0.65)
+
+    def verdict(mu, level):
+        return Status.OK, 0.0, bias(level), mu > 0.7 + bias(level) / 10, *UNMEASURED
+
+    reachable, hopeless = (solve(verdict, tol, lasting=bias) for tol in (1.2e-4, 1e-4))
+    assert reachable.status == Status.OK and reachable.level == FINEST
+    assert hopeless.status == Status.NOT_CONVERGED and hopeless.level <= OWN
+    assert abs(hopeless.brackets[hopeless.best].mean() - 0.7) <= hopeless.error < 2e-3
 
 
 def test_no_threshold():

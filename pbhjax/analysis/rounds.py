@@ -110,8 +110,8 @@ def take_in(
 ) -> tuple[Search, Scalar]:  # fmt: skip
     """The search after a round's runs, and the time at which the nearest collapse happened."""
     measure = _UNKNOWN if request.method == "bisect" else runs.measure
-    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, measure, tangent, runs.n
-    return _update(search, n_form, terms, seen, np.asarray(late))
+    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, measure, tangent
+    return _update(search, n_form, terms, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
 
 
 def found_by(search: Search, n_form: Scalar) -> Found:

@@ -25,6 +25,8 @@ _WIDTH, _FADE = 3.0, 4.0
 _NEIGHBOURS = 5
 # Viscous pressures below this come from flow that is steep, but no shock.
 _WEAK = 0.05
+# Pressures below 0.3 fade as the grid is refined. Those above this are a true shock's, and stay.
+_STRONG = 0.5
 
 
 class Viscosity(NamedTuple):
@@ -62,7 +64,16 @@ def bias(resolution: Resolution, shock: Scalar) -> Scalar:
     for exponential profiles with β from 5 to 12.
     """
     width = resolution.viscosity
-    return width * shock**2 * jnp.maximum(4 * width / (shock + _WEAK), 0.02 + 0.05 * shock)
+    return jnp.maximum(4 * (width * shock) ** 2 / (shock + _WEAK), _first_order(width, shock))
+
+
+def lasting_bias(resolution: Resolution, shock: Scalar) -> Scalar:
+    """The part of `bias` that a finer grid lowers only in proportion to its points."""
+    return jnp.where(shock > _STRONG, _first_order(resolution.viscosity, shock), 0.0)
+
+
+def _first_order(width: Scalar, shock: Scalar) -> Scalar:
+    return width * shock**2 * (0.02 + 0.05 * shock)
 
 
 def is_crude(resolution: Resolution, shock: Scalar) -> Flag:

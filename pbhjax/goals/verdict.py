@@ -31,13 +31,14 @@ class Verdict(NamedTuple):
     status: Count
     constraint: Scalar
     bias: Scalar  # in the threshold, from viscosity
+    lasting_bias: Scalar
     steps: Count
 
 
 class _Deciding(Goal):
     def begin(self, view: View) -> tuple[Verdict, int]:
         no, zero, unknown = jnp.array(False), jnp.zeros((), int), jnp.full((), jnp.nan)
-        return Verdict(no, unknown, view.now.n, no, zero, unknown, unknown, zero), 1
+        return Verdict(no, unknown, view.now.n, no, zero, unknown, unknown, unknown, zero), 1
 
     def report(self, problem: Problem, journey: Journey) -> Verdict:
         return journey.memory._replace(
@@ -46,6 +47,7 @@ class _Deciding(Goal):
             steps=journey.steps,
             constraint=journey.constraint,
             bias=viscosity.bias(problem.resolution, journey.shock),
+            lasting_bias=viscosity.lasting_bias(problem.resolution, journey.shock),
         )
 
 

@@ -23,6 +23,7 @@ class Trial(NamedTuple):
     above: Flag
     measure: Scalar  # L, which goes as (μ - μ_c)^γ; NaN if the run has none, and for bisection
     tangent: Scalar  # ∂L/∂μ, or NaN
+    lasting_bias: Scalar  # the part of `bias` that falls no faster than the grid's spacing
 
 
 class Terms(NamedTuple):
@@ -48,12 +49,13 @@ class Bracket(NamedTuple):
     failure: Count  # the status of the latest miss
     constraint: Scalar  # the worst of the runs that counted
     bias: Scalar  # of the nearest run above the threshold
+    lasting_bias: Scalar
     rounds: Count
 
     @staticmethod
     def blank() -> "Bracket":
         count, zero, far = jnp.zeros((), int), jnp.zeros(()), jnp.full((), jnp.inf, float)
-        return Bracket(-far, far, far, -far, count, count, zero, zero, count)
+        return Bracket(-far, far, far, -far, count, count, zero, zero, zero, count)
 
     @property
     def closed(self) -> Flag:
@@ -81,6 +83,7 @@ class Bracket(NamedTuple):
             failure=jnp.where(missed, trial.status, self.failure),
             constraint=jnp.maximum(self.constraint, jnp.where(resolved, trial.constraint, 0.0)),
             bias=jnp.where(above, trial.bias, self.bias),
+            lasting_bias=jnp.where(above, trial.lasting_bias, self.lasting_bias),
         )
 
     def is_finished(self, terms: Terms, patience: Count) -> Flag:

@@ -24,6 +24,8 @@ _SAFETY = 1.5
 # the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
 _ROUGH, _FASTEST = 3.0, 4.0
 _MISSES_BEFORE_REFINING, _MISSES_AT_LAST = 3, 10
+# A strong shock weakens by up to a sixth on finer grids, which takes this factor off its bias.
+_EASING = 1.7
 
 
 class Search(NamedTuple):
@@ -83,8 +85,10 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
     better = jnp.isfinite(error) & ((error < search.error) | contradicts)
     met, one_sided = error <= terms.tol, _is_one_sided(search, terms)
-    done = met | one_sided | _is_last(search, terms) | _is_out_of_reach(search, terms, error)
+    out_of_reach = _is_out_of_reach(search, terms, error)
+    done = met | one_sided | _is_last(search, terms) | out_of_reach
     statuses: list[Any] = [Status.OK, Status.NO_BRACKET, known.failure]
+    failed = (known.misses > 0) & ~out_of_reach
 
     start = jnp.where(known.blocked, known.first_miss, search.aim.mu)
     start = jnp.where(jnp.isfinite(known.low) & ~known.blocked, known.low, start)
@@ -101,7 +105,7 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
         brackets=search.brackets.at[level].set(jnp.stack([known.low, known.high])),
         error=jnp.where(better, error, search.error),
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),
-        status=jnp.select([met, one_sided, known.misses > 0], statuses, Status.NOT_CONVERGED),
+        status=jnp.select([met, one_sided, failed], statuses, Status.NOT_CONVERGED),
         done=done,
     )
 
@@ -119,7 +123,9 @@ def _is_one_sided(search: Search, terms: Terms) -> Flag:
 def _is_out_of_reach(search: Search, terms: Terms, error: Scalar) -> Flag:
     """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
     finer = jnp.asarray(LADDER)[terms.last_level] / jnp.asarray(LADDER)[search.level]
-    return jnp.isfinite(error) & (search.known.bias / finer**1.5 > 2 * terms.tol)
+    known = search.known
+    least = known.lasting_bias / finer / _EASING + terms.half
+    return jnp.isfinite(error) & ((known.bias / finer**1.5 > 2 * terms.tol) | (least > terms.tol))
 
 
 def _is_last(search: Search, terms: Terms) -> Flag:
