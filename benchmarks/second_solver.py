@@ -5,7 +5,8 @@ sixth-order differences, Kreiss-Oliger damping and RK4. It has no excision, so i
 and formation times. An optional viscous pressure passes a shock outside the core, but the grid is
 too coarse in a void for the strong shocks of β ≥ 5.
 
-`python -m benchmarks.second_solver` regenerates the values of `benchmarks/reference.py`.
+`python -m benchmarks.second_solver` regenerates the smooth cases of `benchmarks/reference.py`,
+and checks its threshold at fnl = -1.5.
 """
 
 from collections.abc import Callable
