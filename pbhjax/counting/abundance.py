@@ -4,31 +4,34 @@ import dataclasses
 import json
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 
+from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import frozen, is_traced, require, require_choice
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
-from pbhjax.counting import design, report
+from pbhjax.analysis.simulations import Simulations, prepared
+from pbhjax.counting import cautions, derivatives, report, uncertainty
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.compaction import Compaction
-from pbhjax.counting.family import SMOOTHINGS, Family
+from pbhjax.counting.count import Table, count, log_variance_for, tabulate
+from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.method import Method as Counting
 from pbhjax.counting.peaks import Peaks
+from pbhjax.counting.refinement import Refinement, allowed_error, refined
 from pbhjax.counting.results import Abundance, Amplitude, ScalingLaw
-from pbhjax.counting.ridge import Ridge
-from pbhjax.counting.simulations import Simulations, prepared
+from pbhjax.counting.samples import Samples
+from pbhjax.counting.window import Windows
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.cosmology import Cosmology
-from pbhjax.physics.matter import is_radiation
+from pbhjax.profiles.smoothing import SMOOTHINGS
 from pbhjax.profiles.spectrum import Spectrum
 
 METHODS = "peaks", "compaction", "likeliest"
@@ -44,35 +47,76 @@ def check_method(method: Any, smoothing: Any) -> None:
             raise InputError('smoothing applies to method="compaction" only')
 
 
-def _require_countable(runs: Simulations) -> None:
-    spectrum, fluid = runs.fixed[:2]
-    if spectrum.k_unit is None:
+def _choices(law: ScalingLaw, smoothing: str | None, cosmology: Cosmology) -> str:
+    """As JSON. A number that `jit` traces is not known yet."""
+    numbers = {k: "traced" if is_traced(v) else v for k, v in vars(frozen(law)).items()}
+    return json.dumps(plain({"law": numbers, "smoothing": smoothing, "cosmology": vars(cosmology)}))
+
+
+def _method(name: str, smoothing: str | None, spectrum: Spectrum) -> Counting:
+    if name != "compaction":
+        return Windows() if name == "likeliest" else Peaks()
+    return Compaction(smoothing or "top-hat", spectrum._map.is_identity())
+
+
+def _simulated(
+    counting: Counting, runs: Simulations, law: ScalingLaw, tol: Any, ln_f: Any
+) -> Refinement:
+    """Samples for P as it is, or rescaled to give `ln_f`."""
+    if is_tracing(frozen((runs[:2], law, tol, ln_f))):
         raise InputError(
-            'an abundance needs the physical unit of k: k_unit="1/Mpc" (--k-unit 1/Mpc)'
+            "an abundance chooses its simulations as it goes, so it cannot run under jit or vmap, "
+            "unless its law gives threshold, K and gamma"
         )
-    if not np.isfinite(runs.fixed.horizon_mass(1.0)):
-        raise InputError("a table of w against ρ does not say when a scale enters the horizon")
-    if "w" in fluid.parameters and not is_radiation(fluid.parameters["w"]):
-        warnings.warn(
-            "w applies to the collapse alone; masses and densities are the radiation era's",
-            stacklevel=3,
-        )
-    if spectrum._rows:
-        table, (low, high) = np.asarray(spectrum._slot("table")), spectrum.span
-        k, inside = spectrum._rows.columns["k"], table[len(table) // 50 : -len(table) // 50].max()
-        # The user's own k_min or k_max is a deliberate edge.
-        for edge, power, is_end in (low, table[0], low <= k[0]), (high, table[-1], high >= k[-1]):
-            if is_end and power > 1.001 * inside and spectrum.window == "none":
-                raise InputError(
-                    f"{spectrum._rows.source.name}: P peaks at the table's edge, k = {edge:.3g}, "
-                    "so most of what forms black holes is missing; extend the table"
-                )
+    samples = Samples.begin(counting, runs.fixed, frozen(law))
+
+    def log_variance(table: Table) -> Any:
+        own = samples.field.log_variance
+        return own if ln_f is None else log_variance_for(counting, table, ln_f)
+
+    return refined(samples, float(tol), log_variance)
 
 
-def _family(runs: Simulations, method: Any, smoothing: str | None, tol: float) -> Family:
-    if method == "likeliest":
-        return Ridge(runs, float(np.clip(tol / 250, 2e-5, 1e-3)))
-    return Peaks(runs) if method == "peaks" else Compaction(runs, smoothing or "top-hat")
+def _counted(
+    counting: Counting, runs: Simulations, law: ScalingLaw, ln_f: Any, bounds: Sequence[Bound],
+    simulated: Refinement | None,
+) -> dict[str, Any]:  # fmt: skip
+    """The numbers of the result. All but the simulated model's errors are pure."""
+    field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
+    if simulated is None:
+        model = counting.guess(field, universe, law.threshold).with_fitted(law)
+    else:
+        model = derivatives.linearised(simulated.samples, runs, simulated.mass_tol).with_fitted(law)
+    table, log_variance = tabulate(counting, field, universe, model), field.log_variance
+    if ln_f is not None:
+        log_variance = log_variance_for(counting, table, ln_f)
+        if is_traced((table, ln_f)):
+            # The variance's derivatives follow from holding f_PBH at its target.
+            there = count(counting, table, log_variance)
+            miss = (there.ln_f - ln_f) / frozen(there.slope)
+            log_variance = log_variance - (miss - frozen(miss))
+    found = count(counting, table, log_variance)
+    log_factor = log_variance - field.log_variance
+
+    fixed = frozen((runs.spectrum, universe, model, log_factor, found.ln_f))
+    error, input_error, members = found.error, report.table_error(counting, *fixed), np.zeros((0, 3))
+    if simulated is not None and np.isfinite(frozen(log_variance)):
+        error += simulated.estimate(frozen(log_variance)).errors.total
+        input_error += uncertainty.input_error(simulated.samples, frozen(found))
+        members = simulated.samples.members()
+    factor = np.asarray(np.nan) if ln_f is None else jnp.exp(log_factor)
+    values = report.described(found, field, universe, bounds) | {
+        "error": error,
+        "input_error": jnp.asarray(input_error, float),
+        "members": members,
+        "factor": factor,
+        "factor_error": frozen(factor * error / found.slope),
+        "amplitude": factor * getattr(runs.spectrum, "amplitude", np.nan),
+    }
+    if not is_tracing(known := frozen((field, found, values))) and np.isfinite(known[1].ln_f):
+        for text in cautions.about(runs.fixed, *known):
+            warnings.warn(text, stacklevel=3)
+    return values
 
 
 def abundance(
@@ -89,10 +133,12 @@ def abundance(
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
+    time_limit: float | None = None,
 ) -> Abundance:
     """The fraction f_PBH of dark matter, and the mass function, from simulated collapses.
 
     `ln_f_pbh` is differentiable with respect to the parameters of the spectrum, fluid and law.
+    With a law that gives all three numbers, the call also runs under `jit` and `vmap`.
 
     method: "likeliest", "peaks" or "compaction". They differ by far more than `error`.
     law: fitted numbers to use in place of simulated ones.
@@ -101,58 +147,44 @@ def abundance(
     f_pbh: rescale P to give this abundance, and report the `factor`.
     bounds: observational bounds, from `read_bound`, to compare the mass function with.
     tol: the largest acceptable error in ln f_PBH. Below exp(-100), it is per 100 of ln f_PBH.
-    settings, throw, progress: as for `find_threshold`.
+    settings, throw, progress, time_limit: as for `find_threshold`.
     """
     check_method(method, smoothing)
-    runs = prepared("an abundance", spectrum, fluid, settings, progress, cosmology)
-    tol, law = calls.positive("tol", tol), law or ScalingLaw()
+    runs = prepared("an abundance", spectrum, fluid, settings, progress, cosmology, time_limit)
+    tol, law, bounds = calls.positive("tol", tol), law or ScalingLaw(), list(bounds)
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
     if not isinstance(law, ScalingLaw) or not all(isinstance(b, Bound) for b in bounds):
         raise InputError("law must be a pbhjax.ScalingLaw, and bounds must come from read_bound")
     if method == "likeliest" and law.threshold is not None:
         raise InputError('a fitted threshold needs method="peaks" or "compaction" (--method)')
-    _require_countable(runs)
-    target = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
-    build = partial(_family, method=method, smoothing=smoothing, tol=float(tol))
-    choices = {"law": vars(frozen(law)), "smoothing": smoothing, "cosmology": vars(runs.cosmology)}
-    values: dict[str, Any] = {"method": method, "choices": json.dumps(plain(choices))}
-    values["bound_names"] = "\n".join(bound.name for bound in bounds)
+    cautions.require_countable(runs)
+    counting = _method(method, smoothing, runs.spectrum)
+    suitable = counting.is_suitable(Field.of(runs.fixed.spectrum))
+    ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
+    labels = {"method": method, "choices": _choices(law, smoothing, runs.cosmology)}
+    labels["bound_names"] = "\n".join(bound.name for bound in bounds)
 
-    try:
-        ln_f = None if target is None else float(frozen(target))
-        census, count, log_factor = design.survey(
-            partial(build, runs.fixed), frozen(law), float(tol), ln_f
-        )
-    except UnresolvedError as error:
-        return calls.finish(Abundance.blank(runs, tol, error, **values), throw)
-    values |= report.described(census, count, log_factor, bounds)
-    met = values["error"] <= design.allowed_error(float(tol), float(count.ln_f))
-    if count.ln_f > 1e-6 and target is None:
-        warnings.warn("f_PBH exceeds 1, which is more than all of the dark matter", stacklevel=2)
+    simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f)
+    if simulated and (failure := simulated.obstacle()):
+        return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
+    values = _counted(counting, runs, law, ln_f, bounds, simulated)
 
-    slope = float(census.count(count.x, log_factor + 1e-5).ln_f - count.ln_f) / 1e-5
-    factor = jnp.exp(log_factor) if target is not None else np.asarray(np.nan)
-    if is_traced((runs[:2], law, target)):
-        # The factor's derivatives follow from holding f_PBH at its target.
-        census = census.repeated(build(runs), law)
-        miss = 0.0 if target is None else census.count(count.x, log_factor).ln_f - target
-        shift = (frozen(miss) - miss) / slope
-        count, factor = census.count(count.x, log_factor + shift), factor * jnp.exp(shift)
-    amplitude, shown = factor * getattr(runs.spectrum, "amplitude", np.nan), runs.fixed.spectrum
-    if np.isfinite(frozen(amplitude)):
-        shown = shown.replace(amplitude=frozen(amplitude))
-    log_number = logsumexp(count.log_number)
-    values |= {
-        "status": np.asarray(Status.OK if met else Status.NOT_CONVERGED),
-        "ln_f_pbh": count.ln_f,
-        "f_pbh": jnp.exp(count.ln_f),
-        "number_density": jnp.exp(log_number),
-        "mean_mass": jnp.exp(count.ln_f + count.log_dark_matter - log_number),
-        "factor": factor,
-        "factor_error": np.asarray(frozen(factor) * values["error"] / slope),
-        "amplitude": amplitude,
-    }
-    return calls.finish(Abundance(shown, runs.fixed.fluid, settings, tol, **values), throw)
+    counted, reached = frozen((values["ln_f_pbh"], values["error"]))
+    eager = not is_tracing((counted, reached))
+    if eager and f_pbh is not None and np.isnan(counted):
+        failure = UnresolvedError("no amplitude of this spectrum gives that f_PBH")
+        return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
+    missed = Status.TIME_LIMIT if simulated and simulated.out_of_time else Status.NOT_CONVERGED
+    status = jnp.where(reached <= allowed_error(tol, counted), Status.OK, missed)
+    status = jnp.where(suitable & jnp.isfinite(counted), status, Status.INVALID_INPUT).astype(int)
+    if not eager:
+        valid = status != Status.INVALID_INPUT
+        values = {name: calls.unless(valid, value) for name, value in values.items()}
+    if simulated and status == Status.NOT_CONVERGED:
+        labels["cause"] = simulated.shortfall()
+    shown = runs.spectrum if f_pbh is None else runs.spectrum.scaled(values["factor"])
+    result = Abundance(shown, runs.fluid, settings, tol, status, **values, **labels)
+    return calls.finish(result, throw)
 
 
 def required_amplitude(

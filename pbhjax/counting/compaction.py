@@ -5,55 +5,58 @@ that profile at its critical amplitude, through the same window, so the two belo
 With non-Gaussianity g = g_G F′(ζ_G(R)), for ζ = F(ζ_G) and the correlated Gaussians g_G and ζ_G.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from pbhjax._compile import Compiled, quickly_compiled
-from pbhjax._types import Numbers, Scalar, Values
-from pbhjax._validation import frozen, is_traced
-from pbhjax.counting.family import Family, Member, smoothed
-from pbhjax.counting.simulations import Simulations
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Scalar, Values
+from pbhjax.analysis.simulations import Simulations
+from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.profiles import modes
-from pbhjax.profiles.filtered import Filter, Gaussians
+from pbhjax.profiles.filtered import Gaussians
+from pbhjax.profiles.non_gaussianity import NonGaussianity
+from pbhjax.profiles.smoothing import smoothed
 
 # The part of ζ_G that is independent of g_G, in deviations for each 8 deviations of g_G.
 _INDEPENDENT = np.linspace(-10, 10, 51)
-
-
-def _gain(zeta: Values, fnl: Scalar, log_ng: Scalar) -> tuple[Values, Values]:
-    """F′ and F″."""
-    pole = 1 / jnp.maximum(1 - log_ng * zeta, 1e-6)
-    return pole + 1.2 * fnl * zeta, log_ng * pole**2 + 1.2 * fnl
+# One transform covers a quarter of the table's scales.
+_PARTS = 4
 
 
 @quickly_compiled
-def _peak(sums: Values, mu: Scalar, fnl: Scalar, log_ng: Scalar) -> tuple[Scalar, Scalar]:
-    """A profile's g at its innermost high peak, and where that lies among `modes.LOG_RADII`."""
-    g = mu * sums[0] * _gain(mu * sums[1], fnl, log_ng)[0]
-    top = jnp.argmax((g[1:-1] > g[2:]) & (g[1:-1] > 0.9 * g.max())) + 1
-    before, at, after = g[top - 1], g[top], g[top + 1]
-    shift = (before - after) / (2 * (before - 2 * at + after))
-    return at - (before - after) * shift / 4, top + shift
+def _peak(field: Field, shape: Gaussians, mu: Scalar, smoothing: str) -> tuple[Scalar, Scalar]:
+    """A profile's g at its innermost high peak, and ln R there."""
+    centre = -shape.log_radii[0]
+    sums = mu * smoothed(field.log_k, shape(field.log_k, field.weights), smoothing, centre)
+    gain = field.map.slope(field.map.short_of_pole(sums[1], 1e-6))
+    height, place = modes.innermost_peak(sums[0] * gain)
+    return height, modes.LOG_RADII[0] + place - centre
 
 
-@Compiled
-def _log_density(variances: Values, g: Values, log_factor: Scalar, skew: Any) -> Values:
-    """ln of the probability density of g, for each radius."""
-    least = np.array([1e-18, -np.inf, 0])[:, None] * jax.lax.stop_gradient(variances[0].max())
-    gg, gz, zz = (jnp.maximum(variances, least) * jnp.exp(log_factor))[..., None]
-    if skew is None:
-        return -(g**2) / (2 * gg) - jnp.log(2 * np.pi * gg) / 2
+@quickly_compiled
+def _softening(field: Field, universe: Universe, x: Values) -> Values:
+    """In ln g, which follows the fluid's stiffness by about half as much as μ does."""
+    return universe.log_softening(field.wavenumber(x)) / 2
+
+
+def _non_gaussian(variances: Values, g: Values, map: NonGaussianity) -> Values:
+    """ln of the probability density of g, by an integral over the independent part of ζ_G."""
+    gg, gz, zz = variances
     stretch = jax.lax.stop_gradient(jnp.clip(g[:, :1] / jnp.sqrt(gg) / 8, 1.0, 6.0))
     t = stretch * _INDEPENDENT[:, None, None]
     along, offset = gz / gg, t * jnp.sqrt(jnp.maximum(zz - gz**2 / gg, 0.0) + 1e-14 * zz)
 
     def miss(gaussian: Values) -> tuple[Values, Values]:
-        gain, bend = _gain(along * gaussian + offset, *skew)
-        return gaussian * gain - g, gain + gaussian * along * bend
+        zeta = map.short_of_pole(along * gaussian + offset, 1e-6)
+        gain, curvature = jax.jvp(map.slope, (zeta,), (jnp.ones_like(zeta),))
+        return gaussian * gain - g, gain + gaussian * along * curvature
 
     def newton(_: int, gaussian: Values) -> Values:
         excess, slope = miss(gaussian)
@@ -63,63 +66,69 @@ def _log_density(variances: Values, g: Values, log_factor: Scalar, skew: Any) ->
     root = jax.lax.stop_gradient(jax.lax.fori_loop(0, 14, newton, 0 * t * g))
     gaussian = newton(0, root)
     excess, slope = miss(gaussian)
-    found = (jnp.abs(excess) < 1e-6) & (slope > 0.02) & (skew[1] * (along * root + offset) < 0.999)
+    exists = map.inverse_pole() * (along * root + offset) < 0.999
+    found = (jnp.abs(excess) < 1e-6) & (slope > 0.02) & exists
     density = -(gaussian**2 / gg + t**2) / 2 - jnp.log(jnp.maximum(slope, 0.02))
     measure = stretch * (_INDEPENDENT[1] - _INDEPENDENT[0]) / (2 * np.pi * jnp.sqrt(gg))
     return logsumexp(jnp.where(found, density, -1e30), axis=0) + jnp.log(measure)
 
 
-class Compaction(Family):
-    def __init__(self, runs: Simulations, smoothing: str):
-        self.smoothing, self.skew = smoothing, (runs.spectrum.fnl, runs.spectrum.log_ng)
-        super().__init__(runs)
+class Compaction(Method):
+    smoothing: str = eqx.field(static=True)
+    is_gaussian: bool = eqx.field(static=True)
+    guess_error: ClassVar[float] = 0.15
+    has_own_radius: ClassVar[bool] = True
 
-    def measure(self) -> None:
-        self.sums, log_radii = smoothed(*self.runs.spectrum._modes(), self.smoothing)
-        self.x, self.centre = log_radii[4:-4:2], float(modes.LOG_RADII[0] - log_radii[0])
-
-    def guess(self) -> dict[str, Any]:
-        height = np.log(0.28 if self.smoothing == "gaussian" else 0.77)
-        return {"height": height, "t_c": height, "radius": 0.0}
-
-    def _largest(self, shape: Filter, mu: Any) -> tuple[Scalar, Scalar]:
-        """g at the profile's peak, and ln R there."""
-        log_k, weights = self.runs.profile(shape).spectrum._modes()
-        sums, log_radii = smoothed(log_k, shape(log_k, weights), self.smoothing)
-        g, index = _peak(sums, jnp.asarray(mu), *self.skew)
-        return g, log_radii[0] + index * (log_radii[1] - log_radii[0])
-
-    def member(self, x: float, tol: float, threshold: Any) -> Member:
-        shape = Gaussians(np.array([x]), np.ones(1))
+    def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
         if threshold is not None:
-            logs = {"height": jnp.log(threshold), "t_c": jnp.log(threshold), "radius": x}
-            return Member(shape, np.nan, logs, 0.0, 0.0)
-        mu_c, *errors = self.runs.threshold(shape, tol)
-        g, peak = self._largest(shape, mu_c)
-        # Masses are in M_H at r_m, which is not where a window finds the peak.
-        radius = x + jnp.log(self.runs.radius(shape, mu_c)) - peak
-        member = Member(
-            shape, mu_c, {"height": jnp.log(g), "t_c": jnp.log(g), "radius": radius}, 0, 0
-        )
-        power = abs(float(frozen(self.excess(member, 1e-3)))) / 1e-3
-        return member._replace(error=power * errors[0], input_error=power * errors[1])
+            return CollapseModel.guessed(jnp.log(threshold) + np.zeros(ROWS), self.x)
+        usual = np.log(0.28 if self.smoothing == "gaussian" else 0.77)
+        return CollapseModel.guessed(usual + _softening(field, universe, self.x), self.x)
 
-    def excess(self, member: Member, step: float) -> Any:
-        g = self._largest(member.shape, member.mu_c * (1 + step))[0]
-        return g / jnp.exp(member.logs["t_c"]) - 1
+    def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
+        def variances(x: Values) -> Values:
+            sums = smoothed(field.log_k, field.weights, self.smoothing, -x.mean())
+            return modes.between(sums[2:], x - x.mean())
 
-    def log_number(
-        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
-    ) -> Values:
-        critical, variances = jnp.exp(logs["height"])[:, None], _between(self.sums, x + self.centre)
-        skewed = is_traced(self.skew) or np.any(self.skew)
-        density = _log_density(
-            variances[2:], critical * (1 + excess), log_factor, self.skew if skewed else None
-        )
+        gg, gz, zz = jnp.concatenate(jax.vmap(variances)(self.x.reshape(_PARTS, -1)), axis=1)
+        # Below this floor the transform is rounding.
+        gg = jnp.maximum(gg, 0.0) + 1e-12 * gg.max()
         # Each e-fold of horizon mass has one trial in each sphere of radius R.
-        heavier, lighter = (self.runs.horizon_mass(jnp.exp(x + step)) for step in (0.01, -0.01))
-        trials = jnp.log(jnp.log(heavier / lighter) / 0.02 * 3 / (4 * np.pi)) - 3 * x
-        return density + jnp.log(critical) + trials[:, None]
+        heavier, lighter = (
+            universe.horizon_mass(field.wavenumber(self.x + step)) for step in (0.01, -0.01)
+        )
+        trials = jnp.log(heavier / lighter) / 0.02 * 3 / (4 * np.pi)
+        return {
+            "log_nu": model.threshold - jnp.log(gg) / 2,
+            "threshold": model.threshold,
+            "gz": gz,
+            "zz": zz,
+            "log_trials": jnp.log(trials) - 3 * self.x,
+        }
 
+    def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
+        at = {name: column[:, None] for name, column in at.items()}
+        g, variance = jnp.exp(at["threshold"]) * (1 + excess), jnp.exp(log_variance)
+        gg = jnp.exp(2 * (at["threshold"] - at["log_nu"])) * variance
+        if self.is_gaussian:
+            density = -(g**2) / (2 * gg) - jnp.log(2 * np.pi * gg) / 2
+        else:
+            variances = jnp.stack([gg, at["gz"] * variance, jnp.maximum(at["zz"], 0.0) * variance])
+            density = _non_gaussian(variances, g, map)
+        return density + at["threshold"] + at["log_trials"]
 
-_between = quickly_compiled(modes.between)
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
+    ) -> Sample:
+        return self.simulated(runs, field, x, Gaussians(np.array([x]), np.ones(1)), tol)
+
+    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
+        sample = super().describe(runs, field, sample)
+        g, peak = _peak(field, sample.shape, np.asarray(sample.mu_c), self.smoothing)
+        # Masses are in M_H at r_m, which is not where a window finds the peak.
+        radius = sample.x + sample.radius - float(peak)
+        return sample._replace(threshold=float(np.log(g)), radius=radius)
+
+    def excess(self, field: Field, sample: Sample, step: float) -> float:
+        g = _peak(field, sample.shape, np.asarray(sample.mu_c * (1 + step)), self.smoothing)[0]
+        return float(g) / np.exp(sample.threshold) - 1

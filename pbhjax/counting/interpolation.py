@@ -1,61 +1,65 @@
-"""From a few simulated members to all of a family, with an estimate of what that loses."""
+"""From a few samples at uneven x to a whole table, with an estimate of what that loses.
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+Samples come in clusters, one for each population of holes, with any distance between them. A
+spline through all would swing across the gaps. So each sample has a slope from its neighbours
+alone, and that slope fades beyond twice their distance.
+"""
+
+from typing import Any
 
 import numpy as np
 
-# The doubt in a value that is borrowed from another island.
-_BORROWED = 0.5
+
+def _local_slopes(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of the parabola through each node and its neighbours."""
+    if len(nodes) == 1:
+        return 0 * values
+    return np.gradient(values, nodes, axis=0, edge_order=2 if len(nodes) > 2 else 1)
 
 
-def _extended(curve: Any, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Beyond its nodes a curve goes on straight, and then levels off."""
-    inside, reach = np.clip(x, nodes[0], nodes[-1]), 2 * np.ptp(nodes) / (len(nodes) - 1)
-    return (curve(inside).T + curve(inside, 1).T * reach * np.tanh((x - inside) / reach)).T
+def _hermite(nodes: np.ndarray, values: np.ndarray, slopes: np.ndarray, x: np.ndarray) -> Any:
+    gaps = np.diff(nodes, prepend=-np.inf, append=np.inf)
+    reach = 2 * np.minimum(gaps[:-1], gaps[1:])
+    right = np.searchsorted(nodes, x)
+    left, right = np.maximum(right - 1, 0), np.minimum(right, len(nodes) - 1)
+    along = (x - nodes[left]) / np.where(left == right, np.inf, nodes[right] - nodes[left])
+
+    def part(node: np.ndarray, nearness: np.ndarray) -> np.ndarray:
+        distance = x - nodes[node]
+        faded = distance / (1 + (distance / reach[node]) ** 4) ** 0.25
+        return nearness**2 * ((3 - 2 * nearness) * values[node].T + faded * slopes[node].T)
+
+    return (part(left, 1 - along) + part(right, along)).T
 
 
-def _spline(nodes: np.ndarray, x: np.ndarray, degree: int) -> np.ndarray:
-    from scipy.interpolate import make_interp_spline
-
-    identity = np.eye(len(nodes))
-    if degree <= 0:
-        return identity[np.abs(x[:, None] - nodes).argmin(axis=1)]
-    return _extended(make_interp_spline(nodes, identity, degree), nodes, x)
+def interpolated(nodes: Any, values: Any, x: np.ndarray) -> np.ndarray:
+    """At x, for distinct nodes in any order. The values may have further axes."""
+    order = np.argsort(nodes)
+    nodes, values = np.asarray(nodes)[order], np.asarray(values)[order]
+    return _hermite(nodes, values, _local_slopes(nodes, values), x)
 
 
-class Interpolation(NamedTuple):
-    """From the nodes to x. The `borders` part islands, each of which has a curve of its own."""
+def roughness(nodes: Any, values: Any, x: np.ndarray) -> np.ndarray:
+    """How much the curve changes if it takes the slopes of a natural spline instead."""
+    from scipy.interpolate import CubicSpline
 
-    nodes: np.ndarray
-    x: np.ndarray
-    borders: np.ndarray
+    if len(nodes) < 3:
+        return 0 * x
+    order = np.argsort(nodes)
+    nodes, values = np.asarray(nodes)[order], np.asarray(values)[order]
+    change = CubicSpline(nodes, values, bc_type="natural")(nodes, 1) - _local_slopes(nodes, values)
+    return np.abs(_hermite(nodes, 0 * values, change, x))
 
-    def islands(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each that has nodes: which these are, and which of x lie on it."""
-        of_nodes, of_x = (np.searchsorted(self.borders, points) for points in self[:2])
-        return ((of_nodes == island, of_x == island) for island in np.unique(of_nodes))
 
-    def matrix(self, lower: int = 0) -> np.ndarray:
-        """Of a cubic spline, or of one that is so many degrees lower. Derivatives pass through."""
-        matrix = np.zeros((len(self.x), len(self.nodes)))
-        for own, there in self.islands():
-            degree = min(3, own.sum() - 1) - lower
-            matrix[np.ix_(there, own)] = _spline(self.nodes[own], self.x[there], degree)
-        return matrix
+def ignorance(nodes: Any, x: np.ndarray, length: float, tangent: bool = False) -> np.ndarray:
+    """The share of a guess's error that is left at x: 1 far from all nodes, and 0 at each.
 
-    def doubt(self, values: Any) -> np.ndarray:
-        return np.abs((self.matrix() - self.matrix(1)) @ np.array(values))
-
-    def monotone(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A curve and its doubt, for nodes so few and uneven that a spline would swing."""
-        from scipy.interpolate import PchipInterpolator
-
-        curve, doubt = _spline(self.nodes, self.x, 0) @ values, np.full(len(self.x), _BORROWED)
-        for own, there in self.islands():
-            nodes, x = self.nodes[own], self.x[there]
-            curve[there] = plain = _spline(nodes, x, min(1, len(nodes) - 2)) @ values[own]
-            if len(nodes) > 1:
-                curve[there] = _extended(PchipInterpolator(nodes, values[own]), nodes, x)
-            doubt[there] = np.abs(curve[there] - plain)
-        return curve, doubt
+    It is the remainder of a parabola through the nearest three, for a function that changes over
+    this `length`. With `tangent`, each node fixes the slope as well, but
+    only three show the curvature.
+    """
+    distances = np.abs(x[:, None] - np.append(nodes, [np.inf] * 3))
+    first, second, third = np.sort(distances, axis=1)[:, :3].T / length
+    if tangent:
+        return (np.tanh(first) * np.tanh(third / 1.5)) ** 2
+    return np.tanh(first) * np.tanh(second / 2) * np.tanh(third / 3)

@@ -3,18 +3,19 @@
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import frozen, require
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
-from pbhjax.counting import optima
-from pbhjax.counting.pins import Radius
+from pbhjax.analysis.simulations import OutOfTimeError, prepared
 from pbhjax.counting.results import Likeliest
-from pbhjax.counting.simulations import prepared
-from pbhjax.errors import Status, UnresolvedError
+from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
+from pbhjax.likeliest import optima
+from pbhjax.likeliest.pins import Radius
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.tables import curves
 
@@ -28,6 +29,7 @@ def likeliest_profile(
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
+    time_limit: float | None = None,
 ) -> Likeliest:
     """Find the likeliest spherical profile that collapses, and its significance ν.
 
@@ -36,9 +38,13 @@ def likeliest_profile(
 
     radius: an r_m to hold the profile to, in the unit of 1/k.
     tol: the largest acceptable relative error in ν.
-    settings, throw, progress: as for `find_threshold`.
+    settings, throw, progress, time_limit: as for `find_threshold`.
     """
-    runs = prepared("likeliest_profile", spectrum, fluid, settings, progress)
+    runs = prepared("likeliest_profile", spectrum, fluid, settings, progress, None, time_limit)
+    if is_tracing(runs.fixed[:2]):
+        raise InputError(
+            "likeliest_profile chooses its runs as it goes, so it cannot run under jit or vmap"
+        )
     given = calls.positive("tol", tol)
     require("tol", given, lambda tol: tol >= 1e-5, "be at least 1e-5")
     pin = None if radius is None else Radius(np.log(frozen(calls.positive("radius", radius))))
@@ -46,6 +52,9 @@ def likeliest_profile(
         found = optima.find(runs, float(given), pin)
     except UnresolvedError as failure:
         return calls.finish(Likeliest.blank(runs, given, failure), throw)
+    except OutOfTimeError:
+        return Likeliest.blank(runs, given, Status.TIME_LIMIT)
+    runs = runs._replace(deadline=None)
 
     best, fixed = found[0], runs.fixed
     nu, (log_k, weights) = optima.significance(runs, best, float(given))[0], fixed.spectrum._modes()

@@ -4,23 +4,29 @@ The curvature is counted by x = (κ² - γ₃)/√(1 - γ₃²), which stays fin
 """
 
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
 
-from pbhjax._compile import Compiled
-from pbhjax._types import Numbers, Scalar, Values
-from pbhjax._validation import frozen
-from pbhjax.counting.family import Family, Member
-from pbhjax.counting.simulations import Simulations
+from pbhjax._compile import Compiled, quickly_compiled
+from pbhjax._types import Scalar, Values
+from pbhjax._validation import frozen, is_traced
+from pbhjax.analysis.simulations import Simulations
+from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.errors import InputError
+from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Filter
 
 # Below these γ = σ_n²/(σ_n-1 σ_n+1) the moments follow the shortest modes, first in part and then
 # wholly. They are those of log-normals of width 0.25 and 0.68.
 _DOUBTFUL, _TOO_BROAD = 0.88, 0.4
+# The samples of a profile in which r_m is sought, around the wavelength that dominates its peak.
+_NEAR = len(modes.LOG_RADII) // 2 + np.arange(-500, 1000)
 
 
 def _moments(log_k: Values, weights: Values) -> tuple[Values, Scalar, Scalar, Values]:
@@ -44,6 +50,9 @@ class Curvature(Filter):
             weights * scaled * (1 + self.x * (scaled - gamma) / spread) / jnp.sum(weights * scaled)
         )
 
+    def dilated(self, log_factor: Any) -> "Curvature":
+        return self
+
 
 def _curvature_weight(xi: Values) -> Values:
     """f(ξ) of Bardeen, Bond, Kaiser and Szalay."""
@@ -54,55 +63,70 @@ def _curvature_weight(xi: Values) -> Values:
 
 
 @Compiled
-def _log_number(
-    moments: Any, x: Values, height: Values, excess: Values, log_factor: Scalar
-) -> Values:
-    sigma, gamma, spread = moments
-    critical = jnp.exp(height + sigma[2] - 2 * sigma[1] - log_factor / 2)[:, None]
-    nu, x = critical * (1 + excess), x[:, None]
-    weight = _curvature_weight(jnp.maximum(nu * (gamma + spread * x), 0.1))
-    scale = 3 * (sigma[4] - sigma[3]) - 1.5 * np.log(6 * np.pi) - np.log(2 * np.pi)
-    return scale + jnp.log(weight * nu * critical) - nu**2 * (1 + x**2) / 2
+def _log_radii(field: Field, x: Values, mu: Scalar) -> Values:
+    """ln r_m of the profile of each x. It is found for every tenth, and is smooth between."""
+    log_sigma = frozen(_moments(field.log_k, field.weights)[0])
+    centre = log_sigma[2] - log_sigma[1]
+    mean, steeper = (
+        modes.waves(field.log_k, Curvature(one)(field.log_k, field.weights), centre)[:2, _NEAR]
+        for one in (0.0, 1.0)
+    )
+
+    def of_profile(x: Scalar) -> Scalar:
+        gaussian, slope = mu * (mean + x * (steeper - mean))
+        heights = -slope * field.map.slope(field.map.short_of_pole(gaussian, 1e-6))
+        return modes.LOG_RADII[_NEAR[0]] + modes.innermost_peak(heights)[1] - centre
+
+    return jnp.interp(x, x[::10], jax.vmap(of_profile)(x[::10]))
 
 
-@Compiled
-def _compiled_moments(log_k: Values, weights: Values) -> Any:
-    return _moments(log_k, weights)[:3]
+@quickly_compiled
+def _narrowness(field: Field) -> Scalar:
+    """The least γ. A spectrum that is cut off has narrow high moments, however broad it is."""
+    return jnp.exp(-jnp.diff(_moments(field.log_k, field.weights)[0], 2)).min()
 
 
-class Peaks(Family):
-    is_scale = False
+class Peaks(Method):
+    step: ClassVar[float] = 6 / ROWS
+    is_scale: ClassVar[bool] = False
+    guess_error: ClassVar[float] = 0.3
 
-    def __init__(self, runs: Simulations):
-        super().__init__(runs)
-        sigma, gamma, spread = map(np.asarray, frozen(self.moments))
-        # A spectrum that is cut off has narrow high moments, however broad it is.
-        if not (least := np.exp(-np.diff(sigma, 2)).min()) >= _DOUBTFUL:
+    def is_suitable(self, field: Field) -> Any:
+        least = _narrowness(frozen(field))
+        if not is_traced(least) and not least >= _DOUBTFUL:
             cause = (
                 f"the spectrum is too broad for peak theory (γ = {least:.2f}), whose peaks then "
                 'follow the shortest modes; give it a window, or use method="likeliest"'
             )
             if not least >= _TOO_BROAD:
                 raise InputError(cause)
-            warnings.warn(cause, stacklevel=5)
-        self.x = np.linspace(max(-0.98 * float(gamma / spread), -3.0), 3.0, 2401)
+            warnings.warn(cause, stacklevel=3)
+        return least >= _TOO_BROAD
 
-    def measure(self) -> None:
-        self.moments = _compiled_moments(*self.runs.spectrum._modes())
+    def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
+        mu_c = np.asarray(0.6) if threshold is None else threshold
+        return CollapseModel.guessed(jnp.log(mu_c) + np.zeros(ROWS), _log_radii(field, self.x, mu_c))
 
-    def guess(self) -> dict[str, Any]:
-        sigma = frozen(self.moments[0])
-        return {"height": np.log(0.6), "t_c": np.log(0.6), "radius": 1 + sigma[1] - sigma[2]}
+    def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
+        sigma, gamma, spread, _ = _moments(field.log_k, field.weights)
+        log_height = model.threshold + sigma[2] - 2 * sigma[1]
+        return {
+            "log_nu": log_height + np.log1p(self.x**2) / 2,
+            "log_height": log_height,
+            "x": jnp.asarray(self.x),
+            "curvature": gamma + spread * self.x,
+            "log_volume": jnp.full(ROWS, 3 * (sigma[3] - sigma[4]) + 1.5 * np.log(6 * np.pi)),
+        }
 
-    def member(self, x: float, tol: float, threshold: Any) -> Member:
-        shape = Curvature(np.asarray(x))
-        found = self.runs.threshold(shape, tol) if threshold is None else (threshold, 0.0, 0.0)
-        height, radius = jnp.log(found[0]), jnp.log(self.runs.radius(shape, found[0]))
-        return Member(
-            shape, found[0], {"height": height, "t_c": height, "radius": radius}, *found[1:]
-        )
+    def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
+        at = {name: column[:, None] for name, column in at.items()}
+        critical = jnp.exp(at["log_height"] - log_variance / 2)
+        nu = critical * (1 + excess)
+        weight = _curvature_weight(jnp.maximum(nu * at["curvature"], 0.1))
+        exponent = nu**2 * (1 + at["x"] ** 2) / 2
+        return jnp.log(weight * nu * critical / (2 * np.pi)) - at["log_volume"] - exponent
 
-    def log_number(
-        self, x: Numbers, logs: dict[str, Values], excess: Numbers, log_factor: Scalar
-    ) -> Values:
-        return _log_number(self.moments, x, logs["height"], excess, log_factor)
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
+    ) -> Sample:
+        return self.simulated(runs, field, x, Curvature(np.asarray(x)), tol)

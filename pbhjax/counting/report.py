@@ -1,83 +1,62 @@
-"""What a finished census says besides f_PBH: its errors, its mass function and its scale."""
+"""From a count to the fields of an `Abundance`. These functions are pure, like the count."""
 
-import copy
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Scalar
 from pbhjax._validation import frozen
+from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
-from pbhjax.counting.census import Census, Count
+from pbhjax.counting.count import Count, count, tabulate
+from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.method import Method
+from pbhjax.counting.model import CollapseModel
+from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.tables import curves
 
-_MASSES = 1024
+
+def table_error(
+    method: Method, spectrum: Spectrum, universe: Universe, model: CollapseModel, log_factor: Any,
+    ln_f: Scalar,
+) -> Any:  # fmt: skip
+    """What the other readings of a table of P change in ln f_PBH, for the same collapses."""
+    changes = []
+    for field in map(Field.of, spectrum._readings()):
+        table = tabulate(method, field, universe, model)
+        changes.append(count(method, table, field.log_variance + log_factor).ln_f - ln_f)
+    return curves.spread(jnp.array(changes)) if changes else 0.0
 
 
-def _mass_function(count: Count) -> tuple[np.ndarray, np.ndarray]:
-    """Masses, and the share of f_PBH in each ln M there."""
-    from scipy.interpolate import CubicSpline
-
-    shares, logs = count.shares, np.asarray(frozen(count.log_mass)) + 0 * count.shares
-    counted = logs[shares > 1e-10 * shares.max()]
-    grid, density = np.linspace(counted.min(), counted.max() + 0.1, _MASSES), np.zeros(_MASSES)
-    for row in np.flatnonzero(shares.sum(axis=1) > 1e-14):
-        rising = np.cumprod(np.gradient(logs[row]) > 0).astype(bool) & (shares[row] > 1e-200)
-        if rising.sum() > 3:
-            own = np.log(shares[row] / np.abs(np.gradient(logs[row])) + 1e-300)[rising]
-            curve = CubicSpline(logs[row, rising], own, extrapolate=False)(grid)
-            density += np.nan_to_num(np.exp(np.minimum(curve, own.max() + 0.1)))
-    return np.exp(grid), density / np.trapezoid(density, grid)
-
-
-def _quadrature_error(count: Count, discrete: bool) -> float:
-    """The change from using every second point, and what lies at the grid's ends."""
-    shares = count.shares
-    halved = 2 * shares[:, ::2] if discrete else 4 * shares[::2, ::2]
-    cut = shares[:, -1].sum() + (0 if discrete else 10 * shares[[0, -1]].sum())
-    return abs(halved.sum() - 1) + cut
-
-
-def _table_error(census: Census, count: Count, log_factor: float) -> float:
-    """What a spectrum's other readings change in the statistics, for the same collapses."""
-    family, changes, other = census.family, [], copy.copy(census)
-    likeliest = count.x[count.shares.sum(axis=1).argmax()]
-    central = census.members[census.nodes[np.abs(census.nodes - likeliest).argmin()]]
-    for spectrum in family.runs.spectrum._readings():
-        other.family, nudge = family.reread(family.runs._replace(spectrum=spectrum), central)
-        changes.append(other.count(count.x, log_factor, nudge).ln_f - count.ln_f)
-    return float(curves.spread(np.array(changes))) if changes else 0.0
-
-
-def _typical_scale(census: Census, count: Count) -> dict[str, Any]:
-    """r_m, as a geometric mean over f_PBH, and its M_H. Doubts about that epoch are warnings."""
-    runs, logs = census.family.runs, census.between(count.x).matrix() @ census.residuals("radius")
-    r_m = np.exp(count.shares.sum(axis=1) @ (logs + census.family.trend(count.x).get("radius", 0)))
-    if not runs.cosmology.k_eq:
-        k = runs.spectrum._unit / r_m
-        for text in runs.fluid._doubts(float(runs.fluid._horizon_mass(jnp.asarray(k))), k):
-            warnings.warn(text, stacklevel=4)
-    return {"r_m": np.asarray(r_m), "horizon_mass": np.asarray(runs.horizon_mass(r_m))}
+@quickly_compiled
+def _totals(found: Count, field: Field, universe: Universe) -> dict[str, Any]:
+    """r_m is the geometric mean over f_PBH."""
+    radius = jnp.exp(found.log_shares).sum(axis=1) @ found.radius
+    return {
+        "ln_f_pbh": found.ln_f,
+        "f_pbh": jnp.exp(found.ln_f),
+        "number_density": jnp.exp(found.log_number),
+        "mean_mass": jnp.exp(found.log_mean_mass),
+        "r_m": jnp.exp(radius - field.log_mean_k),
+        "horizon_mass": universe.horizon_mass(field.wavenumber(radius)),
+    }
 
 
 def described(
-    census: Census, count: Count, log_factor: float, bounds: Sequence[Bound]
+    found: Count, field: Field, universe: Universe, bounds: Sequence[Bound]
 ) -> dict[str, Any]:
-    """The fields of an `Abundance` that carry no derivatives."""
-    errors = {name: parts.sum() for name, parts in census.errors(count, log_factor).items()}
-    of_input = errors.pop("input") + _table_error(census, count, log_factor)
-    error = sum(errors.values()) + _quadrature_error(count, census.family.discrete)
-    masses, shares = _mass_function(count)
-    logs = [[census.members[x].logs[name] for name in ("t_c", "radius")] for x in census.nodes]
-    return _typical_scale(census, count) | {
-        "error": np.asarray(error),
-        "input_error": np.asarray(of_input),
+    """Derivatives of the mass function are at fixed masses."""
+    values, (masses, shares) = _totals(found, field, universe), mass_function.of(found)
+    masses = frozen(masses)
+    limits = [mass_function.allowed(masses, shares, bound) for bound in bounds]
+    return values | {
         "masses": masses,
         "mass_shares": shares,
-        "mass_function": np.exp(float(count.ln_f)) * shares,
-        "members": np.column_stack([census.nodes, np.exp(np.array(logs))]),
+        "mass_function": values["f_pbh"] * shares,
+        "evaporated": mass_function.evaporated(masses, shares),
         "bound_curves": np.array([b.curve for b in bounds]) if bounds else np.zeros((0, 2, 0)),
-        "bound_limits": np.array([bound.largest(masses, shares) for bound in bounds]),
+        "bound_limits": jnp.array(limits, float),
     }

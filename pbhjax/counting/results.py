@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_number, require
 from pbhjax.analysis.results import Result
+from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
-from pbhjax.errors import Status, UnresolvedError
+from pbhjax.errors import InputError, Status, UnresolvedError
 
 Points = Float[Array | np.ndarray, " point"]
 Number = Scalar | np.ndarray
@@ -43,21 +44,31 @@ class ScalingLaw(eqx.Module):
                     "be one positive number",
                 )
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it leaves nothing to simulate."""
+        return all(value is not None for value in (self.threshold, self.K, self.gamma))
+
 
 class _Counted(Result):
     cause: str = eqx.field(static=True, default="", kw_only=True)  # of a status other than OK
 
     @classmethod
-    def blank(cls, runs: Any, tol: Any, error: UnresolvedError, **known: Any) -> Self:
-        """The result of a call that a simulation has failed."""
-        status = int(getattr(error.result, "status", 0)) or Status.NOT_CONVERGED
-        own = [f for f in dataclasses.fields(cls)[5:] if f.type is not str]
+    def blank(cls, runs: Any, tol: Any, failure: UnresolvedError | Status, **known: Any) -> Self:
+        """The result of a call that a simulation has failed, or that ran out of time."""
+        if isinstance(failure, Status):
+            status, cause = int(failure), f"{failure.message}. Nothing was established so far"
+        else:
+            status = int(getattr(failure.result, "status", 0)) or Status.NOT_CONVERGED
+            cause = str(failure)
+        shared = {field.name for field in dataclasses.fields(Result) if not field.kw_only}
+        own = [f for f in dataclasses.fields(cls) if f.name not in shared and f.type is not str]
         values = {
             f.name: np.full([0] * len(cls._axes.get(f.name, ())), 0 if f.type is Count else np.nan)
             for f in own
         }
         given = runs.fixed.spectrum, runs.fixed.fluid, runs.settings, tol, np.asarray(status)
-        return cls(*given, **values | known, cause=str(error))  # type: ignore[arg-type]
+        return cls(*given, **values | known, cause=cause)  # type: ignore[arg-type]
 
     def _message(self) -> str:
         return self.cause or super()._message()
@@ -103,10 +114,12 @@ class Abundance(_Counted):
     bound_limits: Points  # the largest f_PBH that each allows
     bound_names: str = eqx.field(static=True)  # one to a line
     method: str = eqx.field(static=True)
+    # The share of f_PBH in holes that have evaporated by today.
+    evaporated: Number = eqx.field(default_factory=lambda: np.asarray(np.nan), kw_only=True)
     choices: str = eqx.field(static=True)  # JSON: the law, the smoothing and the cosmology
     _shown = (
         "f_pbh ln_f_pbh error input_error number_density mean_mass factor factor_error amplitude "
-        "method"
+        "evaporated method"
     )
     _axes = dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)) | {
         "members": ("member", "x_threshold_r_m"),
@@ -115,9 +128,16 @@ class Abundance(_Counted):
     }
     _units = {"masses": "solar masses", "mean_mass": "solar masses", "number_density": "1/Mpc^3"}
 
+    @property
+    def spectrum(self) -> Any:
+        """What was counted. With `f_pbh`, it is the rescaled spectrum."""
+        return self.profile
+
     def allowed(self, bound: Bound) -> float:
         """The largest f_PBH that a bound allows for this mass function."""
-        return bound.largest(np.asarray(self.masses), np.asarray(self.mass_shares))
+        if not len(self.masses):
+            raise InputError("an unresolved abundance has no mass function to compare with a bound")
+        return float(mass_function.allowed(self.masses, self.mass_shares, bound))  # type: ignore[arg-type]
 
     def _values(self) -> dict[str, Any]:
         limits = np.where(np.isinf(self.bound_limits), np.nan, self.bound_limits)
@@ -125,9 +145,8 @@ class Abundance(_Counted):
         return super()._values() | {"bounds": bounds or None}
 
     def _shortfall(self) -> str:
-        return (
-            "" if self.cause else f". The best is ln f_PBH = {self.ln_f_pbh:.6g} ± {self.error:.2g}"
-        )
+        best = f". The best is ln f_PBH = {self.ln_f_pbh:.6g} ± {self.error:.2g}"
+        return best if np.isfinite(self.ln_f_pbh) else ""
 
 
 class Amplitude(_Counted):

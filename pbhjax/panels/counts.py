@@ -8,12 +8,12 @@ import numpy as np
 
 from pbhjax.analysis import calls
 from pbhjax.counting.bounds import Bound
-from pbhjax.counting.family import SMOOTHINGS
 from pbhjax.counting.results import Abundance, Likeliest
 from pbhjax.errors import InputError
 from pbhjax.evolution.run import Physics
 from pbhjax.panels.axes import Axes, labelled, legend
 from pbhjax.profiles.archived import Archived
+from pbhjax.profiles.smoothing import SMOOTHINGS
 
 
 def mass_function(

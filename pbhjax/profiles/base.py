@@ -11,6 +11,7 @@ import numpy as np
 from pbhjax._model import Model
 from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
+from pbhjax.profiles.non_gaussianity import NonGaussianity, QuadraticLog
 
 
 def jet(function: Callable[[Values], Values], x: Values) -> Jet:
@@ -63,6 +64,10 @@ class Shaped(Profile):
     log_ng: Scalar
     _names: ClassVar[tuple[str, ...]] = ("mu", "fnl", "log_ng")
 
+    @property
+    def _map(self) -> NonGaussianity:
+        return QuadraticLog(self.fnl, self.log_ng)
+
     def _shape(self, x: Values) -> Values:
         raise NotImplementedError
 
@@ -78,15 +83,10 @@ class Shaped(Profile):
         shape, slope, bend = self._shape_jet(x)
 
         def zeta(step: Values) -> Values:
-            gaussian = self.mu * (shape + step * (slope + step * bend / 2))
-            z = self.log_ng * gaussian
-            small = jnp.abs(z) < 1e-4
-            safe = jnp.where(small, 0.5, z)
-            gain = jnp.where(small, 1 + z * (1 / 2 + z * (1 / 3 + z / 4)), -jnp.log1p(-safe) / safe)
-            return gaussian * (gain + 0.6 * self.fnl * gaussian)
+            return self._map(self.mu * (shape + step * (slope + step * bend / 2)))
 
         return jet(zeta, jnp.zeros_like(x))
 
     def _amplitude_limit(self, w: Scalar) -> Scalar:
         shape = self._shape_jet(self._radii())[0]
-        return 1 / jnp.maximum(jnp.nanmax(self.log_ng * shape), 1e-300)
+        return 1 / jnp.maximum(jnp.nanmax(self._map.inverse_pole() * shape), 1e-300)

@@ -1,7 +1,7 @@
 """A spectrum's modes in other proportions: ζ_G(r) ∝ ∫ P(k) b(k) sinc(kr) d ln k."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,6 +18,14 @@ class Filter(eqx.Module):
     @abstractmethod
     def __call__(self, log_k: Values, weights: Values) -> Values:
         """The weights of P d ln k, times b, for a profile of unit amplitude."""
+
+    @abstractmethod
+    def dilated(self, log_factor: Any) -> Self:
+        """The filter for lengths that are exp(log_factor) times as large."""
+
+    def centre(self, log_k: Values, weights: Values) -> Scalar:
+        """The ln k around which the profile is to be sampled, for its own weights."""
+        return central(log_k, weights)
 
 
 def gaussians(log_k: Numbers, log_radii: Numbers) -> Values:
@@ -39,12 +47,15 @@ class Gaussians(Filter):
         weights = weights * self.b(log_k)
         return weights / weights.sum()
 
+    def dilated(self, log_factor: Any) -> "Gaussians":
+        return Gaussians(self.log_radii + np.asarray(log_factor), self.coefficients)
+
 
 @quickly_compiled
-def _modes(numbers: Any, log_k: Values, weights: Values, shape: Filter, centre: Scalar) -> Modes:
+def _modes(blank: Modes, log_k: Values, weights: Values, shape: Filter, centre: Scalar) -> Modes:
     weights = shape(log_k, weights)
-    centre = jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
-    return Modes.of(*numbers, log_k, weights, centre)  # type: ignore[call-arg]
+    centre = jnp.where(jnp.isnan(centre), shape.centre(log_k, weights), centre)
+    return blank.summed(log_k, weights, centre)
 
 
 class Filtered(Profile):
@@ -71,8 +82,8 @@ class Filtered(Profile):
 
     def _solvable(self, centre: Any = np.nan) -> Modes:
         spectrum = self.spectrum
-        numbers = self.mu, spectrum.fnl, spectrum.log_ng, np.asarray(spectrum._unit * self.stretch)
-        return _modes(numbers, *spectrum._modes(), self.filter, jnp.asarray(centre, float))
+        blank = Modes.blank(spectrum, self.mu, np.asarray(spectrum._unit * self.stretch))
+        return _modes(blank, *spectrum._modes(), self.filter, jnp.asarray(centre, float))
 
     def _variants(self) -> list[tuple[Modes, Scalar]]:
         own = self._solvable()

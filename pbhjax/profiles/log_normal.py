@@ -1,6 +1,6 @@
 """The spectrum that most papers use."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.formula import Formula
-from pbhjax.profiles.spectrum import SAMPLES, WINDOWS, Spectrum
+from pbhjax.profiles.spectrum import SAMPLES, WINDOWS, Spectrum, positive_number
 
 # Deviations from the peak, in σ. The spectrum has 1e-19 of its variance beyond them.
 _DEVIATIONS, _STEP = 9 * (2 * SAMPLES - 1), 18 * SAMPLES[1]
@@ -64,6 +64,22 @@ class LogNormal(Spectrum):
         require(
             "sigma", self.sigma, lambda s: (s >= 0) & (s <= _WIDEST), f"lie in [0, {_WIDEST:g}]"
         )
+
+    def scaled(self, factor: ScalarLike) -> Self:
+        return self.replace(amplitude=self.amplitude * positive_number("factor", factor))
+
+    def shifted(self, factor: ScalarLike) -> Self:
+        factor = positive_number("factor", factor)
+        moved = self.replace(k_peak=self.k_peak * factor)
+        return moved._with(window_radius=self.window_radius / factor)
+
+    def _typical_k(self) -> Scalar:
+        return self.k_peak
+
+    def _power(self, k: Values) -> Values:
+        broad = self.sigma > 0
+        finite = self.replace(sigma=jnp.where(broad, self.sigma, 1.0)).formula(k)
+        return jnp.where(broad, finite, jnp.where(k == self.k_peak, jnp.inf, 0.0))
 
     def _measure(self) -> tuple[Values, Values]:
         sigma = jnp.where((self.sigma >= 0) & (self.sigma <= _WIDEST), self.sigma, jnp.nan)

@@ -27,7 +27,7 @@ LOG_RADII = _STEP * (np.arange(_RADII) - _RADII // 2)
 _STENCIL = np.arange(-2, 4)
 
 
-def _stencil(position: Values, count: int) -> tuple[Any, Float[Array, "... 6"]]:
+def stencil(position: Values, count: int) -> tuple[Any, Float[Array, "... 6"]]:
     """The nodes and weights of Lagrange interpolation on a grid of unit steps."""
     position = jnp.clip(position, 2, count - 4)
     below = jnp.floor(jax.lax.stop_gradient(position))
@@ -67,14 +67,30 @@ def central(log_k: Values, weights: Values) -> Scalar:
 
 def transform(log_k: Values, weights: Values, kernels: Any, centre: Scalar) -> Values:
     """Σ weight f(kr) for each `kernel`, at the radii exp(`LOG_RADII` - centre)."""
-    nodes, shares = _stencil((log_k - centre) / _STEP + _WAVENUMBERS // 2, _WAVENUMBERS)
+    nodes, shares = stencil((log_k - centre) / _STEP + _WAVENUMBERS // 2, _WAVENUMBERS)
     binned = jnp.zeros(_WAVENUMBERS + _RADII).at[nodes].add(weights[:, None] * shares)
     return jnp.fft.irfft(jnp.fft.rfft(binned).conj() * kernels)[:, :_RADII]
 
 
+def waves(log_k: Values, weights: Values, centre: Scalar) -> Values:
+    """The `transform` that gives a profile, and its first two derivatives times r and r²."""
+    return transform(log_k, weights, _waves(), centre)
+
+
+def innermost_peak(heights: Values) -> tuple[Scalar, Scalar]:
+    """Among samples, the first peak within a tenth of the highest: its height, and how far along
+    in ln r it lies."""
+    inner = heights[1:-1]
+    top = jnp.argmax((inner > heights[2:]) & (inner > 0.9 * heights.max())) + 1
+    before, at, after = heights[top - 1], heights[top], heights[top + 1]
+    shift = (before - after) / (2 * jnp.minimum(before - 2 * at + after, -1e-30))
+    shift = jnp.clip(shift, -1.0, 1.0)
+    return at - (before - after) * shift / 4, _STEP * (top + shift)
+
+
 def between(samples: Values, log_r: Values) -> Values:
     """The rows of a `transform` at other values of `LOG_RADII`."""
-    nodes, shares = _stencil(log_r / _STEP + _RADII // 2, _RADII)
+    nodes, shares = stencil(log_r / _STEP + _RADII // 2, _RADII)
     return jnp.sum(jnp.asarray(samples)[:, nodes] * shares, axis=-1)
 
 
@@ -88,10 +104,14 @@ class Modes(Shaped):
     _regular: ClassVar[bool] = True
 
     @staticmethod
-    def of(
-        mu: Any, fnl: Any, log_ng: Any, k_unit: Any, log_k: Values, weights: Values, centre: Scalar
-    ) -> "Modes":
-        return Modes(mu, fnl, log_ng, transform(log_k, weights, _waves(), centre), -centre, k_unit)
+    def blank(like: Shaped, mu: Any, k_unit: Any) -> "Modes":
+        """Without any modes yet, and with the non-Gaussianity of another profile."""
+        nothing: Any = np.zeros(())
+        return Modes(mu, like.fnl, like.log_ng, nothing, nothing, k_unit)
+
+    def summed(self, log_k: Values, weights: Values, centre: Scalar) -> "Modes":
+        """With these modes, and ln r = -centre at the middle sample."""
+        return self._with(samples=waves(log_k, weights, centre), log_unit=-centre)
 
     def toward(self, other: "Modes") -> tuple["Modes", Scalar]:
         """A measurable step toward another reading of the spectrum, and its gain."""

@@ -25,6 +25,12 @@ SAMPLES = np.linspace(0, 1, 16385)
 _ROUGHEST, _DIVISIONS = 16, 512
 
 
+def positive_number(name: str, value: ScalarLike) -> Any:
+    number = as_number(name, value)
+    require(name, number, lambda number: (number > 0) & (number.ndim == 0), "be one positive number")
+    return number
+
+
 def _top_hat(x: Values) -> Values:
     safe = jnp.maximum(x, 1e-2)
     return jnp.where(x < 1e-2, 1 - x**2 / 10, 3 * (jnp.sin(safe) - safe * jnp.cos(safe)) / safe**3)
@@ -92,9 +98,9 @@ def _measured(spectrum: "Spectrum") -> tuple[Values, Values]:
 
 
 @quickly_compiled
-def _mean_peak(numbers: Any, log_k: Values, weights: Values, centre: Scalar) -> Modes:
+def _mean_peak(blank: Modes, log_k: Values, weights: Values, centre: Scalar) -> Modes:
     centre = jnp.where(jnp.isnan(centre), central(log_k, weights), centre)
-    return Modes.of(*numbers, log_k, weights / weights.sum(), centre)  # type: ignore[call-arg]
+    return blank.summed(log_k, weights / weights.sum(), centre)
 
 
 class Spectrum(Shaped, HasFormula):
@@ -110,6 +116,9 @@ class Spectrum(Shaped, HasFormula):
     formula: Formula
     span: Float[Array | np.ndarray, "2"]
     window_radius: Scalar
+    # P(k) = _factor formula(k/_shift), after `scaled` and `shifted`.
+    _factor: Scalar = eqx.field(repr=False)
+    _shift: Scalar = eqx.field(repr=False)
     window: str = eqx.field(static=True)
     k_unit: str | None = eqx.field(static=True)
     kind: ClassVar[str] = "spectrum"
@@ -167,7 +176,8 @@ class Spectrum(Shaped, HasFormula):
             require("window_radius", as_number("window_radius", radius), np.sign, "be positive")
         self.k_unit = None if k_unit is None else units.spelled("k", k_unit, units.WAVENUMBERS)
         self.window = window
-        self._assign(**numbers, window_radius=0.0 if radius is None else radius)
+        radius = 0.0 if radius is None else radius
+        self._assign(**numbers, window_radius=radius, _factor=1.0, _shift=1.0)
         require("window_radius", self.window_radius, lambda value: value >= 0, "be positive")
 
     @property
@@ -179,12 +189,35 @@ class Spectrum(Shaped, HasFormula):
     def _slot(self, name: str) -> Any:
         return self.window_radius if name == "window_radius" else super()._slot(name)
 
+    def power(self, k: ArrayLike) -> Values:
+        """P at these k, in the spectrum's own unit: without the window, and 0 outside its range."""
+        k, (low, high) = jnp.asarray(as_number("k", k)), self.span
+        inside = (k > 0) & (k >= low * (1 - 1e-12)) & (k <= high * (1 + 1e-12))
+        outside = jnp.where(jnp.isnan(k), jnp.nan, 0.0)
+        return jnp.where(inside, self._power(jnp.where(inside, k, self._typical_k())), outside)
+
+    def scaled(self, factor: ScalarLike) -> Self:
+        """The same spectrum with `factor` times the power."""
+        return self._with(_factor=self._factor * positive_number("factor", factor))
+
+    def shifted(self, factor: ScalarLike) -> Self:
+        """The same spectrum, and its window, at `factor` times the wavenumbers."""
+        factor = positive_number("factor", factor)
+        moved = {"span": self.span * factor, "window_radius": self.window_radius / factor}
+        return self._with(_shift=self._shift * factor, **moved)
+
+    def _typical_k(self) -> Scalar:
+        return jnp.sqrt(self.span[0] * self.span[1])
+
+    def _power(self, k: Values) -> Values:
+        return self._factor * self.formula(k / self._shift)
+
     def _log_k(self) -> Values:
         return jnp.log(self.span[0]) + SAMPLES * jnp.log(self.span[1] / self.span[0])
 
     def _weighted(self, log_k: Values) -> Values:
         k = jnp.exp(log_k)
-        return self.formula(k) * WINDOWS[self.window](k * self.window_radius) ** 2
+        return self._power(k) * WINDOWS[self.window](k * self.window_radius) ** 2
 
     def _measure(self) -> tuple[Values, Values]:
         """Values of ln k, and the weights of P W² d ln k at them."""
@@ -207,15 +240,16 @@ class Spectrum(Shaped, HasFormula):
         return units.WAVENUMBERS.get(self.k_unit or "", np.nan)
 
     def _solvable(self, centre: Any = np.nan) -> Modes:
-        numbers = self.mu, self.fnl, self.log_ng, np.asarray(self._unit)
-        return _mean_peak(numbers, *self._modes(), jnp.asarray(centre, float))
+        blank = Modes.blank(self, self.mu, np.asarray(self._unit))
+        return _mean_peak(blank, *self._modes(), jnp.asarray(centre, float))
 
     def _readings(self) -> list[Self]:
         """The spectrum in each other reading of its rows."""
         if self._rows is None:
             return []
         # The span may be traced, so the readings are taken over all rows and cut to it.
-        span, k = self._rows.columns["k"][_support(self._rows)][[0, -1]], jnp.exp(self._log_k())
+        span = self._rows.columns["k"][_support(self._rows)][[0, -1]]
+        k = jnp.exp(self._log_k()) / self._shift
         best, *others = (
             _lookup(k, span, jnp.asarray(table)) for table in _tables(self._rows, span)
         )
@@ -230,5 +264,14 @@ class Spectrum(Shaped, HasFormula):
         keywords, columns = super()._stored()
         keywords |= {"window": self.window, "k_unit": self.k_unit}
         if columns:
-            keywords["k_min"], keywords["k_max"] = np.reshape(self.span, (-1, 2))[0]
-        return keywords, columns
+            keywords["k_min"], keywords["k_max"] = np.reshape(self._slot("span"), (-1, 2))[0]
+        changes = {"scaled": self._factor, "shifted": self._shift}
+        return keywords | {k: v for k, v in changes.items() if np.any(v != 1)}, columns
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+        keywords = dict(keywords)
+        factor, shift = keywords.pop("scaled", 1.0), keywords.pop("shifted", 1.0)
+        built = super()._restored(keywords, columns)
+        # The stored window is already that of the shifted spectrum.
+        return built.scaled(factor).shifted(shift)._with(window_radius=built.window_radius)

@@ -13,7 +13,7 @@ _FIRST = np.log(np.geomspace(0.11, 2.6, 8))
 LOG_RADII = np.concatenate([_FIRST, (_FIRST[1:] + _FIRST[:-1]) / 2, np.log([0.07, 4.2, 7.0])])
 # Combinations with less than this share of the largest norm are too rare to matter, and are noisy.
 _LEAST = 3e-4
-_profile, _gaussians = quickly_compiled(Modes.of), quickly_compiled(gaussians)
+_profile, _gaussians = quickly_compiled(Modes.summed), quickly_compiled(gaussians)
 
 
 class Basis(NamedTuple):
@@ -27,7 +27,6 @@ class Basis(NamedTuple):
     first: int  # how many of the functions come from the first radii alone
     values: np.ndarray  # √weight b_j at each mode
     samples: np.ndarray  # each function's profile, as `Modes` holds it
-    log_k: np.ndarray  # the matrix of ln k between the functions
     blank: Modes
 
     @staticmethod
@@ -35,10 +34,10 @@ class Basis(NamedTuple):
         log_k: Any,
         weights: Any,
         log_radius: float,
-        numbers: tuple[Any, ...],
+        blank: Modes,
         radii: Any = LOG_RADII,
     ) -> "Basis":
-        """`numbers` are fnl, log_ng and the unit of k."""
+        """`blank` has the non-Gaussianity and the unit of k."""
         root, log_radii = np.sqrt(np.asarray(weights / np.sum(weights))), log_radius + radii
         design = root[:, None] * np.asarray(_gaussians(log_k, log_radii))
         mixing, counts, least = np.zeros((len(log_radii), 0)), [], 0.0
@@ -50,10 +49,9 @@ class Basis(NamedTuple):
             mixing = np.hstack([mixing, rest @ axes[kept].T / norms[kept]])
             counts.append(mixing.shape[1])
         values, centre = design @ mixing, np.asarray(-log_radius)
-        each = [_profile(np.ones(()), *numbers, log_k, root * b, centre) for b in values.T]
+        each = [_profile(blank, log_k, root * b, centre) for b in values.T]
         samples = np.array([profile.samples for profile in each])
-        scales = values.T @ (np.asarray(log_k)[:, None] * values)
-        return Basis(log_radii, mixing, counts[0], values, samples, scales, each[0])
+        return Basis(log_radii, mixing, counts[0], values, samples, each[0])
 
     def centre(self, a: np.ndarray) -> float:
         """ζ_G(0)."""

@@ -4,22 +4,20 @@ Each step goes to the nearest point of the boundary's tangent plane, as in first
 analysis, and Anderson's mixing of the last few steps speeds up the slow directions.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from pbhjax._compile import useful_threads
 from pbhjax.analysis import rounds
 from pbhjax.analysis.driver import Eager
+from pbhjax.analysis.simulations import Simulations
 from pbhjax.analysis.threshold import checked_request
-from pbhjax.counting.basis import Basis
-from pbhjax.counting.pins import Pin, Planes, held
-from pbhjax.counting.simulations import Simulations
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics, amplitude_direction, run_along
 from pbhjax.goals.verdict import Collapse
+from pbhjax.likeliest.basis import Basis
+from pbhjax.likeliest.pins import Planes, Radius, held
 
 _MOST_STEPS, _MIXED, _LONGEST = 40, 4, 0.35
 # ν lies above its least value by about this times the squared angle of the next step, if the
@@ -39,6 +37,7 @@ def on_boundary(
     runs: Simulations, basis: Basis, a: np.ndarray, tol: float, seeded: bool = True
 ) -> tuple[np.ndarray, Any]:
     """The multiple of `a` that is at the threshold, and that search."""
+    runs.time_left()
     profile = basis.profile(a)
     options: Any = {
         "tol": tol,
@@ -62,14 +61,14 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
         grid = Eager(runs.settings, None).grid(level, 1)
 
         def along(index: int) -> float:
+            runs.time_left()
             direction = zero._replace(profile=zero.profile._with(samples=basis.samples[index] / mu))  # noqa: B023
             (verdict, _), (change, _) = run_along(physics, direction, grid, Collapse())  # noqa: B023
             return (
                 float(change.measure) if verdict.status == Status.OK and verdict.above else np.nan
             )
 
-        with ThreadPoolExecutor(useful_threads()) as pool:
-            slopes = np.array(list(pool.map(along, which)))
+        slopes = np.array(runs.each(along, which))
         if np.isfinite(slopes).all() and level >= min(found.level, 1):
             return slopes
     raise UnresolvedError("the collapse has no gradient on any grid", found)
@@ -79,7 +78,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-def _step(basis: Basis, a: np.ndarray, gradient: np.ndarray, pin: Pin | None) -> np.ndarray:
+def _step(basis: Basis, a: np.ndarray, gradient: np.ndarray, pin: Radius | None) -> np.ndarray:
     """The turn to the tangent plane's nearest point that obeys the pin."""
     size = len(gradient)
     rows, offsets, equal = pin.planes(basis, a) if pin else (np.zeros((0, size)), np.zeros(0), 0)
@@ -99,10 +98,10 @@ def _mixed(tried: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 def descend(
-    runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pin: Pin | None, size: int = 0
+    runs: Simulations, basis: Basis, start: np.ndarray, tol: float, pin: Radius | None
 ) -> Descent:
-    """From the direction `start`, with `size` functions or the first few, and then with all."""
-    size, count, loose = size or basis.first, len(start), float(np.clip(tol / 5, 1e-6, 2e-4))
+    """From the direction `start`, with the first few functions, and then with all."""
+    size, count, loose = basis.first, len(start), float(np.clip(tol / 5, 1e-6, 2e-4))
     start = np.where(np.arange(count) < size, start, 0.0)
     start = held(pin, basis, start * 0.7 / basis.centre(start), size)
     a, found = on_boundary(runs, basis, start, loose, seeded=False)
@@ -117,7 +116,8 @@ def descend(
             gradient = np.append(gradient, normal(runs, basis, a, found, range(size, count)))
             step, size, tried = _step(basis, a, gradient, pin), count, []
         error = _REMAINDER * step @ step
-        runs.say(f"step {steps}: nu = {nu:.6g} at unit variance, within {error:.0e}")
+        left = int(np.clip(np.ceil(np.log(2 * error / tol + 1e-30) / np.log(3)), 0, _MOST_STEPS))
+        runs.say(f"step {steps}, about {left} left: nu = {nu:.6g} at unit variance, ± {error:.0e}")
         if error < tol / 2 and size == count:
             break
         step = _mixed(tried := [*tried[1 - _MIXED :], (a / nu, step)])

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax._compile import quickly_compiled
 from pbhjax._validation import frozen
-from pbhjax.counting import descent
-from pbhjax.counting.basis import LOG_RADII, Basis
-from pbhjax.counting.family import smoothed
-from pbhjax.counting.pins import Pin, Radius
-from pbhjax.counting.simulations import Measured, Simulations
+from pbhjax.analysis.simulations import Measured, Simulations
 from pbhjax.errors import InputError, UnresolvedError
-from pbhjax.profiles.filtered import Gaussians, gaussians
+from pbhjax.likeliest import descent
+from pbhjax.likeliest.basis import LOG_RADII, Basis
+from pbhjax.likeliest.pins import Radius
+from pbhjax.profiles import modes
+from pbhjax.profiles.filtered import Gaussians
+from pbhjax.profiles.smoothing import smoothed
 
 # A scale is tried if its compaction fluctuates by this share of the most, and is set off from
 # stronger scales by a dip of this share.
@@ -21,7 +23,7 @@ _STRONG, _DIP = 0.6, 0.01
 _SOFTENING = 0.85
 # ln(r_m/R) for the radius R at which the Gaussian window finds a single wavenumber: 2.74 over 2.
 _WINDOW_SHIFT = 0.31
-_RIPPLES = 3e-3  # a share of the largest singular value
+_smoothed = quickly_compiled(smoothed)
 
 
 class Optimum(NamedTuple):
@@ -36,8 +38,9 @@ class Optimum(NamedTuple):
 def deviations(runs: Simulations) -> tuple[np.ndarray, np.ndarray]:
     """ln R, and a Gaussian window's deviation of the compaction there, at unit variance."""
     log_k, weights = frozen(runs.spectrum)._modes()
-    sums, log_radii = smoothed(log_k, weights / weights.sum(), "gaussian")
-    return log_radii, np.sqrt(np.maximum(np.asarray(sums[2]), 1e-16))
+    centre = modes.central(log_k, weights)
+    sums = _smoothed(log_k, weights / weights.sum(), "gaussian", centre)
+    return modes.LOG_RADII - float(centre), np.sqrt(np.maximum(np.asarray(sums[2]), 1e-16))
 
 
 def _scales(runs: Simulations) -> list[float]:
@@ -51,11 +54,10 @@ def _scales(runs: Simulations) -> list[float]:
         low = np.flatnonzero(size < (1 - _DIP / 2) * size[top])
         ends = low[low < top].max(initial=0), low[low > top].min(initial=len(size) - 1)
         scales.append(float(log_radii[sum(ends) // 2]) + _WINDOW_SHIFT)
-    if "horizon_mass" in runs.fluid.parameters and np.isnan(runs.fluid.parameters["horizon_mass"]):
+    if runs.has_epochs:
         near = log_radii[size > _SOFTENING * size.max()][::25]
-        w = np.array(
-            [runs.fluid.law(runs.horizon_mass(np.exp(x))).background(jnp.ones(())).w for x in near]
-        )
+        masses = runs.fluid._horizon_mass(runs.spectrum._unit * runs.cosmology.stretch / np.exp(near))
+        w = np.array([runs.fluid.law(mass).background(jnp.ones(())).w for mass in masses])
         if np.ptp(w) > 0.02 and np.abs(near[w.argmin()] - np.array(scales)).min(initial=9) > 0.7:
             scales.append(float(near[w.argmin()]))
     return sorted(set(scales))
@@ -64,7 +66,8 @@ def _scales(runs: Simulations) -> list[float]:
 def basis_at(runs: Simulations, log_radius: float, radii: Any = LOG_RADII) -> Basis:
     spectrum = runs.spectrum
     unit = np.asarray(spectrum._unit * runs.cosmology.stretch)
-    return Basis.of(*spectrum._modes(), log_radius, (spectrum.fnl, spectrum.log_ng, unit), radii)
+    blank = modes.Modes.blank(spectrum, np.ones(()), unit)
+    return Basis.of(*spectrum._modes(), log_radius, blank, radii)
 
 
 def starts(runs: Simulations, basis: Basis, log_radius: float) -> list[np.ndarray]:
@@ -75,42 +78,30 @@ def starts(runs: Simulations, basis: Basis, log_radius: float) -> list[np.ndarra
     return [basis.values.T @ (np.sqrt(weights) * b) for b in windows]
 
 
-def _dilated(runs: Simulations, basis: Basis, near: Optimum, shift: float) -> np.ndarray:
-    """Another optimum's window as a start, without the ripples that its spectrum leaves open."""
-    log_k, weights = map(np.asarray, runs.spectrum._modes())
-    design = np.sqrt(weights)[:, None] * np.asarray(gaussians(log_k, near.shape.log_radii))
-    _, norms, axes = np.linalg.svd(design, full_matrices=False)
-    kept = norms**2 / (norms**2 + (_RIPPLES * norms[0]) ** 2)
-    smooth = axes.T @ (kept * (axes @ near.shape.coefficients))
-    moved = Gaussians(near.shape.log_radii + shift, smooth)
-    return basis.values.T @ (np.sqrt(weights) * np.asarray(moved.b(log_k)))
-
-
 def find(
-    runs: Simulations, tol: float, pin: Pin | None = None, near: tuple[Optimum, float] | None = None
+    runs: Simulations, tol: float, pin: Radius | None = None, near: float | None = None
 ) -> list[Optimum]:
     """Every local optimum that is found, the likeliest first. They carry no derivatives.
 
-    `near` is an optimum at another scale, and how far this one lies from it in ln r.
+    With `near`, only from that ln r_m.
     """
     runs = runs.fixed
     log_k, weights = map(np.asarray, runs.spectrum._modes())
     shape = log_k[::16], np.log(weights[::16] / weights.max() + 1e-30)
-    skew = runs.spectrum.fnl, runs.spectrum.log_ng, runs.spectrum._unit * runs.cosmology.stretch
-    label = "optima", tol, type(pin)
-    return runs.recall(label, (shape, skew, pin), lambda: _search(runs, tol, pin, near))
+    given = shape, runs.spectrum._map, runs.spectrum._unit * runs.cosmology.stretch, pin, near
+    return runs.recall(("optima", tol), given, lambda: _search(runs, tol, pin, near))
 
 
-def _search(runs: Simulations, tol: float, pin: Pin | None, near: Any) -> list[Optimum]:
+def _search(runs: Simulations, tol: float, pin: Radius | None, near: float | None) -> list[Optimum]:
     found: list[Optimum] = []
     failure = UnresolvedError("the spectrum has no peak within 7 decades of its centre")
-    for scale in [pin.log_radius] if pin else _scales(runs):
+    for scale in [pin.log_radius] if pin else _scales(runs) if near is None else [near]:
         basis = basis_at(runs, scale)
-        for start in [_dilated(runs, basis, *near)] if near else starts(runs, basis, scale):
+        for start in starts(runs, basis, scale):
             try:
-                end = descent.descend(runs, basis, start, tol, pin, len(start) if near else 0)
+                end = descent.descend(runs, basis, start, tol, pin)
                 best = finished(runs, basis, end, tol)
-                if isinstance(pin, Radius) and abs(np.log(best.r_m) - scale) > 0.02:
+                if pin and abs(np.log(best.r_m) - scale) > 0.02:
                     raise UnresolvedError(
                         "the spectrum has too little power to peak at this radius"
                     )
@@ -149,7 +140,7 @@ def significance(runs: Simulations, best: Optimum, tol: float) -> tuple[Any, Any
     """
     log_k, weights = runs.spectrum._modes()
     variance, norm = frozen(weights.sum()), jnp.sum(weights * best.shape.b(log_k) ** 2)
-    skew = {name: runs.spectrum._slot(name) for name in ("fnl", "log_ng")}
-    held = runs._replace(spectrum=frozen(runs.spectrum).replace(**skew))
+    mapped = {name: runs.spectrum._slot(name) for name in ("fnl", "log_ng")}
+    held = runs._replace(spectrum=frozen(runs.spectrum).replace(**mapped))
     mu_c = held.threshold(best.shape, float(np.clip(tol / 8, 1e-6, 1e-4)), best.mu_c.value).value
     return best.nu * mu_c / frozen(mu_c) * jnp.sqrt(frozen(norm) / norm / variance), mu_c

@@ -4,9 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhjax.counting.basis import Basis
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Values
 from pbhjax.errors import UnresolvedError
+from pbhjax.likeliest.basis import Basis
+from pbhjax.profiles.base import jet
 from pbhjax.profiles.modes import LOG_RADII
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 
 # Short waves can make any radius a stationary point of -r ζ′ at little cost. A peak must therefore
 # bend by this much in ln r, a tenth of a Gaussian profile's.
@@ -15,6 +19,12 @@ _MIDDLE = len(LOG_RADII) // 2
 # Samples of a profile: around its peak, and beyond that out to 7 r_m.
 _FLANKS = _MIDDLE + np.r_[-300:0:10, 10:61:10]
 _OUTSIDE = _MIDDLE + np.arange(60, 500, 15)
+
+
+@quickly_compiled
+def _derivatives(map: NonGaussianity, gaussian: Values) -> tuple[Values, Values]:
+    """F′ and F″."""
+    return jet(map, map.short_of_pole(gaussian, 1e-3))[1:]
 
 
 class Planes(NamedTuple):
@@ -44,9 +54,8 @@ class Radius(NamedTuple):
 
     def planes(self, basis: Basis, a: np.ndarray) -> Planes:
         value, slope, bend = basis.samples.transpose(1, 2, 0)
-        fnl, log_ng, zeta = float(basis.blank.fnl), float(basis.blank.log_ng), value @ a[:, None]
-        pole, steep = 1 / np.maximum(1 - log_ng * zeta, 1e-3), slope @ a[:, None]
-        gain, rise = pole + 1.2 * fnl * zeta, log_ng * pole**2 + 1.2 * fnl
+        zeta, steep = value @ a[:, None], slope @ a[:, None]
+        gain, rise = map(np.asarray, _derivatives(basis.blank._map, zeta))
         # -r ζ′ and its slope in ln r are these rows times a, for ζ's present non-Gaussian terms.
         height, climb = -gain * slope, -gain * (slope + bend) - rise * steep * slope
         u = LOG_RADII[_FLANKS, None]
@@ -56,23 +65,7 @@ class Radius(NamedTuple):
         return Planes(rows, np.zeros(len(rows)), 1)
 
 
-class Wavenumber(NamedTuple):
-    """The mean of ln k under P b² is `log_k`. Unlike r_m, it hardly feels short waves."""
-
-    log_radius: float  # about where r_m then lies
-    log_k: float
-
-    def planes(self, basis: Basis, a: np.ndarray) -> Planes:
-        offset = basis.log_k @ a - self.log_k * a
-        miss = a @ offset / (a @ a)
-        slope = 2 * (offset - miss * a) / (a @ a)
-        return Planes(slope[None], np.array([-miss]), 1)
-
-
-Pin = Radius | Wavenumber
-
-
-def held(pin: Pin | None, basis: Basis, a: np.ndarray, size: int) -> np.ndarray:
+def held(pin: Radius | None, basis: Basis, a: np.ndarray, size: int) -> np.ndarray:
     """A vector near `a` that obeys the pin, in the first `size` functions."""
     for _ in range(12):
         if pin is not None:

@@ -1,0 +1,207 @@
+"""Thresholds and masses of a spectrum's profiles. A process simulates each collapse only once."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from pbhjax._compile import useful_threads
+from pbhjax._types import Scalar
+from pbhjax._validation import frozen, is_traced
+from pbhjax.analysis import calls
+from pbhjax.analysis.driver import Eager, Progress
+from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.threshold import find_threshold
+from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.evolution.run import Physics, run_along
+from pbhjax.evolution.settings import Settings
+from pbhjax.fluids.base import Fluid
+from pbhjax.fluids.constant_w import ConstantW
+from pbhjax.goals.verdict import Collapse
+from pbhjax.physics.cosmology import Cosmology
+from pbhjax.profiles.filtered import Filter, Filtered
+from pbhjax.profiles.spectrum import Spectrum
+from pbhjax.profiles.survey import with_amplitude
+
+_MEMORY: deque[tuple[Any, np.ndarray, Any]] = deque(maxlen=1024)
+_LOCK = threading.Lock()
+
+
+class OutOfTimeError(Exception):
+    """The caller's `time_limit` has passed."""
+
+
+class Measured(NamedTuple):
+    value: Any
+    error: float  # relative
+    input_error: float = 0.0
+    brackets: Any = None  # of a threshold, on each grid
+
+
+def remembered(label: Any, numbers: Any, compute: Callable[[], Any]) -> Any:
+    """`compute()`, unless it was done for this label and these numbers, up to their rounding."""
+    flat = np.nan_to_num(np.concatenate([np.ravel(x) for x in jax.tree.leaves(numbers)]), nan=-1e9)
+    with _LOCK:
+        kept = [(known, value) for other, known, value in _MEMORY if other == label]
+    for known, value in kept:
+        if known.shape == flat.shape and np.allclose(known, flat, rtol=1e-8, atol=1e-8):
+            return value
+    value = compute()
+    with _LOCK:
+        _MEMORY.append((label, flat, value))
+    return value
+
+
+def forget() -> None:
+    """Simulate everything anew, as a benchmark must."""
+    with _LOCK:
+        _MEMORY.clear()
+
+
+class Simulations(NamedTuple):
+    """A spectrum in its universe. Its thresholds carry derivatives if its numbers do."""
+
+    spectrum: Spectrum
+    fluid: Fluid
+    cosmology: Cosmology
+    settings: Settings | None
+    progress: Progress
+    deadline: float | None = None
+
+    @property
+    def fixed(self) -> "Simulations":
+        return self._replace(spectrum=frozen(self.spectrum), fluid=frozen(self.fluid))
+
+    @property
+    def has_epochs(self) -> bool:
+        """Whether a collapse depends on its scale, which then sets the state of the fluid."""
+        return bool(np.isnan(frozen(self.fluid.parameters.get("horizon_mass", 0.0))))
+
+    def say(self, text: str) -> None:
+        if self.progress:
+            self.progress(text)
+
+    def time_left(self) -> float | None:
+        """In seconds, if there is a deadline; it raises `OutOfTimeError` once that has passed."""
+        if self.deadline is not None and (left := self.deadline - time.monotonic()) <= 0:
+            raise OutOfTimeError
+        return None if self.deadline is None else left
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """On all cores."""
+        with ThreadPoolExecutor(useful_threads()) as pool:
+            return list(pool.map(function, items))
+
+    def profile(self, shape: Filter, mu: Any = 1.0) -> Filtered:
+        return with_amplitude(Filtered.of(self.spectrum, shape, stretch=self.cosmology.stretch), mu)  # type: ignore[return-value]
+
+    def recall(self, task: Any, numbers: Any, compute: Callable[[], Any]) -> Any:
+        fluid = frozen(self.fluid)
+        label = task, type(fluid), fluid._rows, jax.tree.structure((numbers, self.settings))
+        return remembered(label, (numbers, fluid.parameters, self.settings), compute)
+
+    def _recall_collapse(self, task: Any, profile: Filtered, compute: Callable[[], Any]) -> Any:
+        """A collapse knows nothing of the amplitude of P; nor of its scale, without epochs."""
+        modes = frozen(profile)._solvable()
+        scale = np.log(modes.k_unit) - modes.log_unit if self.has_epochs else 0.0
+        shape = np.asarray(modes.samples)[:, ::64]
+        return self.recall(task, (modes.mu, modes._map, shape, scale), compute)
+
+    def _call(self, call: Any, profile: Filtered, tables: bool, **options: Any) -> Any:
+        """Without `tables`, no runs are spent on the input error."""
+        fluid = self.fluid if tables else self.fluid._with(_rows=None)
+        self.say(f"simulating a {'mass' if call is final_mass else 'threshold'}")
+        options |= {"settings": self.settings, "throw": False, "time_limit": self.time_left()}
+        with calls.quiet():
+            result = call(profile if tables else profile._with(_rows=None), fluid, **options)
+        if result.status == Status.TIME_LIMIT:
+            raise OutOfTimeError
+        # One that misses its tolerance still has an error, which the caller's takes in.
+        if not np.isfinite(frozen(result.error)):
+            raise UnresolvedError(frozen(result).summary()["reason"], result)
+        return result
+
+    def threshold(
+        self, shape: Filter, tol: float, guess: Any = None, tables: str = "both"
+    ) -> Measured:
+        """The `input_error` covers the `tables` of "both" spectrum and fluid, "fluid" or "none"."""
+        profile = self.profile(shape)
+        if tables != "both":
+            profile = profile._with(_rows=None)
+
+        def compute() -> Measured:
+            options = {"tol": tol, "guess": guess}
+            found = self.fixed._call(find_threshold, frozen(profile), tables != "none", **options)
+            mu_c, brackets = np.mean(found.bracket), np.asarray(found.convergence)[:, 1:]
+            return Measured(mu_c, float(found.error / mu_c), float(found.input_error / mu_c), brackets)
+
+        rows = profile._rows, tables != "none" and self.fluid._rows
+        found = self._recall_collapse(("threshold", f"{tol:.3g}", rows), profile, compute)
+        if not is_traced((profile, self.fluid)):
+            return found
+        loose = max(tol, 2 * found.error * found.value, 1e-4)
+        again = self._call(find_threshold, profile, False, tol=loose, guess=found.value).mu_c
+        return found._replace(value=found.value + (again - frozen(again)))
+
+    def mass(self, shape: Filter, mu: Any, tol: float) -> Measured:
+        """ln(M/M_H), without derivatives."""
+        profile = self.profile(shape, np.asarray(mu))
+
+        def compute() -> Measured:
+            hole = self._call(final_mass, profile, False, tol=tol)
+            if not hole.fit[0] > 0:
+                raise UnresolvedError("a profile above its threshold disperses", hole)
+            return Measured(-float(np.log(hole.fit[0])), float(hole.error * hole.fit[0]))
+
+        return self._recall_collapse(("mass", f"{tol:.3g}"), profile, compute)
+
+    def trapped_radius(self, shape: Filter, mu: float, level: int, room: int) -> float:
+        """Of the first trapped sphere on one grid, in units that do not move with r_m.
+
+        It is 0 if the profile disperses, and NaN if the run is unresolved. `room` is as for
+        `Eager.grid`.
+        """
+        profile = self.profile(shape, np.asarray(mu))
+
+        def compute() -> float:
+            self.time_left()
+            physics = Physics(profile, self.fluid).solvable()
+            grid = Eager(self.settings, None).grid(level, room)
+            (verdict, seen), _ = run_along(physics, None, grid, Collapse())
+            if verdict.status != Status.OK:
+                return np.nan
+            # The run's unit of length is the Hubble radius when r_m enters, which goes as r_m².
+            unit = (float(seen.r_m) * np.exp(-float(physics.profile.log_unit))) ** 2  # type: ignore[attr-defined]
+            return float(verdict.measure) * unit if verdict.above else 0.0
+
+        return self._recall_collapse(("trapped", level), profile, compute)
+
+    def radius(self, shape: Filter, mu: Any) -> Scalar:
+        """r_m, in the unit of 1/k."""
+        physics = Physics(self.profile(shape, np.asarray(mu))._solvable(), ConstantW())
+        return calls.inspect(physics)[0].survey.r_m
+
+    def amplitude_limit(self, shape: Filter) -> float:
+        """The μ at which ζ stops existing."""
+        physics = Physics(self.profile(shape, np.asarray(1e-3))._solvable(), ConstantW())
+        return float(calls.inspect(physics)[1])
+
+
+def prepared(
+    name: str, spectrum: Any, fluid: Fluid | None, settings: Settings | None, progress: Progress,
+    cosmology: Cosmology | None = None, time_limit: float | None = None,
+) -> Simulations:  # fmt: skip
+    if not isinstance(spectrum, Spectrum):
+        raise InputError(
+            f"{name} needs a power spectrum, such as LogNormal() or read_spectrum(path) "
+            "(--profile log-normal or spectrum)"
+        )
+    if not isinstance(cosmology, Cosmology | None):
+        raise InputError(f"cosmology must be like pbhjax.Cosmology(), not {cosmology!r}")
+    deadline, physics = calls.deadline(time_limit), calls.prepare(spectrum, fluid, settings)
+    return Simulations(*physics, cosmology or Cosmology(), settings, progress, deadline)  # type: ignore[call-arg, arg-type]

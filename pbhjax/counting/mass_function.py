@@ -1,0 +1,87 @@
+"""From the cells of a count to df/d ln M. Like the count, these functions are pure."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._compile import Compiled
+from pbhjax._types import Scalar, Values
+from pbhjax._validation import frozen
+from pbhjax.counting.bounds import Bound
+from pbhjax.physics import units
+from pbhjax.profiles.modes import stencil
+
+_MASSES = 1024
+# A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
+_LASTING = 5e14 / units.GRAMS
+# The masses span the cells that have this share of the fullest one, and _TAIL e-folds below them.
+_LEAST_SHARE, _TAIL = 1e-17, 4.0
+
+
+@Compiled
+def of(found: Any) -> tuple[Float[Array, " mass"], Float[Array, " mass"]]:
+    """Masses, and the share of f_PBH in each ln M there.
+
+    The holes of each x follow one curve in ln M, and these curves add up. Below the least excess,
+    each goes on as critical scaling demands: df/d ln M ∝ M^(1 + 1/γ).
+    """
+    log_law, columns = jax.lax.cummax(found.log_law), len(found.log_law)
+    counted = found.log_shares > found.log_shares.max() + np.log(_LEAST_SHARE)
+    cell_masses = frozen(found.log_mass[:, None] + log_law)
+    lightest = cell_masses.min(where=counted, initial=jnp.inf)
+    heaviest = cell_masses.max(where=counted, initial=-jnp.inf)
+    log_masses = jnp.linspace(lightest - _TAIL, heaviest + 0.1, _MASSES)
+
+    # The floor keeps cells without any holes from ringing in the interpolation.
+    curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(jnp.gradient(log_law) + 1e-9)
+
+    def of_one_x(curve: Values, log_mass: Scalar) -> Values:
+        along_law = log_masses - log_mass
+        nodes, weights = stencil(jnp.interp(along_law, log_law, np.arange(columns) * 1.0), columns)
+        near = curve[nodes]
+        inside = jnp.minimum(jnp.sum(near * weights, axis=1), near.max(axis=1) + 0.1)
+        tail = (1 + 1 / found.gamma) * jnp.minimum(along_law - log_law[2], 0.0)
+        return jnp.where(along_law < log_law[-4], jnp.exp(inside + tail), 0.0)
+
+    density = jax.vmap(of_one_x)(curves, found.log_mass).sum(axis=0)
+    return jnp.exp(log_masses), density / jnp.trapezoid(density, log_masses)
+
+
+def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:
+    """A mass function at other masses. Its low-mass tail goes on as a power law without end."""
+    log_masses, at = jnp.log(masses), jnp.log(wanted)
+    log_shares = jnp.log(jnp.maximum(shares, 1e-300))
+    power = jnp.maximum((log_shares[1] - log_shares[0]) / (log_masses[1] - log_masses[0]), 1.0)
+    tail = power * jnp.minimum(at - log_masses[0], 0.0)
+    return jnp.where(at > log_masses[-1], 0.0, jnp.exp(jnp.interp(at, log_masses, log_shares) + tail))
+
+
+@Compiled
+def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
+    """Of f_PBH, in holes lighter than `mass`."""
+    log_masses = jnp.log(masses)
+    ends = jnp.minimum(log_masses[0], jnp.log(mass) - 10), jnp.minimum(log_masses[-1], jnp.log(mass))
+    below = jnp.linspace(*ends, 4 * _MASSES)
+    share = jnp.trapezoid(shares_at(masses, shares, jnp.exp(below)), below)
+    return jnp.where(mass >= masses[-1], 1.0, jnp.minimum(share, 1.0))
+
+
+@Compiled
+def _largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Scalar:
+    """The f_PBH at which ∫ (df/d ln M)/f_max d ln M = 1, for a bound's `curve` of M and f_max."""
+    total = jnp.trapezoid(shares_at(masses, shares, curve[0]) / curve[1], jnp.log(curve[0]))
+    return jnp.where(total > 1e-280, 1 / jnp.maximum(total, 1e-280), jnp.inf + total)
+
+
+def evaporated(masses: Values, shares: Values) -> Scalar:
+    """The share of f_PBH in holes too light to have lasted until today."""
+    return _share_below(masses, shares, np.asarray(_LASTING))
+
+
+def allowed(masses: Values, shares: Values, bound: Bound) -> Scalar:
+    """The largest f_PBH that a bound allows; infinite if it sees none of the holes."""
+    along = np.geomspace(bound.masses.min(), bound.masses.max(), 8 * _MASSES)
+    return _largest(masses, shares, np.array([along, bound.at(along)]))

@@ -1,0 +1,193 @@
+"""Which profiles to simulate: always the one that takes most off the error, until that is small."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbhjax.analysis.simulations import OutOfTimeError
+from pbhjax.counting import uncertainty
+from pbhjax.counting.count import Count, Table, count, tabulate
+from pbhjax.counting.samples import Samples
+from pbhjax.counting.uncertainty import Errors
+from pbhjax.errors import Status, UnresolvedError
+
+# The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
+# at any k. Another amplitude, or in radiation another k, then needs no further simulation.
+_USUAL_NU = 10.5, 6.0
+# Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
+_RARE = 100.0
+_MOST_STEPS, _MOST_FAILURES = 80, 4
+# Samples nearer than this tell the same, and their noise would make a steep slope.
+_NEAREST = 0.01
+# A sample is simulated again, with so much less tolerance, at most twice.
+_TIGHTER, _MOST_REPEATS = 4.0, 2
+
+
+def allowed_error(tol: float, ln_f: Any) -> Any:
+    return tol * (1 - (ln_f < -_RARE) * (1 + ln_f / _RARE))
+
+
+class Estimate(NamedTuple):
+    found: Count
+    errors: Errors
+
+
+class Refinement:
+    """The samples so far, and what has been tried."""
+
+    def __init__(self, samples: Samples, tol: float):
+        self.tol, self.began = tol, time.monotonic()
+        # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
+        self.threshold_tol, self.mass_tol = float(np.clip(tol / 800, 2e-6, 3e-4)), min(0.3 * tol, 0.05)
+        self.status, self.steps = "choosing the first profile", 0
+        say = samples.runs.progress
+        runs = samples.runs._replace(progress=say and (lambda text: say(f"{self.status}; {text}")))
+        self.samples = samples._replace(runs=runs)
+        self.guessed = self.table = self._tabulated()
+        self.tried: list[float] = []  # the x that samples were asked for, with or without success
+        self.unweighable: set[float] = set()
+        self.repeats: dict[tuple[str, float], int] = {}
+        self.failures: list[UnresolvedError] = []
+        self.out_of_time = False
+
+    def _tabulated(self) -> Table:
+        samples = self.samples
+        model = samples.model().with_fitted(samples.law)
+        return tabulate(samples.method, samples.field, samples.universe, model)
+
+    def _keep(self, new: Any, old: Any = None) -> None:
+        others = [sample for sample in self.samples.simulated if sample is not old]
+        self.samples = self.samples.having([*others, new])
+        self.table = self._tabulated()
+
+    def estimate(self, log_variance: Any) -> Estimate:
+        found = count(self.samples.method, self.table, log_variance)
+        return Estimate(found, uncertainty.errors(self.samples, self.table, self.guessed, found))
+
+    def _simulate(self, x: float, tol: float) -> Any:
+        samples = self.samples
+        return samples.method.simulate(samples.runs, samples.field, x, samples.model(), tol)
+
+    def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
+        taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]
+        free = np.abs(x[:, None] - taken).min(axis=1, initial=np.inf) > 2 * _NEAREST
+        if not np.any(free & (errors > 0.05 * errors.max())):
+            return False
+        self.tried.append(place := round(float(x[np.argmax(errors * free)]), 3))
+        sample = self._simulate(place, self.threshold_tol)
+        if all(abs(sample.x - other.x) > _NEAREST for other in self.samples.simulated):
+            self._keep(sample)
+        return True
+
+    def _add_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
+        """At a sample that has none, unless that is much further off than the masses so far."""
+        worst, samples = x[np.argmax(errors)], self.samples
+        free = [s for s in samples.simulated if not s.holes and s.x not in self.unweighable]
+        nearest = min(free, key=lambda sample: abs(sample.place - worst), default=None)
+        reach = min((abs(sample.place - worst) for sample in samples.weighed), default=np.inf)
+        if nearest is None or abs(nearest.place - worst) > 0.8 * reach:
+            return self._add_threshold(x, errors)
+        self.unweighable.add(nearest.x)
+        self._keep(samples.with_masses(nearest, self.mass_tol, not samples.weighed), nearest)
+        return True
+
+    def _worst(self, kind: str, among: Any, x: np.ndarray, errors: np.ndarray) -> tuple[Any, float]:
+        """The sample with the most error around it that may be repeated, and by how much tighter."""
+        nearest = np.abs(x[:, None] - [sample.place for sample in among]).argmin(axis=1)
+        sample = among[np.bincount(nearest, errors, len(among)).argmax()]
+        repeats = self.repeats[kind, sample.x] = self.repeats.get((kind, sample.x), 0) + 1
+        return sample if repeats <= _MOST_REPEATS else None, _TIGHTER**repeats
+
+    def _tighten_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
+        old, tighter = self._worst("threshold", self.samples.simulated, x, errors)
+        if old is None:
+            return False
+        new = self._simulate(old.x, max(self.threshold_tol / tighter, 1e-6))
+        if new.error < old.error and abs(new.x - old.x) < _NEAREST:
+            self._keep(new._replace(holes=old.holes, x=old.x), old)
+        return True
+
+    def _tighten_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
+        old, tighter = self._worst("mass", self.samples.weighed, x, errors)
+        if old is not None:
+            tol = self.mass_tol / tighter
+            self._keep(self.samples.with_masses(old, tol, len(old.holes) > 1), old)
+        return old is not None
+
+    def _improve(self, estimate: Estimate, allowed: float) -> bool:
+        """Simulate against the largest cause of error that can still be lowered."""
+        x, errors = np.asarray(estimate.found.x), estimate.errors
+        # New samples go first, since they also move the weight.
+        actions = [
+            (2 * errors.between_thresholds.sum(), self._add_threshold, errors.between_thresholds),
+            (2 * errors.between_masses.sum(), self._add_mass, errors.between_masses),
+            (errors.thresholds.sum(), self._tighten_threshold, errors.thresholds),
+            (errors.masses.sum() / 2, self._tighten_mass, errors.masses),
+        ]
+        for urgency, action, part in sorted(actions, key=lambda action: -action[0]):
+            try:
+                if urgency > allowed / 20 and action(x, part):
+                    return True
+            except UnresolvedError as failure:
+                self.failures.append(failure)
+                return len(self.failures) < _MOST_FAILURES and bool(self.samples.simulated)
+        return False
+
+    def _report(self, error: float, allowed: float) -> None:
+        """Each step takes about a third off the error, and a first mass is always needed."""
+        left = max(1, int(np.ceil(np.log(min(error, 1.0) / allowed) / np.log(1.5))))
+        pace = (time.monotonic() - self.began) / max(self.steps, 1)
+        seconds = f" ({left * pace:.0f} s)" if self.steps > 2 else ""
+        reached = f"error {error:.2g}, to reach {allowed:.2g}" if self.steps > 1 else "starting"
+        self.status = f"step {self.steps + 1}, about {left} left{seconds}: {reached}"
+
+    def reach(self, log_variance: Callable[[Table], Any], share: float = 1.0) -> None:
+        """Refine until the error, at the variance that the table gives, is within this share."""
+        while self.steps < _MOST_STEPS and not self.out_of_time:
+            if not np.isfinite(chosen := log_variance(self.table)):
+                return
+            estimate = self.estimate(chosen)
+            allowed = share * allowed_error(self.tol, float(estimate.found.ln_f))
+            error = estimate.errors.total + float(estimate.found.error)
+            if error <= allowed and self.is_usable:
+                return
+            self._report(error, allowed)
+            self.samples.runs.say(f"DEBUG {[round(float(p.sum()),4) for p in estimate.errors]} q={float(estimate.found.error):.0e} lnf={float(estimate.found.ln_f):.4f}")
+            self.steps += 1
+            try:
+                if not self._improve(estimate, allowed if self.is_usable else 0.0):
+                    return
+            except OutOfTimeError:
+                self.out_of_time = True
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether simulations stand behind all that is not fitted, however loose the tolerance."""
+        law = self.samples.law
+        fitted_masses = law.K is not None and law.gamma is not None
+        return bool(self.samples.simulated) and (fitted_masses or bool(self.samples.weighed))
+
+    def obstacle(self) -> UnresolvedError | Status | None:
+        """Why there is no abundance at all, if so."""
+        if self.is_usable:
+            return None
+        return self.failures[-1] if self.failures and not self.out_of_time else Status.TIME_LIMIT
+
+    def shortfall(self) -> str:
+        """Why the tolerance was missed."""
+        if self.failures:
+            return f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"
+        return "further simulations do not lower the error enough; ask for a larger tolerance"
+
+
+def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:
+    """Samples that meet `tol` at the usual amplitudes, and at the one that is asked for."""
+    refinement = Refinement(samples, tol)
+    for nu in _USUAL_NU:
+        if not refinement.failures:
+            refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), 0.9)  # type: ignore[misc]
+    if refinement.samples.simulated:
+        refinement.reach(log_variance)
+    return refinement

@@ -1,0 +1,225 @@
+"""The tangent plane of the collapse boundary at one scale, by simulation.
+
+The guessed window gives a likeliest profile. Its simulated threshold is a point on the boundary,
+and one run along each of a few directions gives the boundary's normal there. That normal is the
+true window. If it points to another profile, the steps are repeated with that one.
+
+Profiles and windows are both vectors of coefficients of `window_basis.functions`. Their inner
+product is the average over the spectrum, so a profile's norm is its ν at unit variance.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Values
+from pbhjax.analysis.simulations import Measured, Simulations
+from pbhjax.counting import window_basis as basis
+from pbhjax.counting.field import Field
+from pbhjax.counting.method import Sample
+from pbhjax.counting.model import ROWS
+from pbhjax.counting.window_basis import Window
+from pbhjax.errors import InputError, UnresolvedError
+from pbhjax.likeliest import optima
+from pbhjax.profiles.filtered import Filter
+
+# The least rate φ′ at which the count lets a window turn. Below it, the scale of a maximum is
+# blurred by about 0.02, which keeps the integral but makes it wide enough for the grid.
+_LEAST_TURN = 0.35
+_REACH = 25  # rows on each side of a sample, in which its own scale is sought
+# The runs lie this far above the threshold, and are moved sideways by _NUDGE, both relatively.
+# Further up the normal is biased; with a smaller nudge the ripple of the adaptive grid shows.
+_CLEARANCE, _NUDGE = 1.5e-3, 0.02
+# Directions with less than this share of the largest variance's root are not tried. Up to
+# _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
+_LEAST, _DOUBTFUL = 3e-3, 1e-2
+_MOST_ROUNDS = 5
+# Within this tilt a sample is its population's likeliest profile, which the full descent can find.
+_CENTRAL = 0.08
+_LARGEST_TILT = 0.5
+
+
+def blurred(turn: Values) -> Values:
+    """φ′², with the floor of `_LEAST_TURN`."""
+    return jnp.hypot(turn, _LEAST_TURN**2)
+
+
+class Response(NamedTuple):
+    """∫ ζ_k function(kR) d ln k of one profile, at the rows near its scale."""
+
+    rows: np.ndarray
+    values: np.ndarray
+
+    @staticmethod
+    def of(field: Field, shape: Filter, mu: float, x: float) -> "Response":
+        middle = int(np.clip(round(x / basis.STEP) + ROWS // 2, _REACH, ROWS - 1 - _REACH))
+        rows = middle + np.arange(-_REACH, _REACH + 1)
+        return Response(rows, mu * np.asarray(_response(field, shape, rows)))
+
+    def peak(self, windows: np.ndarray) -> tuple[float, float]:
+        """The scale at which the profile comes closest to collapse, and its height there."""
+        from scipy.interpolate import CubicSpline
+
+        x = basis.STEP * (self.rows - ROWS // 2)
+        curve = CubicSpline(x, np.sum(self.values * windows[self.rows], axis=1))
+        candidates = np.append(curve.derivative().roots(extrapolate=False), x[[0, -1]])
+        best = candidates[np.argmax(curve(candidates))]
+        return float(best), float(curve(best))
+
+
+@quickly_compiled
+def _response(field: Field, shape: Filter, rows: Any) -> Values:
+    profile = field._replace(weights=shape(field.log_k, field.weights))
+    return basis.band(profile, rows) @ basis.VALUES
+
+
+class _Scale:
+    """The inner product at one x, and the guessed window there."""
+
+    def __init__(self, field: Field, x: float, windows: np.ndarray):
+        self.x, weights = x, np.asarray(field.weights)
+        self.functions = basis.functions(np.asarray(field.log_k) + x)
+        self.gram = self.functions.T @ (weights[:, None] * self.functions)
+        self.centre = weights @ self.functions  # a profile's ζ_G(0) is this times its vector
+        self.window, self.drift = basis.window_at(windows, x)
+
+    def dot(self, one: np.ndarray, other: np.ndarray) -> Any:
+        return one @ self.gram @ other
+
+    def frame(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The unit normal; its derivative by x; and (ln ν)′."""
+        norm = np.sqrt(self.dot(window, window))
+        normal, change = window / norm, (basis.fit() @ basis.SLOPES @ window + self.drift) / norm
+        return normal, change - self.dot(normal, change) * normal, -self.dot(normal, change)
+
+    def likeliest(self, window: np.ndarray, tilt: float) -> np.ndarray:
+        """A profile along the normal, but for a `tilt` toward the window of larger scales."""
+        normal, turning, _ = self.frame(window)
+        return normal + tilt * turning / np.sqrt(self.dot(turning, turning) + 1e-6)
+
+    def tilt(self) -> float:
+        """The one that puts the profile's maximum at this scale."""
+        _, turning, rise = self.frame(self.window)
+        turn = abs(self.dot(turning, turning))
+        tilt = rise * np.sqrt(turn) / np.hypot(turn, _LEAST_TURN**2)
+        return float(np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT))
+
+    def directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal profiles, and how far a measurement along each is to be believed."""
+        variances, axes = np.linalg.eigh(self.gram)
+        kept = variances > _LEAST**2 * variances[-1]
+        axes = axes * np.sign(np.arange(1, len(axes) + 1) @ axes)  # the same signs in every call
+        trust = variances[kept] / (variances[kept] + _DOUBTFUL**2 * variances[-1])
+        return (axes[:, kept] / np.sqrt(variances[kept])).T, trust
+
+    def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
+        """Half the squared angle between a point and all that a window's dilations span."""
+        span = np.array(self.frame(window)[:2])
+        inner = self.dot(span, span.T) + 1e-6 * np.eye(2)
+        rest = point - np.linalg.solve(inner, self.dot(span, point)) @ span
+        return float(self.dot(rest, rest) / self.dot(point, point) / 2)
+
+
+def _slopes(
+    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, moves: np.ndarray,
+    found: Measured,
+) -> np.ndarray | None:  # fmt: skip
+    """How far each move lifts the point above the boundary, relatively; None if no grid can tell.
+
+    The first trapped sphere's radius is a power of that height. Two runs along the point give it.
+    """
+    levels = np.flatnonzero(np.isfinite(found.brackets).all(axis=1))
+    for level in levels[:3]:
+        start = point * found.brackets[level].mean() / found.value
+
+        def radius(move: np.ndarray, level: int = level, start: np.ndarray = start) -> float:
+            profile = (1 + _CLEARANCE) * start + move
+            shape = Window(np.asarray(at.x), profile).dilated(-field.log_mean_k)
+            return runs.trapped_radius(shape, at.centre @ profile, level, levels[0] + 1)
+
+        near, far = runs.each(radius, [0 * start, _CLEARANCE * start])
+        if not 0 < near < far:
+            continue
+        radii, signs = np.array(runs.each(radius, list(moves))), np.ones(len(moves))
+        # A move that ends below the threshold is made the other way.
+        signs[again := ~(radii > 0)] = -1
+        radii[again] = runs.each(radius, list(-moves[again]))
+        if np.all(radii > 0):
+            return signs * _CLEARANCE * (2 ** (np.log(radii / near) / np.log(far / near)) - 1)
+    return None
+
+
+def _checked(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
+    at, best, guess = _Scale(field, x, windows), None, None
+    tilt = at.tilt()
+    for _ in range(_MOST_ROUNDS):
+        profile = at.likeliest(at.window, tilt)
+        shape = Window(np.asarray(at.x), profile)
+        guess = (at.centre @ profile) / at.dot(at.window, profile)
+        if not guess > 0:
+            raise UnresolvedError("the likeliest profile at this scale has no peak at its centre")
+        absolute = shape.dilated(-field.log_mean_k)
+        found = runs.threshold(absolute, min(tol * guess, 1.9e-4), guess, "fluid")
+        point = profile * found.value / (at.centre @ profile)
+
+        # The plane through this point, with the guessed normal; then the normal's correction.
+        through = at.window / at.dot(at.window, point)
+        (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
+        in_plane = directions - np.outer(at.dot(directions, through), point)
+        lifts = _slopes(runs, field, at, point, size * in_plane, found)
+        if lifts is None:
+            window, error = through, abs(at.dot(at.window, point) - 1) + 10 * tol
+        else:
+            window = through + (trust * lifts / size) @ directions
+            window /= at.dot(window, point)
+            doubted = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
+            error = at.misalignment(point, window) + doubted
+        # The plane belongs to the scale at which the profile peaks.
+        response = Response.of(field, shape, found.value, at.x)
+        own = response.peak(windows)[0]
+        runs.say(f"DEBUG x={at.x:.3f} own={own:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window)**-.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1]/_NUDGE*1e3).astype(int)}")
+        sample = Sample(at.x, shape, *found[:3], window=window, window_error=error)
+        if best is not None and sample.error > best.error:
+            break
+        best = sample
+        if error < 2 * tol or lifts is None:
+            break
+        windows = windows + (window - at.window)
+        at = _Scale(field, at.x, windows)
+    assert best is not None
+    return best
+
+
+def _descended(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
+    """By the full descent. At an optimum the window is parallel to the profile's own b(k)."""
+    origin = float(field.log_mean_k)
+    best = optima.find(runs, 4 * tol, near=x - origin)[0]
+    shape = best.shape.dilated(origin)
+    x = Response.of(field, shape, best.mu_c.value, x).peak(windows)[0]
+    at, weights = _Scale(field, x, windows), np.asarray(field.weights)
+    normal = np.asarray(shape.b(field.log_k)) / best.nu
+    overlaps = (weights * normal) @ at.functions
+    through = at.window / (at.window @ overlaps * best.nu**2)
+    directions, trust = at.directions()
+    window = through + (trust * (directions @ overlaps - at.dot(directions, through))) @ directions
+    miss = weights @ (at.functions @ window - normal) ** 2 * best.nu**2 / 2
+    return Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
+
+
+def find(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
+    """The likeliest profile of the scale x, and its window, from these guessed `windows`."""
+    central = abs(_Scale(field, x, windows).tilt()) < _CENTRAL
+    try:
+        sample = _checked(runs, field, x, windows, tol)
+    except (UnresolvedError, InputError) as failure:
+        if not central:
+            raise UnresolvedError(str(failure), getattr(failure, "result", None)) from None
+        return _descended(runs, field, x, windows, tol)
+    if central and sample.error > 8 * tol:
+        try:
+            return min(sample, _descended(runs, field, x, windows, tol), key=lambda s: s.error)
+        except UnresolvedError:
+            pass
+    return sample

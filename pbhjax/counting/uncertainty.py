@@ -1,0 +1,93 @@
+"""What a simulated collapse model leaves open in ln f_PBH, by cause and by x."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhjax.counting.count import Count, Table
+from pbhjax.counting.interpolation import ignorance, roughness
+from pbhjax.counting.samples import Samples
+
+# The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
+# of the fluid is the shorter.
+_LENGTH, _LENGTH_WITH_EPOCHS = 1.0, 0.7
+# In ln M: the error of the typical law, and of one that is borrowed from another population.
+_MASS_GUESS_ERROR = 0.7
+
+
+class Errors(NamedTuple):
+    """Each x's part in the error of ln f_PBH."""
+
+    thresholds: np.ndarray  # the samples' own, their windows included
+    between_thresholds: np.ndarray  # where no threshold was simulated
+    masses: np.ndarray
+    between_masses: np.ndarray
+
+    @property
+    def total(self) -> float:
+        return float(sum(part.sum() for part in self))
+
+
+def _between_samples(samples: Samples, values: list[float], x: np.ndarray) -> np.ndarray:
+    places = np.array([sample.place for sample in samples.simulated])
+    return np.interp(x, np.sort(places), np.array(values)[np.argsort(places)])
+
+
+def _law_error(samples: Samples, found: Count, shares: np.ndarray) -> float:
+    """Of the mean ln M: the three masses' own, and the difference from a straight correction."""
+    law, excess = samples.mass_law(), np.asarray(found.excess)
+    holes = max((sample.holes for sample in samples.weighed), key=len)
+    # Each mass's weight in the mean is that of a law with only this mass changed by 1.
+    units = np.linalg.inv(np.vander(np.array([hole.excess for hole in holes]) ** law.gamma))
+    scaling = law.gamma * np.log(excess)
+    weights = [shares @ (law._replace(correction=unit)(excess) - scaling) for unit in units.T]
+    bent = shares @ (law(excess) - samples.mass_law(degree=1)(excess))
+    return float(np.abs(weights) @ [hole.error for hole in holes] + abs(bent))
+
+
+def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Errors:
+    """`table` is that of the samples' model, `guessed` that of their guess."""
+    method, law, x = samples.method, samples.law, np.asarray(found.x)
+    cells = np.exp(np.asarray(found.log_shares))
+    shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
+    length = _LENGTH_WITH_EPOCHS if samples.runs.has_epochs and method.is_scale else _LENGTH
+    places = [sample.place for sample in samples.simulated]
+    own, between, masses, between_masses = np.zeros((4, len(x)))
+
+    if law.threshold is None:
+        relative = method.guess_error * ignorance(places, x, length, method.knows_slope)
+        if places:
+            correction = np.asarray(table.statistics["log_nu"] - guessed.statistics["log_nu"])
+            relative += roughness(places, samples.guessed(correction, places), x)
+            own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
+        # A population that seems to be negligible is not, if its threshold could be much lower.
+        # Further off than 20 e-folds none is found, so that it still has a finite error.
+        between = np.expm1(np.minimum(nu_squared * relative, 20.0))
+        if law.K is not None and not method.has_own_radius:
+            radii = [sample.radius for sample in samples.simulated]
+            between += _MASS_GUESS_ERROR * ignorance(places, x, length)
+            between += 2 * roughness(places, radii - samples.guessed(samples.guess.radius, places), x)
+
+    if (law.K is None or law.gamma is None) and not samples.weighed:
+        between_masses += _MASS_GUESS_ERROR
+    elif samples.weighed:
+        masses += _law_error(samples, found, cells.sum(axis=0))
+        if law.K is None:
+            nodes, factors = samples.mass_factors()
+            order, each = np.argsort(nodes), [max(h.error for h in s.holes[-2:]) for s in samples.weighed]
+            masses = np.maximum(masses, np.interp(x, nodes[order], np.array(each)[order]))
+            between_masses = _MASS_GUESS_ERROR * ignorance(nodes, x, length)
+            between_masses += roughness(nodes, factors, x)
+    return Errors(*(shares * part for part in (own, between, masses, between_masses)))
+
+
+def input_error(samples: Samples, found: Count) -> float:
+    """What the input tables leave open in the thresholds. Samples that cannot tell are left out."""
+    known = samples._replace(
+        simulated=tuple(s for s in samples.simulated if np.isfinite(s.input_error))
+    )
+    if samples.law.threshold is not None or not known.simulated:
+        return 0.0 if samples.law.threshold is not None else np.nan
+    relative = _between_samples(known, [s.input_error for s in known.simulated], np.asarray(found.x))
+    shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
+    return float(shares @ (2 * np.abs(np.asarray(found.steepness)) * relative))

@@ -1,0 +1,111 @@
+"""The default method: peaks, in position and in scale, of the field that a collapse itself feels.
+
+x is ln R. At each scale the boundary between collapse and dispersal is replaced by its tangent
+plane, ∫ ζ_k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the maxima
+above 1 of a Gaussian field in three positions and x, and Rice's formula counts them.
+"""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Scalar, Values
+from pbhjax.analysis.simulations import Simulations
+from pbhjax.counting import tangent, window_guess
+from pbhjax.counting import window_basis as basis
+from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.interpolation import interpolated
+from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.model import ROWS, CollapseModel
+
+# Beyond this kR a window is only the basis's ripple, which would scatter the peaks' size.
+_FELT = np.exp(-((np.exp(basis.LOG_KR) / 22) ** 4))
+# Scales with less than this share of the largest variance are given that much, to keep ν finite.
+_LEAST_VARIANCE = 1e-8
+
+
+def _derivative(values: Values) -> Values:
+    """By x, to fourth order."""
+    padded = jnp.pad(values, [(2, 2)] + [(0, 0)] * (values.ndim - 1), "edge")
+    return (8 * (padded[3:-1] - padded[1:-3]) - (padded[4:] - padded[:-4])) / (12 * basis.STEP)
+
+
+def _positive(value: Values, softness: Values) -> Values:
+    """A smooth max(value, 0)."""
+    return (value + jnp.hypot(value, softness)) / 2
+
+
+class Windows(Method):
+    points: ClassVar[int] = 1024
+    knows_slope: ClassVar[bool] = True
+    guess_error: ClassVar[float] = 0.1
+
+    def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
+        windows = window_guess.windows(field, universe, self.x)
+        return CollapseModel.guessed(np.zeros(ROWS), self.x, windows)
+
+    def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
+        weights = basis.band(field, np.arange(ROWS))
+        window = model.window @ basis.VALUES.T
+        change = model.window @ basis.SLOPES.T + _derivative(model.window) @ basis.VALUES.T
+
+        variance = jnp.sum(weights * window**2, axis=1)
+        floor = _LEAST_VARIANCE * variance.max()
+        variance = jnp.maximum(variance, 0.0) + floor
+
+        def mean(values: Values) -> Values:
+            return jnp.sum(weights * values, axis=1) / variance
+
+        # (ln ν)′; and φ′², the rate at which the window turns in the space of profiles.
+        rise = -mean(window * change)
+        turn = jnp.maximum(mean(change**2) - rise**2, 0.0)
+        blurred = tangent.blurred(turn)
+        bend = _derivative(rise) + rise**2 - rise * _derivative(jnp.log(blurred)) / 2
+        # Where these are negative the field has no maximum in scale.
+        lengths = (_positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
+        log_length = (sum(map(jnp.log, lengths)) - jnp.log(blurred)) / 2
+
+        felt = jnp.maximum(mean(_FELT * window**2), 1e-3)
+        squares = mean(_FELT * np.exp(2 * basis.LOG_KR) * window**2)
+        log_kappa = jnp.log(jnp.maximum(squares, 1e-6) / felt) / 2 - self.x
+        # A maximum away from the likeliest scale is made by longer or shorter waves than usual.
+        sharper = _positive(1 + rise * _derivative(log_kappa) / blurred, 0.05)
+        return {
+            "log_nu": -jnp.log(variance) / 2,
+            "tilt": rise / jnp.sqrt(blurred),
+            "log_measure": log_length + 3 * (log_kappa + jnp.log(sharper)),
+        }
+
+    def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
+        critical = jnp.exp(at["log_nu"] - log_variance / 2)[:, None]
+        nu = critical * (1 + excess)
+        in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)
+        in_scale = nu / np.sqrt(2 * np.pi)
+        exponent = nu**2 * (1 + at["tilt"][:, None] ** 2) / 2
+        return jnp.log(critical * in_space * in_scale) + at["log_measure"][:, None] - exponent
+
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
+    ) -> Sample:
+        return self.describe(runs, field, tangent.find(runs, field, x, model.window, tol))
+
+    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
+        response = tangent.Response.of(field, sample.shape, sample.mu_c, sample.x)
+        return super().describe(runs, field, sample._replace(response=response))
+
+    def windows(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> Any:
+        nodes = [sample.x for sample in samples]
+        changes = [s.window - basis.window_at(guess.window, s.x)[0] for s in samples]
+        return guess.window + interpolated(nodes, changes, self.x)
+
+    def settled(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
+        """A profile at its threshold must just touch the planes, at whichever scale it peaks."""
+        for _ in range(3):
+            windows = self.windows(guess, samples)
+            peaks = [sample.response.peak(windows) for sample in samples]
+            samples = tuple(
+                sample._replace(window=sample.window / height, offset=place - sample.x)
+                for sample, (place, height) in zip(samples, peaks, strict=True)
+            )
+        return samples

@@ -1,0 +1,93 @@
+"""Windows W(kR) as sums of Gaussians, and their averages over a spectrum at every R."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pbhjax._types import Numbers, Scalar, Values
+from pbhjax.counting.field import Field
+from pbhjax.counting.method import Method
+from pbhjax.counting.model import ROWS
+from pbhjax.profiles.filtered import Filter
+from pbhjax.profiles.modes import stencil
+
+STEP = Method.step
+# The likeliest window for a log-normal of width 1 in radiation, as `likeliest_profile` gives it:
+# the coefficients of every second Gaussian from ρ = 0.128 to 3.02, and the level of collapse.
+_UNIVERSAL = 0.003795, -0.009177, 0.017826, 0.145818, 0.691565, 0.455582, -0.085766, 0.024518
+_LEVEL = 1.02373
+# The radii ρ of the Gaussians, over R.
+RADII = 0.12784 * (3.02162 / 0.12784) ** (np.arange(-2, 19) / 14)
+FUNCTIONS = len(RADII) + 1
+UNIVERSAL = np.zeros(FUNCTIONS)
+UNIVERSAL[2:17:2] = np.array(_UNIVERSAL) / _LEVEL
+# ln kR at the nodes of the averages. Below these every function is constant, and above them zero.
+_LOWEST, _HIGHEST = -150, 120
+LOG_KR = STEP * np.arange(_LOWEST, _HIGHEST)
+
+Band = Float[Array, "x node"]
+
+
+def functions(log_kr: Numbers, xp: Any = np) -> Any:
+    """(kRρ)² exp(-(kRρ)²/4) for each ρ; and last a plain Gaussian, which keeps the longest modes.
+
+    A constant ζ has no effect on a collapse in radiation, but a constant ζ_G does if F is curved.
+    """
+    square = xp.exp(2 * xp.minimum(log_kr[:, None] + np.log(RADII), 10.0))
+    gaussians = xp.exp(-square / 4)
+    return xp.concatenate([square * gaussians, gaussians[:, -1:]], axis=1)
+
+
+VALUES = functions(LOG_KR)
+SLOPES = (functions(LOG_KR + 1e-5) - functions(LOG_KR - 1e-5)) / 2e-5  # by ln R
+
+
+@functools.cache
+def fit() -> Float[np.ndarray, "function node"]:
+    """The matrix from a function's values at `LOG_KR` to its coefficients."""
+    # With a smaller cut, large coefficients of both signs chase what the basis cannot follow.
+    return np.linalg.pinv(VALUES, rcond=1e-4)
+
+
+def band(field: Field, rows: Any) -> Band:
+    """Weights for which Σ weight f(`LOG_KR`) = ∫ P f(kR) d ln k, at these rows of a table over ln R.
+
+    Each mode is shared among six nodes, which is exact to sixth order for a smooth f. So a single
+    wavenumber, or ten thousand oscillations, need no finer grid.
+    """
+    count = ROWS + len(LOG_KR)
+    # Node i is at ln k = STEP (i + _LOWEST - ROWS/2).
+    nodes, shares = stencil(field.log_k / STEP - _LOWEST + ROWS // 2, count)
+    binned = jnp.zeros(count).at[nodes].add(field.weights[:, None] * shares)
+    first = ROWS - rows
+    weights = binned[first[:, None] + np.arange(len(LOG_KR))]
+    return weights.at[:, 0].set(jnp.cumsum(binned)[first])
+
+
+def window_at(windows: Numbers, x: float) -> tuple[np.ndarray, np.ndarray]:
+    """A table's window between its rows, and the derivative of its coefficients by x."""
+    from scipy.interpolate import CubicSpline
+
+    rows = int(np.clip(x / STEP + ROWS // 2, 4, ROWS - 5)) + np.arange(-4, 5)
+    curve = CubicSpline(STEP * (rows - ROWS // 2), windows[rows])
+    return curve(x), curve(x, 1)
+
+
+class Window(Filter):
+    """The profile with b(k) = Σ coefficient function(kR). Its amplitude is ζ_G(0)."""
+
+    log_radius: Any
+    coefficients: Numbers
+
+    def __call__(self, log_k: Values, weights: Values) -> Values:
+        weights = weights * (functions(log_k + self.log_radius, jnp) @ self.coefficients)
+        return weights / weights.sum()
+
+    def centre(self, log_k: Values, weights: Values) -> Scalar:
+        return -self.log_radius
+
+    def dilated(self, log_factor: Any) -> "Window":
+        return Window(np.asarray(self.log_radius + np.asarray(log_factor)), self.coefficients)
