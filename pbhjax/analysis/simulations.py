@@ -25,6 +25,8 @@ from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.goals.verdict import Collapse
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.profiles.filtered import Filter, Filtered
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.modes import Modes
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.survey import with_amplitude
 
@@ -105,20 +107,17 @@ class Simulations(NamedTuple):
         label = task, type(fluid), fluid._rows, jax.tree.structure((numbers, self.settings))
         return remembered(label, (numbers, fluid.parameters, self.settings), compute)
 
-    def _recall_collapse(self, task: Any, profile: Filtered, compute: Callable[[], Any]) -> Any:
+    def _recall_collapse(self, task: Any, modes: Modes, compute: Callable[[], Any]) -> Any:
         """A collapse knows nothing of the amplitude of P; nor of its scale, without epochs."""
-        modes = frozen(profile)._solvable()
         scale = np.log(modes.k_unit) - modes.log_unit if self.has_epochs else 0.0
         shape = np.asarray(modes.samples)[:, ::64]
         return self.recall(task, (modes.mu, modes._map, shape, scale), compute)
 
-    def _call(self, call: Any, profile: Filtered, tables: bool, **options: Any) -> Any:
-        """Without `tables`, no runs are spent on the input error."""
-        fluid = self.fluid if tables else self.fluid._with(_rows=None)
+    def _call(self, call: Any, profile: Profile, fluid: Fluid, **options: Any) -> Any:
         self.say(f"simulating a {'mass' if call is final_mass else 'threshold'}")
         options |= {"settings": self.settings, "throw": False, "time_limit": self.time_left()}
         with calls.quiet():
-            result = call(profile if tables else profile._with(_rows=None), fluid, **options)
+            result = call(profile, fluid, **options)
         if result.status == Status.TIME_LIMIT:
             raise OutOfTimeError
         # One that misses its tolerance still has an error, which the caller's takes in.
@@ -130,30 +129,32 @@ class Simulations(NamedTuple):
         self, shape: Filter, tol: float, guess: Any = None, tables: str = "both"
     ) -> Measured:
         """The `input_error` covers the `tables` of "both" spectrum and fluid, "fluid" or "none"."""
-        profile = self.profile(shape)
-        if tables != "both":
-            profile = profile._with(_rows=None)
+        profile, fixed = self.profile(shape), self.fixed
+        modes = frozen(profile)._solvable()
+        # A profile or fluid without its rows spends no runs on an input error.
+        given = frozen(profile) if tables == "both" and profile._rows else modes
+        fluid = fixed.fluid._solvable() if tables == "none" else fixed.fluid
 
         def compute() -> Measured:
-            options = {"tol": tol, "guess": guess}
-            found = self.fixed._call(find_threshold, frozen(profile), tables != "none", **options)
+            found = self._call(find_threshold, given, fluid, tol=tol, guess=guess)
             mu_c, brackets = np.mean(found.bracket), np.asarray(found.convergence)[:, 1:]
             return Measured(mu_c, float(found.error / mu_c), float(found.input_error / mu_c), brackets)
 
-        rows = profile._rows, tables != "none" and self.fluid._rows
-        found = self._recall_collapse(("threshold", f"{tol:.3g}", rows), profile, compute)
+        task = "threshold", f"{tol:.3g}", given._rows, fluid._rows
+        found = self._recall_collapse(task, modes, compute)
         if not is_traced((profile, self.fluid)):
             return found
         loose = max(tol, 2 * found.error * found.value, 1e-4)
-        again = self._call(find_threshold, profile, False, tol=loose, guess=found.value).mu_c
+        live = profile._with(_rows=None), self.fluid._solvable()
+        again = self._call(find_threshold, *live, tol=loose, guess=found.value).mu_c
         return found._replace(value=found.value + (again - frozen(again)))
 
     def mass(self, shape: Filter, mu: Any, tol: float) -> Measured:
         """ln(M/M_H), without derivatives."""
-        profile = self.profile(shape, np.asarray(mu))
+        profile = self.profile(shape, np.asarray(mu))._solvable()
 
         def compute() -> Measured:
-            hole = self._call(final_mass, profile, False, tol=tol)
+            hole = self._call(final_mass, profile, self.fluid._solvable(), tol=tol)
             if not hole.fit[0] > 0:
                 raise UnresolvedError("a profile above its threshold disperses", hole)
             return Measured(-float(np.log(hole.fit[0])), float(hole.error * hole.fit[0]))
@@ -166,17 +167,17 @@ class Simulations(NamedTuple):
         It is 0 if the profile disperses, and NaN if the run is unresolved. `room` is as for
         `Eager.grid`.
         """
-        profile = self.profile(shape, np.asarray(mu))
+        profile = self.profile(shape, np.asarray(mu))._solvable()
 
         def compute() -> float:
             self.time_left()
-            physics = Physics(profile, self.fluid).solvable()
+            physics = Physics(profile, self.fluid._solvable())
             grid = Eager(self.settings, None).grid(level, room)
             (verdict, seen), _ = run_along(physics, None, grid, Collapse())
             if verdict.status != Status.OK:
                 return np.nan
             # The run's unit of length is the Hubble radius when r_m enters, which goes as r_m².
-            unit = (float(seen.r_m) * np.exp(-float(physics.profile.log_unit))) ** 2  # type: ignore[attr-defined]
+            unit = (float(seen.r_m) * np.exp(-float(profile.log_unit))) ** 2
             return float(verdict.measure) * unit if verdict.above else 0.0
 
         return self._recall_collapse(("trapped", level), profile, compute)

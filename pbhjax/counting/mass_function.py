@@ -14,7 +14,7 @@ from pbhjax.counting.bounds import Bound
 from pbhjax.physics import units
 from pbhjax.profiles.modes import stencil
 
-_MASSES = 1024
+_MASSES, _CURVE = 1024, 384
 # A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
 _LASTING = 5e14 / units.GRAMS
 # The masses span the cells that have this share of the fullest one, and _TAIL e-folds below them.
@@ -35,16 +35,21 @@ def of(found: Any) -> tuple[Float[Array, " mass"], Float[Array, " mass"]]:
     heaviest = cell_masses.max(where=counted, initial=-jnp.inf)
     log_masses = jnp.linspace(lightest - _TAIL, heaviest + 0.1, _MASSES)
 
-    # The floor keeps cells without any holes from ringing in the interpolation.
+    # Each x's curve, on even steps of the law. The floor and the cap keep empty cells from ringing.
     curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(jnp.gradient(log_law) + 1e-9)
+    even = jnp.linspace(log_law[2], log_law[-4], _CURVE)
+    nodes, weights = stencil(jnp.interp(even, log_law, np.arange(columns) * 1.0), columns)
+    matrix = jnp.zeros((columns, _CURVE)).at[nodes, np.arange(_CURVE)[:, None]].add(weights)
+    cap = jnp.maximum(curves[:, nodes[:, 2]], curves[:, nodes[:, 3]]) + 0.1
+    curves = jnp.minimum(curves @ matrix, cap)
 
     def of_one_x(curve: Values, log_mass: Scalar) -> Values:
-        along_law = log_masses - log_mass
-        nodes, weights = stencil(jnp.interp(along_law, log_law, np.arange(columns) * 1.0), columns)
-        near = curve[nodes]
-        inside = jnp.minimum(jnp.sum(near * weights, axis=1), near.max(axis=1) + 0.1)
-        tail = (1 + 1 / found.gamma) * jnp.minimum(along_law - log_law[2], 0.0)
-        return jnp.where(along_law < log_law[-4], jnp.exp(inside + tail), 0.0)
+        along_law = log_masses - log_mass - even[0]
+        position = jnp.maximum(along_law, 0.0) / (even[1] - even[0])
+        below = jnp.minimum(position.astype(int), _CURVE - 2)
+        inside = curve[below] + jnp.minimum(position - below, 1) * (curve[below + 1] - curve[below])
+        tail = (1 + 1 / found.gamma) * jnp.minimum(along_law, 0.0)
+        return jnp.where(position < _CURVE - 1, jnp.exp(inside + tail), 0.0)
 
     density = jax.vmap(of_one_x)(curves, found.log_mass).sum(axis=0)
     return jnp.exp(log_masses), density / jnp.trapezoid(density, log_masses)

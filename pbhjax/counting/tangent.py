@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import quickly_compiled
-from pbhjax._types import Values
+from pbhjax._compile import Compiled
+from pbhjax._types import Scalar, Values
 from pbhjax.analysis.simulations import Measured, Simulations
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field
@@ -29,6 +29,7 @@ from pbhjax.profiles.filtered import Filter
 # blurred by about 0.02, which keeps the integral but makes it wide enough for the grid.
 _LEAST_TURN = 0.35
 _REACH = 25  # rows on each side of a sample, in which its own scale is sought
+_NEAR = basis.STEP * np.arange(-_REACH, _REACH + 1)
 # The runs lie this far above the threshold, and are moved sideways by _NUDGE, both relatively.
 # Further up the normal is biased; with a smaller nudge the ripple of the adaptive grid shows.
 _CLEARANCE, _NUDGE = 1.5e-3, 0.02
@@ -46,43 +47,42 @@ def blurred(turn: Values) -> Values:
     return jnp.hypot(turn, _LEAST_TURN**2)
 
 
-class Response(NamedTuple):
-    """∫ ζ_k function(kR) d ln k of one profile, at the rows near its scale."""
+@Compiled
+def _bands(field: Field, shape: Filter | None, x: Scalar) -> Values:
+    """The `window_basis.band` of the spectrum, or of a profile, at the scales `_NEAR` x."""
+    weights = field.weights if shape is None else shape(field.log_k, field.weights)
+    row = jnp.clip(jnp.round(x / basis.STEP), _REACH - ROWS // 2, ROWS // 2 - _REACH - 1)
+    moved = field._replace(log_k=field.log_k + x - row * basis.STEP, weights=weights)
+    return basis.band(moved, ROWS // 2 + row.astype(int) + np.arange(-_REACH, _REACH + 1))
 
-    rows: np.ndarray
+
+class Response(NamedTuple):
+    """∫ ζ_k function(kR) d ln k of one profile, at the scales `_NEAR` its own."""
+
     values: np.ndarray
 
     @staticmethod
     def of(field: Field, shape: Filter, mu: float, x: float) -> "Response":
-        middle = int(np.clip(round(x / basis.STEP) + ROWS // 2, _REACH, ROWS - 1 - _REACH))
-        rows = middle + np.arange(-_REACH, _REACH + 1)
-        return Response(rows, mu * np.asarray(_response(field, shape, rows)))
+        return Response(mu * np.asarray(_bands(field, shape, np.asarray(x))) @ basis.VALUES)
 
-    def peak(self, windows: np.ndarray) -> tuple[float, float]:
-        """The scale at which the profile comes closest to collapse, and its height there."""
+    def peak(self, windows: np.ndarray, x: float) -> tuple[float, float]:
+        """How far from x the profile comes closest to collapse, and its height there."""
         from scipy.interpolate import CubicSpline
 
-        x = basis.STEP * (self.rows - ROWS // 2)
-        curve = CubicSpline(x, np.sum(self.values * windows[self.rows], axis=1))
-        candidates = np.append(curve.derivative().roots(extrapolate=False), x[[0, -1]])
+        heights = np.sum(self.values * basis.window_at(windows, x + _NEAR)[0], axis=1)
+        curve = CubicSpline(_NEAR, heights)
+        candidates = np.append(curve.derivative().roots(extrapolate=False), _NEAR[[0, -1]])
         best = candidates[np.argmax(curve(candidates))]
         return float(best), float(curve(best))
-
-
-@quickly_compiled
-def _response(field: Field, shape: Filter, rows: Any) -> Values:
-    profile = field._replace(weights=shape(field.log_k, field.weights))
-    return basis.band(profile, rows) @ basis.VALUES
 
 
 class _Scale:
     """The inner product at one x, and the guessed window there."""
 
     def __init__(self, field: Field, x: float, windows: np.ndarray):
-        self.x, weights = x, np.asarray(field.weights)
-        self.functions = basis.functions(np.asarray(field.log_k) + x)
-        self.gram = self.functions.T @ (weights[:, None] * self.functions)
-        self.centre = weights @ self.functions  # a profile's ζ_G(0) is this times its vector
+        self.x, weights = x, np.asarray(_bands(field, None, np.asarray(x)))[_REACH]
+        self.gram = basis.VALUES.T @ (weights[:, None] * basis.VALUES)
+        self.centre = weights @ basis.VALUES  # a profile's ζ_G(0) is this times its vector
         self.window, self.drift = basis.window_at(windows, x)
 
     def dot(self, one: np.ndarray, other: np.ndarray) -> Any:
@@ -160,6 +160,7 @@ def _checked(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol
         guess = (at.centre @ profile) / at.dot(at.window, profile)
         if not guess > 0:
             raise UnresolvedError("the likeliest profile at this scale has no peak at its centre")
+        guess = min(guess, 0.98 / max(float(field.map.inverse_pole()), 1e-9))
         absolute = shape.dilated(-field.log_mean_k)
         found = runs.threshold(absolute, min(tol * guess, 1.9e-4), guess, "fluid")
         point = profile * found.value / (at.centre @ profile)
@@ -176,10 +177,7 @@ def _checked(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol
             window /= at.dot(window, point)
             doubted = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
             error = at.misalignment(point, window) + doubted
-        # The plane belongs to the scale at which the profile peaks.
-        response = Response.of(field, shape, found.value, at.x)
-        own = response.peak(windows)[0]
-        runs.say(f"DEBUG x={at.x:.3f} own={own:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window)**-.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1]/_NUDGE*1e3).astype(int)}")
+        runs.say(f"DEBUG x={at.x:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window)**-.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1]/_NUDGE*1e3).astype(int)}")
         sample = Sample(at.x, shape, *found[:3], window=window, window_error=error)
         if best is not None and sample.error > best.error:
             break
@@ -197,14 +195,12 @@ def _descended(runs: Simulations, field: Field, x: float, windows: np.ndarray, t
     origin = float(field.log_mean_k)
     best = optima.find(runs, 4 * tol, near=x - origin)[0]
     shape = best.shape.dilated(origin)
-    x = Response.of(field, shape, best.mu_c.value, x).peak(windows)[0]
-    at, weights = _Scale(field, x, windows), np.asarray(field.weights)
-    normal = np.asarray(shape.b(field.log_k)) / best.nu
-    overlaps = (weights * normal) @ at.functions
-    through = at.window / (at.window @ overlaps * best.nu**2)
-    directions, trust = at.directions()
-    window = through + (trust * (directions @ overlaps - at.dot(directions, through))) @ directions
-    miss = weights @ (at.functions @ window - normal) ** 2 * best.nu**2 / 2
+    x += Response.of(field, shape, best.mu_c.value, x).peak(windows, x)[0]
+    at, overlaps = _Scale(field, x, windows), Response.of(field, shape, best.mu_c.value, x).values[_REACH]
+    through, (directions, trust) = at.window / (at.window @ overlaps), at.directions()
+    change = directions @ overlaps / best.nu**2 - at.dot(directions, through)
+    window = through + (trust * change) @ directions
+    miss = abs(best.nu * np.sqrt(at.dot(window, window)) / (window @ overlaps) - 1)
     return Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
 
 

@@ -21,8 +21,10 @@ from pbhjax.counting.model import ROWS, CollapseModel
 
 # Beyond this kR a window is only the basis's ripple, which would scatter the peaks' size.
 _FELT = np.exp(-((np.exp(basis.LOG_KR) / 22) ** 4))
-# Scales with less than this share of the largest variance are given that much, to keep ν finite.
-_LEAST_VARIANCE = 1e-8
+# With the universal window. Simulated windows have more than 0.4, even at the pole of F.
+_LEAST_CORRELATION = 0.1
+# Every scale is given this share of the largest variance, to keep ν finite.
+_FLOOR = 1e-8
 
 
 def _derivative(values: Values) -> Values:
@@ -36,6 +38,23 @@ def _positive(value: Values, softness: Values) -> Values:
     return (value + jnp.hypot(value, softness)) / 2
 
 
+def _makes_peaks(weights: basis.Band, coefficients: Values) -> Values:
+    """1 at the scales whose plane stands for a peak of that size, and smoothly 0 at the others.
+
+    Far from the power, a window sees only much longer modes. With a negative fnl its plane then
+    even favours their troughs. No such profile collapses.
+    """
+    window, universal = coefficients @ basis.VALUES.T, basis.VALUES @ basis.UNIVERSAL
+    own, usual, shared = (
+        jnp.sum(weights * product, axis=1)
+        for product in (window**2, universal**2, window * universal)
+    )
+    correlation = jnp.maximum(shared, 0.0) / jnp.sqrt(jnp.maximum(own * usual, 1e-30))
+    power = (usual / (basis.LEAST_VARIANCE * usual.max())) ** 4
+    likeness = (jnp.minimum(correlation, 1.0) / _LEAST_CORRELATION) ** 8
+    return power / (1 + power) * likeness / (1 + likeness)
+
+
 class Windows(Method):
     points: ClassVar[int] = 1024
     knows_slope: ClassVar[bool] = True
@@ -47,11 +66,12 @@ class Windows(Method):
 
     def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
         weights = basis.band(field, np.arange(ROWS))
-        window = model.window @ basis.VALUES.T
-        change = model.window @ basis.SLOPES.T + _derivative(model.window) @ basis.VALUES.T
+        coefficients = model.window * _makes_peaks(weights, model.window)[:, None]
+        window = coefficients @ basis.VALUES.T
+        change = coefficients @ basis.SLOPES.T + _derivative(coefficients) @ basis.VALUES.T
 
         variance = jnp.sum(weights * window**2, axis=1)
-        floor = _LEAST_VARIANCE * variance.max()
+        floor = _FLOOR * variance.max()
         variance = jnp.maximum(variance, 0.0) + floor
 
         def mean(values: Values) -> Values:
@@ -103,9 +123,9 @@ class Windows(Method):
         """A profile at its threshold must just touch the planes, at whichever scale it peaks."""
         for _ in range(3):
             windows = self.windows(guess, samples)
-            peaks = [sample.response.peak(windows) for sample in samples]
+            peaks = [sample.response.peak(windows, sample.x) for sample in samples]
             samples = tuple(
-                sample._replace(window=sample.window / height, offset=place - sample.x)
-                for sample, (place, height) in zip(samples, peaks, strict=True)
+                sample._replace(window=sample.window / height, offset=offset)
+                for sample, (offset, height) in zip(samples, peaks, strict=True)
             )
         return samples

@@ -43,6 +43,9 @@ def functions(log_kr: Numbers, xp: Any = np) -> Any:
 
 VALUES = functions(LOG_KR)
 SLOPES = (functions(LOG_KR + 1e-5) - functions(LOG_KR - 1e-5)) / 2e-5  # by ln R
+# A scale makes no holes if the universal window's variance there is below this share of its
+# largest. Its ν² would be 50 times the least, which no difference in mass makes up for.
+LEAST_VARIANCE = 0.02
 
 
 @functools.cache
@@ -67,11 +70,12 @@ def band(field: Field, rows: Any) -> Band:
     return weights.at[:, 0].set(jnp.cumsum(binned)[first])
 
 
-def window_at(windows: Numbers, x: float) -> tuple[np.ndarray, np.ndarray]:
+def window_at(windows: Numbers, x: Any) -> tuple[np.ndarray, np.ndarray]:
     """A table's window between its rows, and the derivative of its coefficients by x."""
     from scipy.interpolate import CubicSpline
 
-    rows = int(np.clip(x / STEP + ROWS // 2, 4, ROWS - 5)) + np.arange(-4, 5)
+    first, last = (int(np.clip(end(x) / STEP + ROWS // 2, 4, ROWS - 5)) for end in (np.min, np.max))
+    rows = np.arange(first - 4, last + 5)
     curve = CubicSpline(STEP * (rows - ROWS // 2), windows[rows])
     return curve(x), curve(x, 1)
 

@@ -21,8 +21,6 @@ from pbhjax.counting.model import ROWS
 # ln(r/R) at the nodes of the integral over K, which goes as r³ inside and is zero beyond.
 _STEP = 0.04
 _LOG_R = np.arange(-6.0, 2.8, _STEP)
-# The curved criterion is solved where the plane's variance has this share of its largest value.
-_LEAST_VARIANCE = 0.02
 # Whole steps toward the tangent plane can cycle. Half-steps converge in about 25 turns.
 _TURNS, _DAMPING = 48, 0.5
 _BATCH = 128
@@ -72,7 +70,7 @@ def windows(field: Field, universe: Universe, x: np.ndarray) -> np.ndarray:
     flat = basis.UNIVERSAL / level[:, None]
     if field.map.is_identity():
         return flat
-    rows = np.flatnonzero(variance > _LEAST_VARIANCE * variance.max())
+    rows = np.flatnonzero(variance > basis.LEAST_VARIANCE / 2 * variance.max())
     batches = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH))
     solved = [_tangent_planes(field, batch, level[batch]) for batch in batches]
     curved, moved = (np.concatenate(parts)[: len(rows)] for parts in zip(*solved, strict=True))

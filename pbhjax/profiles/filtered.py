@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import quickly_compiled
+from pbhjax._compile import Compiled
 from pbhjax._types import Jet, Numbers, Scalar, Values
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.modes import Modes, central
@@ -51,7 +51,7 @@ class Gaussians(Filter):
         return Gaussians(self.log_radii + np.asarray(log_factor), self.coefficients)
 
 
-@quickly_compiled
+@Compiled
 def _modes(blank: Modes, log_k: Values, weights: Values, shape: Filter, centre: Scalar) -> Modes:
     weights = shape(log_k, weights)
     centre = jnp.where(jnp.isnan(centre), shape.centre(log_k, weights), centre)
