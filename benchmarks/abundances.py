@@ -4,12 +4,14 @@ import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import pbhjax as pbh
 from benchmarks import reference, timing
-from pbhjax.counting import simulations
-from pbhjax.counting.peaks import Peaks
+from pbhjax.analysis import simulations
+from pbhjax.counting import peaks
+from pbhjax.counting.field import Field
 
 
 def flat(k_min: float, k_max: float) -> pbh.Spectrum:
@@ -18,10 +20,11 @@ def flat(k_min: float, k_max: float) -> pbh.Spectrum:
 
 def peak_member(kappa: float) -> tuple[float, float]:
     """μ_c and r_m k_peak of peak theory's profile with this κ, for σ = 0.1."""
-    family = Peaks(simulations.prepared("", pbh.LogNormal(k_peak=1.0), None, None, None))
-    _, gamma, spread = family.moments
-    logs = family.member(float((kappa**2 - gamma) / spread), 3e-5, None).logs
-    return float(np.exp(logs["t_c"])), float(np.exp(logs["radius"]))
+    runs = simulations.prepared("", pbh.LogNormal(k_peak=1.0), None, None, None)
+    field = Field.of(runs.spectrum)
+    _, gamma, spread, _ = peaks._moments(field.log_k, field.weights)
+    sample = peaks.Peaks().simulate(runs, field, float((kappa**2 - gamma) / spread), 4e-5)
+    return sample.mu_c, float(np.exp(sample.radius))
 
 
 def references() -> None:
@@ -35,17 +38,41 @@ def references() -> None:
         print(f"κ={kappa}: {np.round(peak_member(kappa), 5)} for {expected}")
 
 
-def cost() -> None:
-    def peaks(amplitude: float = 6e-3, tol: float = 0.1) -> Any:
-        return pbh.abundance(pbh.LogNormal(amplitude), method="peaks", tol=tol)
+def default_references() -> None:
+    for spectrum, fluid, expected, uncertainty in reference.abundances():
+        found = pbh.abundance(spectrum, fluid)
+        print(f"{found.ln_f_pbh:.3f} ± {found.error:.3f} for {expected} ± {uncertainty}", flush=True)
 
-    found = peaks()
-    simulations._MEMORY.clear()
-    unit = timing.compiled(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))
-    first, again = timing.once(peaks), timing.once(lambda: peaks(5e-3))
-    print(f"{first:.1f} s, or {first / unit:.0f} thresholds; a new amplitude {again:.1f} s")
-    for each in found, peaks(tol=0.01):
-        print(f"tol={each.tol}: ln f_PBH = {each.ln_f_pbh:.4f} ± {each.error:.3f}")
+    def ln_f(p: Any) -> Any:
+        spectrum = pbh.LogNormal(5.5e-3 * jnp.exp(p[1]), 1.56e13 * jnp.exp(p[2]), p[0])
+        return pbh.abundance(spectrum, law=pbh.ScalingLaw(K=4, gamma=0.36)).ln_f_pbh
+
+    slopes = jax.grad(ln_f)(np.array([0.2, 0.0, 0.0]))
+    print(f"by σ, ln amplitude and ln k_peak: {np.round(slopes, 3)} for {reference.SLOPES}")
+
+
+def tight() -> None:
+    """The default tolerance beside a third of it, which has more samples and finer ones."""
+    spectra = [pbh.LogNormal(sigma=sigma) for sigma in (0.05, 0.3, 1.5)]
+    for spectrum in *spectra, pbh.LogNormal(sigma=0.7, fnl=1.2):
+        loose = pbh.abundance(spectrum, f_pbh=1.0)
+        fine = pbh.abundance(loose.spectrum, tol=0.02, throw=False)
+        print(
+            f"σ={spectrum.sigma}, fnl={spectrum.fnl}: 0 ± {loose.error:.3f} becomes",
+            f"{fine.ln_f_pbh:+.3f} ± {fine.error:.3f}",
+            flush=True,
+        )
+
+
+def gradients_of_the_default() -> None:
+    def ln_f(p: Any) -> Any:
+        spectrum = pbh.LogNormal(7e-3, 1.56e13 * jnp.exp(p[0]), p[1], fnl=p[2])
+        return pbh.abundance(spectrum).ln_f_pbh
+
+    point, steps = np.array([0.0, 0.6, 0.4]), np.diag([1.0, 0.04, 0.08])
+    for name, slope, step in zip(("ln k", "σ", "fnl"), jax.grad(ln_f)(point), steps, strict=True):
+        difference = (ln_f(point + step) - ln_f(point - step)) / (2 * step.sum())
+        print(f"{name}: {slope:.5g}; differences give {difference / slope - 1:+.1e} more")
 
 
 def gradients() -> None:
@@ -118,4 +145,7 @@ def methods() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "f_PBH exceeds")
-    timing.run_parts(references, cost, gradients, peer, thermal, methods)
+    timing.run_parts(
+        references, default_references, tight, gradients, gradients_of_the_default, peer, thermal,
+        methods,
+    )  # fmt: skip

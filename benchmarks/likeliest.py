@@ -8,9 +8,11 @@ import pbhjax as pbh
 from benchmarks import reference, second_solver, timing
 from benchmarks.abundances import flat
 from pbhjax._compile import compilations
-from pbhjax.counting import descent, optima, simulations
-from pbhjax.counting.basis import LOG_RADII, Basis
-from pbhjax.counting.peaks import Peaks
+from pbhjax.analysis import simulations
+from pbhjax.counting.field import Field
+from pbhjax.counting.peaks import Peaks, _moments
+from pbhjax.likeliest import descent, optima
+from pbhjax.likeliest.basis import LOG_RADII, Basis
 
 
 def _posed(sigma: float) -> tuple[Any, Basis, np.ndarray]:
@@ -57,9 +59,10 @@ def rivals() -> None:
         nu = pbh.likeliest_profile(spectrum).nu
         print(f"σ={sigma}: the mean peak {pbh.find_threshold(spectrum, tol=1e-4).mu_c / nu:.5f}")
         if sigma < 1:
-            family = Peaks(simulations.prepared("", spectrum, None, None, None))
-            log_sigma, members = family.moments[0], np.linspace(-0.9, 0.1, 6)
-            heights = [family.member(x, 1e-4, None).logs["height"] for x in members]
+            runs = simulations.prepared("", spectrum, None, None, None)
+            field, members = Field.of(runs.spectrum), np.linspace(-0.9, 0.1, 6)
+            log_sigma = _moments(field.log_k, field.weights)[0]
+            heights = [Peaks().simulate(runs, field, x, 1e-4).threshold for x in members]
             own = np.exp(np.array(heights) + log_sigma[2] - 2 * log_sigma[1]) * np.hypot(1, members)
             print("  peak theory's family", np.round(own / nu, 4))
     (runs, basis, a), chance, ratios = _posed(1.0), np.random.default_rng(0), []
@@ -107,7 +110,7 @@ def cost() -> None:
         return pbh.Spectrum(np.exp(-((x / sigma) ** 2) / 2), k=np.exp(x))
 
     def optimum() -> Any:
-        simulations._MEMORY.clear()
+        simulations.forget()
         return pbh.likeliest_profile(pbh.LogNormal(1.0, sigma=1.0))
 
     unit = timing.compiled(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))

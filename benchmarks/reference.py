@@ -103,3 +103,32 @@ LOG_NUMBER = 58.166
 PEAK_FAMILY = [(0.88, 0.50428, 2.9092), (0.944, 0.56497, 2.7582), (1.008, 0.63986, 2.5938)]
 # σ, and the likeliest profile's ν at unit variance with its error. Each is from a finite basis.
 LIKELIEST = [(0.1, 0.61704, 2e-4), (1.0, 1.0236, 1e-3)]
+
+# Of the default method at σ = 0.2, amplitude 5.5e-3, K = 4 and γ = 0.36, by differences of the full
+# descent: d ln f_PBH by σ (to 0.7), by ln amplitude, and by ln k_peak (which is exact).
+SLOPES = -45.2, 37.74, 1.0
+# What the descent and the count may differ by in ln f_PBH, through their prefactors.
+PREFACTOR = 0.06
+
+
+def two_bumps() -> pbh.Spectrum:
+    """Two log-normals of width 0.1, ten decades apart, on a floor."""
+    k = np.geomspace(1e4, 1e16, 3000)
+    bumps = pbh.LogNormal(0.009, 1e5).power(k) + pbh.LogNormal(0.0046, 1e15).power(k)
+    return pbh.Spectrum(2e-9 + np.asarray(bumps), k=k, k_unit="1/Mpc")
+
+
+def abundances() -> list[tuple[pbh.Spectrum, pbh.Thermal | None, float, float]]:
+    """Spectra, fluids, and ln f_PBH with its error, from the full descent of release 1ea1300.
+
+    That is no independent solver. The value for two bumps is the sum of each alone.
+    """
+    return [
+        (pbh.LogNormal(5e-3, 1e12, 0.1), None, -4.365, 0.01),
+        (pbh.LogNormal(5.5e-3, sigma=0.2), None, -1.703, 0.03),
+        (pbh.LogNormal(8e-3, sigma=0.5), None, -1.727, 0.03),
+        (pbh.LogNormal(1.3e-2, sigma=1.0), None, -2.105, 0.02),
+        (pbh.LogNormal(7e-3, sigma=0.1, fnl=-0.5), None, 0.601, 0.03),
+        (two_bumps(), None, -0.675, 0.03),
+        (pbh.LogNormal(1.1e-2, 2e6, 0.5), pbh.StandardModel(plasma="borsanyi"), -4.495, 0.04),
+    ]

@@ -37,6 +37,7 @@ from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_ther
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.state import State
 from pbhjax.profiles.areal import CustomK, KExponential
+from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.custom import Custom
 from pbhjax.profiles.exponential import Exponential
 from pbhjax.profiles.log_normal import LogNormal
@@ -48,7 +49,8 @@ from pbhjax.profiles.tabulated import Tabulated
 _cache.seal(_began, _started)
 
 __all__ = [
-    "Abundance", "Amplitude", "Bound", "ConstantW", "Cosmology", "Custom", "CustomK", "Evolution",
+    "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Custom",
+    "CustomK", "Evolution",
     "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
     "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
     "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",

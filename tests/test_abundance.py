@@ -121,9 +121,66 @@ def test_bad_input_names_its_cause():
         with pytest.raises(pbh.InputError, match=cause):
             pbh.abundance(spectrum, **options)
     with pytest.raises(pbh.InputError, match="jit or vmap"):
-        jax.jit(lambda a: pbh.abundance(pbh.LogNormal(a), **PEAKS).f_pbh)(5e-3)
+        jax.jit(lambda a: pbh.abundance(pbh.LogNormal(a)).f_pbh)(5e-3)
     with pytest.warns(UserWarning, match="exceeds 1"):
         pbh.abundance(normal, **PEAKS)
+
+
+@pytest.mark.parametrize("options", [PEAKS, COMPACTION], ids=["peaks", "compaction"])
+def test_a_fitted_law_runs_under_jit_and_vmap(options):
+    def numbers(sigma):
+        found = pbh.abundance(pbh.LogNormal(sigma=sigma), f_pbh=0.1, **options)
+        return found.amplitude, found.mean_mass, found.status
+
+    traced = jax.jit(jax.vmap(numbers))(np.array([0.05, 0.15, 1.0]))
+    assert [column[1] for column in traced] == near(numbers(0.15), rel=1e-6)
+    # What an eager call refuses is NaN there, with a status.
+    refused = options is PEAKS
+    assert np.isnan(traced[0][2]) == refused == (traced[2][2] == pbh.Status.INVALID_INPUT)
+
+
+@pytest.mark.parametrize("amplitude", [1e-6, 1e-20, 1e-200])
+@pytest.mark.filterwarnings("ignore:.*evaporated")
+def test_a_vanishing_amplitude_follows_the_limits_of_rare_peaks(amplitude):
+    # The excess over the threshold is then exponential, with the mean amplitude/threshold.
+    found = pbh.abundance(pbh.LogNormal(amplitude, sigma=0.0), **PEAKS)
+    horizon = 1.145e20 * 2.7437**2 / 1.98841e33
+    assert found.mean_mass == near(horizon * special.gamma(1.36) * (amplitude / 0.615) ** 0.36, rel=3e-3)
+    assert found.ln_f_pbh == near(-(0.615**2) / (2 * amplitude), rel=5e-4)
+
+
+def test_what_is_no_dark_matter_or_is_not_counted_is_warned_of():
+    with pytest.warns(UserWarning, match="100% .* evaporated"):
+        assert pbh.abundance(pbh.LogNormal(4e-3, 1e19), **PEAKS).evaporated == 1
+    with pytest.warns(UserWarning, match="evaporated"):
+        part = pbh.abundance(pbh.LogNormal(4e-3, 1e16), **PEAKS)
+    light = part.mass_shares * (part.masses < 5e14 / 1.98841e33)
+    assert 0.05 < part.evaporated == near(np.trapezoid(light, np.log(part.masses)), abs=0.01)
+    with pytest.warns(UserWarning) as said:
+        assert pbh.abundance(pbh.LogNormal(k_peak=0.05), **PEAKS).status == pbh.Status.OK
+    assert any("equality" in str(warning.message) for warning in said)
+    with pytest.warns(UserWarning, match="vacuum bubbles"):
+        pbh.abundance(pbh.LogNormal(4e-3, log_ng=1.61), method="peaks", law=pbh.ScalingLaw(0.62, 1, 0.36))
+    k = np.geomspace(1e8, 1e13, 200)
+    power = np.asarray(pbh.LogNormal(9e-3, 1e9, 0.5).power(k) + pbh.LogNormal(8e-3, 1e13, 0.5).power(k))
+    with pytest.warns(UserWarning, match="table ends at k = 1e.13"):
+        pbh.abundance(pbh.Spectrum(power * (1 + 0 * k), k=k, k_unit="1/Mpc").scaled(2.0), **COMPACTION)
+
+
+def test_the_rescaled_spectrum_is_what_was_counted(tmp_path):
+    k = np.geomspace(1e11, 1e15, 120)
+    table = pbh.Spectrum(np.asarray(pbh.LogNormal(1.0, sigma=0.5).power(k)), k=k, k_unit="1/Mpc")
+    found = pbh.abundance(table.shifted(2.0), f_pbh=0.5, **COMPACTION)
+    pbh.save(tmp_path / "a.h5", found)
+    for spectrum in found.spectrum, found.profile, pbh.load(tmp_path / "a.h5").spectrum:
+        assert pbh.abundance(spectrum, **COMPACTION).f_pbh == near(0.5, rel=1e-5)
+
+
+def test_a_call_that_runs_out_of_time_says_so():
+    spectrum = pbh.LogNormal(sigma=0.37)
+    found = pbh.abundance(spectrum, time_limit=1e-6), pbh.likeliest_profile(spectrum, time_limit=1e-6)
+    assert all(each.status == pbh.Status.TIME_LIMIT for each in found)
+    assert np.isnan([found[0].ln_f_pbh, found[1].nu]).all()
 
 
 def test_an_unresolved_collapse_gives_no_abundance(tmp_path):
@@ -165,6 +222,16 @@ def test_the_command_its_file_its_plot_and_its_scan(command):
     gradient = json.loads(command(f"abundance {FITTED} --amplitude 5.01e-3 --grad --json")[1])
     rise = np.diff(pbh.load("s.h5")["ln_f_pbh"])[0]
     assert gradient["gradient"]["amplitude"] == near(rise / 2e-5, rel=1e-3)
+
+    # f_PBH is proportional to k_peak, so a larger one needs less amplitude.
+    pinned = json.loads(command(f"abundance {FITTED} --f-pbh 1 --grad --json --csv m.csv")[1])
+    slope = jax.grad(lambda a: pbh.abundance(pbh.LogNormal(a), **PEAKS).ln_f_pbh)(pinned["amplitude"])
+    assert pinned["gradient_of"] == "amplitude" and "amplitude" not in pinned["gradient"]
+    assert pinned["gradient"]["k_peak"] * 1.56e13 == near(-1 / slope, rel=1e-3)
+    assert Path("m.csv").read_text().startswith("M [Msun],df/dlnM [1],dn/dlnM [1/Mpc^3]")
+    masses, shares, numbers = np.loadtxt("m.csv", delimiter=",", skiprows=1).T
+    assert np.trapezoid(shares, np.log(masses)) == near(1, rel=1e-5)
+    assert np.trapezoid(numbers, np.log(masses)) == near(pinned["number_density"], rel=2e-3)
 
 
 @pytest.mark.parametrize(("kappa", "mu_c", "r_m"), reference.PEAK_FAMILY[::2])
@@ -214,11 +281,10 @@ def test_the_qcd_crossover_makes_a_peak_and_constant_g_makes_none():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["compaction", "likeliest"])
-def test_two_distant_peaks_add_up(method):
+def test_two_distant_peaks_add_up_in_the_compaction():
     parts = [pbh.LogNormal(6.0e-3, 1e14, 0.3), pbh.LogNormal(6.6e-3, 1e12, 0.3)]
     both = pbh.Spectrum(
-        lambda k: sum(part.formula(k) for part in parts), k_min=1e11, k_max=1e15, k_unit="1/Mpc"
+        lambda k: sum(part.power(k) for part in parts), k_min=1e11, k_max=1e15, k_unit="1/Mpc"
     )
-    whole, *each = (pbh.abundance(spectrum, method=method) for spectrum in (both, *parts))
+    whole, *each = (pbh.abundance(spectrum, method="compaction") for spectrum in (both, *parts))
     assert abs(whole.ln_f_pbh - np.logaddexp(*(found.ln_f_pbh for found in each))) < whole.error

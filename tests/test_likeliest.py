@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import pbhjax as pbh
 from benchmarks import abundances, reference
-from pbhjax.counting.pins import Planes
+from pbhjax.likeliest.pins import Planes
 from tests.near import near
 
 

@@ -118,8 +118,9 @@ class Compaction(Method):
         return density + at["threshold"] + at["log_trials"]
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
-    ) -> Sample:
+        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
+        statistics: Any = None,
+    ) -> Sample:  # fmt: skip
         return self.simulated(runs, field, x, Gaussians(np.array([x]), np.ones(1)), tol)
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:

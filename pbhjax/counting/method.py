@@ -81,9 +81,11 @@ class Method(eqx.Module):
 
     @abstractmethod
     def simulate(
-        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
-    ) -> Sample:
-        """The profile at x, with its threshold to a relative `tol`."""
+        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
+        statistics: Any = None,
+    ) -> Sample:  # fmt: skip
+        """The profile at x, with its threshold to a relative `tol`. The `model` so far, and its
+        `statistics`, may serve to choose the profile."""
 
     def simulated(
         self, runs: Simulations, field: Field, x: float, shape: Filter, tol: float

@@ -127,6 +127,7 @@ class Peaks(Method):
         return jnp.log(weight * nu * critical / (2 * np.pi)) - at["log_volume"] - exponent
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
-    ) -> Sample:
+        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
+        statistics: Any = None,
+    ) -> Sample:  # fmt: skip
         return self.simulated(runs, field, x, Curvature(np.asarray(x)), tol)

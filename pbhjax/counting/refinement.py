@@ -68,7 +68,8 @@ class Refinement:
 
     def _simulate(self, x: float, tol: float) -> Any:
         samples = self.samples
-        return samples.method.simulate(samples.runs, samples.field, x, samples.model(), tol)
+        so_far = samples.model(), self.table.statistics
+        return samples.method.simulate(samples.runs, samples.field, x, tol, *so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]

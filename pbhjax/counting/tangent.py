@@ -25,9 +25,6 @@ from pbhjax.errors import InputError, UnresolvedError
 from pbhjax.likeliest import optima
 from pbhjax.profiles.filtered import Filter
 
-# The least rate φ′ at which the count lets a window turn. Below it, the scale of a maximum is
-# blurred by about 0.02, which keeps the integral but makes it wide enough for the grid.
-_LEAST_TURN = 0.35
 _REACH = 25  # rows on each side of a sample, in which its own scale is sought
 _NEAR = basis.STEP * np.arange(-_REACH, _REACH + 1)
 # The runs lie this far above the threshold, and are moved sideways by _NUDGE, both relatively.
@@ -40,11 +37,8 @@ _MOST_ROUNDS = 5
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
-
-
-def blurred(turn: Values) -> Values:
-    """φ′², with the floor of `_LEAST_TURN`."""
-    return jnp.hypot(turn, _LEAST_TURN**2)
+# A profile that peaks further than this from the scale it was made for is filed under its own.
+_ASTRAY = 0.04
 
 
 @Compiled
@@ -88,23 +82,16 @@ class _Scale:
     def dot(self, one: np.ndarray, other: np.ndarray) -> Any:
         return one @ self.gram @ other
 
-    def frame(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The unit normal; its derivative by x; and (ln ν)′."""
+    def frame(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unit normal, and its derivative by x."""
         norm = np.sqrt(self.dot(window, window))
         normal, change = window / norm, (basis.fit() @ basis.SLOPES @ window + self.drift) / norm
-        return normal, change - self.dot(normal, change) * normal, -self.dot(normal, change)
+        return normal, change - self.dot(normal, change) * normal
 
     def likeliest(self, window: np.ndarray, tilt: float) -> np.ndarray:
         """A profile along the normal, but for a `tilt` toward the window of larger scales."""
-        normal, turning, _ = self.frame(window)
+        normal, turning = self.frame(window)
         return normal + tilt * turning / np.sqrt(self.dot(turning, turning) + 1e-6)
-
-    def tilt(self) -> float:
-        """The one that puts the profile's maximum at this scale."""
-        _, turning, rise = self.frame(self.window)
-        turn = abs(self.dot(turning, turning))
-        tilt = rise * np.sqrt(turn) / np.hypot(turn, _LEAST_TURN**2)
-        return float(np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT))
 
     def directions(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal profiles, and how far a measurement along each is to be believed."""
@@ -116,7 +103,7 @@ class _Scale:
 
     def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
         """Half the squared angle between a point and all that a window's dilations span."""
-        span = np.array(self.frame(window)[:2])
+        span = np.array(self.frame(window))
         inner = self.dot(span, span.T) + 1e-6 * np.eye(2)
         rest = point - np.linalg.solve(inner, self.dot(span, point)) @ span
         return float(self.dot(rest, rest) / self.dot(point, point) / 2)
@@ -151,9 +138,10 @@ def _slopes(
     return None
 
 
-def _checked(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
-    at, best, guess = _Scale(field, x, windows), None, None
-    tilt = at.tilt()
+def _checked(
+    runs: Simulations, field: Field, x: float, tilt: float, windows: np.ndarray, tol: float
+) -> Sample:
+    at, best = _Scale(field, x, windows), None
     for _ in range(_MOST_ROUNDS):
         profile = at.likeliest(at.window, tilt)
         shape = Window(np.asarray(at.x), profile)
@@ -164,6 +152,10 @@ def _checked(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol
         absolute = shape.dilated(-field.log_mean_k)
         found = runs.threshold(absolute, min(tol * guess, 1.9e-4), guess, "fluid")
         point = profile * found.value / (at.centre @ profile)
+        offset = Response.of(field, shape, found.value, at.x).peak(windows, at.x)[0]
+        if abs(offset) > _ASTRAY:
+            point = basis.fit() @ basis.functions(basis.LOG_KR - offset) @ point
+            at = _Scale(field, at.x + offset, windows)
 
         # The plane through this point, with the guessed normal; then the normal's correction.
         through = at.window / at.dot(at.window, point)
@@ -204,11 +196,13 @@ def _descended(runs: Simulations, field: Field, x: float, windows: np.ndarray, t
     return Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
 
 
-def find(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
-    """The likeliest profile of the scale x, and its window, from these guessed `windows`."""
-    central = abs(_Scale(field, x, windows).tilt()) < _CENTRAL
+def find(
+    runs: Simulations, field: Field, x: float, tilt: float, windows: np.ndarray, tol: float
+) -> Sample:
+    """The likeliest profile of the scale x, and its window, from the guessed `tilt` and `windows`."""
+    tilt, central = float(np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT)), abs(tilt) < _CENTRAL
     try:
-        sample = _checked(runs, field, x, windows, tol)
+        sample = _checked(runs, field, x, tilt, windows, tol)
     except (UnresolvedError, InputError) as failure:
         if not central:
             raise UnresolvedError(str(failure), getattr(failure, "result", None)) from None

@@ -23,6 +23,7 @@ from pbhjax.counting.model import ROWS, CollapseModel
 _FELT = np.exp(-((np.exp(basis.LOG_KR) / 22) ** 4))
 # With the universal window. Simulated windows have more than 0.4, even at the pole of F.
 _LEAST_CORRELATION = 0.1
+_BLUR, _BASELINE = 0.14, 5  # see `_blurred`; the second is in rows
 # Every scale is given this share of the largest variance, to keep ν finite.
 _FLOOR = 1e-8
 
@@ -36,6 +37,17 @@ def _derivative(values: Values) -> Values:
 def _positive(value: Values, softness: Values) -> Values:
     """A smooth max(value, 0)."""
     return (value + jnp.hypot(value, softness)) / 2
+
+
+def _blurred(turn: Values, rise: Values) -> Values:
+    """φ′², with a floor that keeps the scales of the maxima at least 0.14/ν apart.
+
+    For a narrow spectrum all maxima have one scale, which no grid could hold. The count is
+    written so that the floor spreads them, by about 0.03 in ln M, but keeps their number.
+    """
+    padded = jnp.pad(rise, _BASELINE, "edge")
+    bend = (padded[2 * _BASELINE :] - padded[: -2 * _BASELINE]) / (2 * _BASELINE * basis.STEP)
+    return jnp.hypot(turn, (_BLUR * bend) ** 2 + 1e-6)
 
 
 def _makes_peaks(weights: basis.Band, coefficients: Values) -> Values:
@@ -80,7 +92,7 @@ class Windows(Method):
         # (ln ν)′; and φ′², the rate at which the window turns in the space of profiles.
         rise = -mean(window * change)
         turn = jnp.maximum(mean(change**2) - rise**2, 0.0)
-        blurred = tangent.blurred(turn)
+        blurred = _blurred(turn, rise)
         bend = _derivative(rise) + rise**2 - rise * _derivative(jnp.log(blurred)) / 2
         # Where these are negative the field has no maximum in scale.
         lengths = (_positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
@@ -94,7 +106,9 @@ class Windows(Method):
         return {
             "log_nu": -jnp.log(variance) / 2,
             "tilt": rise / jnp.sqrt(blurred),
-            "log_measure": log_length + 3 * (log_kappa + jnp.log(sharper)),
+            "profile_tilt": rise * jnp.sqrt(turn + 1e-12) / blurred,
+            "log_length": log_length,
+            "log_kappa": log_kappa + jnp.log(sharper),
         }
 
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
@@ -103,12 +117,15 @@ class Windows(Method):
         in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)
         in_scale = nu / np.sqrt(2 * np.pi)
         exponent = nu**2 * (1 + at["tilt"][:, None] ** 2) / 2
-        return jnp.log(critical * in_space * in_scale) + at["log_measure"][:, None] - exponent
+        log_measure = (3 * at["log_kappa"] + at["log_length"])[:, None]
+        return jnp.log(critical * in_space * in_scale) + log_measure - exponent
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, model: CollapseModel, tol: float
-    ) -> Sample:
-        return self.describe(runs, field, tangent.find(runs, field, x, model.window, tol))
+        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
+        statistics: Any = None,
+    ) -> Sample:  # fmt: skip
+        tilt = np.interp(x, self.x, statistics["profile_tilt"])
+        return self.describe(runs, field, tangent.find(runs, field, x, tilt, model.window, tol))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
         response = tangent.Response.of(field, sample.shape, sample.mu_c, sample.x)

@@ -10,6 +10,7 @@ from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io.readers import read_profile, read_spectrum
 from pbhjax.profiles.areal import KExponential
+from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.exponential import Exponential
 from pbhjax.profiles.log_normal import LogNormal
 from pbhjax.profiles.polynomial import Polynomial
@@ -17,7 +18,9 @@ from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
 
-_PROFILES = Exponential, Polynomial, Sinc, KExponential, Tabulated, Spectrum, LogNormal
+_PROFILES = (
+    Exponential, Polynomial, Sinc, KExponential, Tabulated, Spectrum, LogNormal, BrokenPowerLaw,
+)  # fmt: skip
 PROFILES: dict[str, Any] = {profile.kind: profile for profile in _PROFILES}
 FLUIDS: dict[str, Any] = {fluid.kind: fluid for fluid in (ConstantW, StandardModel, Thermal)}
 READERS: dict[str, Any] = {"table": read_profile, "spectrum": read_spectrum}

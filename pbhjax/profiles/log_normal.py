@@ -1,14 +1,14 @@
 """The spectrum that most papers use."""
 
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
-from pbhjax.profiles.formula import Formula
-from pbhjax.profiles.spectrum import SAMPLES, WINDOWS, Spectrum, positive_number
+from pbhjax.profiles.peaked import Peaked
+from pbhjax.profiles.spectrum import SAMPLES, WINDOWS
 
 # Deviations from the peak, in σ. The spectrum has 1e-19 of its variance beyond them.
 _DEVIATIONS, _STEP = 9 * (2 * SAMPLES - 1), 18 * SAMPLES[1]
@@ -24,14 +24,12 @@ def _power(k: Scalar, amplitude: Scalar, k_peak: Scalar, sigma: Scalar) -> Scala
     )
 
 
-class LogNormal(Spectrum):
+class LogNormal(Peaked):
     """P = amplitude exp(-ln²(k/k_peak)/(2σ²))/(√(2π) σ), whose variance is `amplitude`.
 
     The arguments not listed here are those of `Spectrum`.
 
-    amplitude: the variance of a log-normal spectrum.
-    k_peak: its peak, in `k_unit`.
-    sigma: its width σ in ln k; 0 is monochromatic.
+    sigma: a log-normal spectrum's width σ in ln k; 0 is monochromatic.
     """
 
     kind: ClassVar[str] = "log-normal"
@@ -49,32 +47,18 @@ class LogNormal(Spectrum):
         window_radius: ScalarLike | None = None,
         k_unit: str | None = "1/Mpc",
     ):
-        self.formula = Formula(_power, {"amplitude": amplitude, "k_peak": k_peak, "sigma": sigma})
-        self.span = np.array([0.0, np.inf])
-        self._complete(k_unit, window, window_radius, mu=mu, fnl=fnl, log_ng=log_ng)
+        self._define(
+            _power, {"amplitude": amplitude, "k_peak": k_peak, "sigma": sigma}, k_unit=k_unit,
+            window=window, radius=window_radius, mu=mu, fnl=fnl, log_ng=log_ng,
+        )  # fmt: skip
 
-    amplitude = property(lambda self: self._slot("amplitude"))
-    k_peak = property(lambda self: self._slot("k_peak"))
     sigma = property(lambda self: self._slot("sigma"))
 
     def _validate(self) -> None:
         super()._validate()
-        for name in "amplitude", "k_peak":
-            require(name, self._slot(name), lambda value: value > 0, "be positive")
         require(
             "sigma", self.sigma, lambda s: (s >= 0) & (s <= _WIDEST), f"lie in [0, {_WIDEST:g}]"
         )
-
-    def scaled(self, factor: ScalarLike) -> Self:
-        return self.replace(amplitude=self.amplitude * positive_number("factor", factor))
-
-    def shifted(self, factor: ScalarLike) -> Self:
-        factor = positive_number("factor", factor)
-        moved = self.replace(k_peak=self.k_peak * factor)
-        return moved._with(window_radius=self.window_radius / factor)
-
-    def _typical_k(self) -> Scalar:
-        return self.k_peak
 
     def _power(self, k: Values) -> Values:
         broad = self.sigma > 0
