@@ -41,7 +41,9 @@ def references() -> None:
 def default_references() -> None:
     for spectrum, fluid, expected, uncertainty in reference.abundances():
         found = pbh.abundance(spectrum, fluid)
-        print(f"{found.ln_f_pbh:.3f} ± {found.error:.3f} for {expected} ± {uncertainty}", flush=True)
+        print(
+            f"{found.ln_f_pbh:.3f} ± {found.error:.3f} for {expected} ± {uncertainty}", flush=True
+        )
 
     def ln_f(p: Any) -> Any:
         spectrum = pbh.LogNormal(5.5e-3 * jnp.exp(p[1]), 1.56e13 * jnp.exp(p[2]), p[0])

@@ -40,7 +40,9 @@ from pbhjax.profiles.areal import CustomK, KExponential
 from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.custom import Custom
 from pbhjax.profiles.exponential import Exponential
+from pbhjax.profiles.local_map import LocalMap
 from pbhjax.profiles.log_normal import LogNormal
+from pbhjax.profiles.non_gaussianity import Curvaton
 from pbhjax.profiles.polynomial import Polynomial
 from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
@@ -50,7 +52,7 @@ _cache.seal(_began, _started)
 
 __all__ = [
     "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Custom",
-    "CustomK", "Evolution",
+    "Curvaton", "CustomK", "Evolution", "LocalMap",
     "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
     "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
     "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",

@@ -145,7 +145,9 @@ def test_a_vanishing_amplitude_follows_the_limits_of_rare_peaks(amplitude):
     # The excess over the threshold is then exponential, with the mean amplitude/threshold.
     found = pbh.abundance(pbh.LogNormal(amplitude, sigma=0.0), **PEAKS)
     horizon = 1.145e20 * 2.7437**2 / 1.98841e33
-    assert found.mean_mass == near(horizon * special.gamma(1.36) * (amplitude / 0.615) ** 0.36, rel=3e-3)
+    assert found.mean_mass == near(
+        horizon * special.gamma(1.36) * (amplitude / 0.615) ** 0.36, rel=3e-3
+    )
     assert found.ln_f_pbh == near(-(0.615**2) / (2 * amplitude), rel=5e-4)
 
 
@@ -160,11 +162,17 @@ def test_what_is_no_dark_matter_or_is_not_counted_is_warned_of():
         assert pbh.abundance(pbh.LogNormal(k_peak=0.05), **PEAKS).status == pbh.Status.OK
     assert any("equality" in str(warning.message) for warning in said)
     with pytest.warns(UserWarning, match="vacuum bubbles"):
-        pbh.abundance(pbh.LogNormal(4e-3, log_ng=1.61), method="peaks", law=pbh.ScalingLaw(0.62, 1, 0.36))
+        pbh.abundance(
+            pbh.LogNormal(4e-3, log_ng=1.61), method="peaks", law=pbh.ScalingLaw(0.62, 1, 0.36)
+        )
     k = np.geomspace(1e8, 1e13, 200)
-    power = np.asarray(pbh.LogNormal(9e-3, 1e9, 0.5).power(k) + pbh.LogNormal(8e-3, 1e13, 0.5).power(k))
+    power = np.asarray(
+        pbh.LogNormal(9e-3, 1e9, 0.5).power(k) + pbh.LogNormal(8e-3, 1e13, 0.5).power(k)
+    )
     with pytest.warns(UserWarning, match="table ends at k = 1e.13"):
-        pbh.abundance(pbh.Spectrum(power * (1 + 0 * k), k=k, k_unit="1/Mpc").scaled(2.0), **COMPACTION)
+        pbh.abundance(
+            pbh.Spectrum(power * (1 + 0 * k), k=k, k_unit="1/Mpc").scaled(2.0), **COMPACTION
+        )
 
 
 def test_the_rescaled_spectrum_is_what_was_counted(tmp_path):
@@ -178,7 +186,10 @@ def test_the_rescaled_spectrum_is_what_was_counted(tmp_path):
 
 def test_a_call_that_runs_out_of_time_says_so():
     spectrum = pbh.LogNormal(sigma=0.37)
-    found = pbh.abundance(spectrum, time_limit=1e-6), pbh.likeliest_profile(spectrum, time_limit=1e-6)
+    found = (
+        pbh.abundance(spectrum, time_limit=1e-6),
+        pbh.likeliest_profile(spectrum, time_limit=1e-6),
+    )
     assert all(each.status == pbh.Status.TIME_LIMIT for each in found)
     assert np.isnan([found[0].ln_f_pbh, found[1].nu]).all()
 
@@ -225,7 +236,9 @@ def test_the_command_its_file_its_plot_and_its_scan(command):
 
     # f_PBH is proportional to k_peak, so a larger one needs less amplitude.
     pinned = json.loads(command(f"abundance {FITTED} --f-pbh 1 --grad --json --csv m.csv")[1])
-    slope = jax.grad(lambda a: pbh.abundance(pbh.LogNormal(a), **PEAKS).ln_f_pbh)(pinned["amplitude"])
+    slope = jax.grad(lambda a: pbh.abundance(pbh.LogNormal(a), **PEAKS).ln_f_pbh)(
+        pinned["amplitude"]
+    )
     assert pinned["gradient_of"] == "amplitude" and "amplitude" not in pinned["gradient"]
     assert pinned["gradient"]["k_peak"] * 1.56e13 == near(-1 / slope, rel=1e-3)
     assert Path("m.csv").read_text().startswith("M [Msun],df/dlnM [1],dn/dlnM [1/Mpc^3]")

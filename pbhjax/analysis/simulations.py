@@ -24,8 +24,8 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.goals.verdict import Collapse
 from pbhjax.physics.cosmology import Cosmology
-from pbhjax.profiles.filtered import Filter, Filtered
 from pbhjax.profiles.base import Profile
+from pbhjax.profiles.filtered import Filter, Filtered
 from pbhjax.profiles.modes import Modes
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.survey import with_amplitude
@@ -138,7 +138,9 @@ class Simulations(NamedTuple):
         def compute() -> Measured:
             found = self._call(find_threshold, given, fluid, tol=tol, guess=guess)
             mu_c, brackets = np.mean(found.bracket), np.asarray(found.convergence)[:, 1:]
-            return Measured(mu_c, float(found.error / mu_c), float(found.input_error / mu_c), brackets)
+            return Measured(
+                mu_c, float(found.error / mu_c), float(found.input_error / mu_c), brackets
+            )
 
         task = "threshold", f"{tol:.3g}", given._rows, fluid._rows
         found = self._recall_collapse(task, modes, compute)

@@ -56,7 +56,7 @@ def _choices(law: ScalingLaw, smoothing: str | None, cosmology: Cosmology) -> st
 def _method(name: str, smoothing: str | None, spectrum: Spectrum) -> Counting:
     if name != "compaction":
         return Windows() if name == "likeliest" else Peaks()
-    return Compaction(smoothing or "top-hat", spectrum._map.is_identity())
+    return Compaction(smoothing or "top-hat", spectrum._map._is_identity())
 
 
 def _simulated(
@@ -99,7 +99,11 @@ def _counted(
     log_factor = log_variance - field.log_variance
 
     fixed = frozen((runs.spectrum, universe, model, log_factor, found.ln_f))
-    error, input_error, members = found.error, report.table_error(counting, *fixed), np.zeros((0, 3))
+    error, input_error, members = (
+        found.error,
+        report.table_error(counting, *fixed),
+        np.zeros((0, 3)),
+    )
     if simulated is not None and np.isfinite(frozen(log_variance)):
         error += simulated.estimate(frozen(log_variance)).errors.total
         input_error += uncertainty.input_error(simulated.samples, frozen(found))

@@ -57,7 +57,7 @@ def require_countable(runs: Simulations) -> None:
 
 def _log_bubbles(field: Field, log_variance: float) -> float:
     """ln of the peaks of ζ_G beyond a pole of F, per Mpc³, by the formula for rare peaks."""
-    nu = np.exp(-log_variance / 2) / max(abs(float(field.map.inverse_pole())), 1e-300)
+    nu = np.exp(-log_variance / 2) / max(np.abs(field.map._inverse_poles()).max(), 1e-300)
     if nu > 1e100:
         return -np.inf
     log_squared_k = logsumexp(2 * np.asarray(field.log_k), b=np.asarray(field.weights))

@@ -17,7 +17,7 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.method import Method, Sample, SoFar, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Gaussians
@@ -35,7 +35,7 @@ def _peak(field: Field, shape: Gaussians, mu: Scalar, smoothing: str) -> tuple[S
     """A profile's g at its innermost high peak, and ln R there."""
     centre = -shape.log_radii[0]
     sums = mu * smoothed(field.log_k, shape(field.log_k, field.weights), smoothing, centre)
-    gain = field.map.slope(field.map.short_of_pole(sums[1], 1e-6))
+    gain = field.map._slope(field.map._short_of_pole(sums[1], 1e-6))
     height, place = modes.innermost_peak(sums[0] * gain)
     return height, modes.LOG_RADII[0] + place - centre
 
@@ -54,8 +54,8 @@ def _non_gaussian(variances: Values, g: Values, map: NonGaussianity) -> Values:
     along, offset = gz / gg, t * jnp.sqrt(jnp.maximum(zz - gz**2 / gg, 0.0) + 1e-14 * zz)
 
     def miss(gaussian: Values) -> tuple[Values, Values]:
-        zeta = map.short_of_pole(along * gaussian + offset, 1e-6)
-        gain, curvature = jax.jvp(map.slope, (zeta,), (jnp.ones_like(zeta),))
+        zeta = map._short_of_pole(along * gaussian + offset, 1e-6)
+        gain, curvature = jax.jvp(map._slope, (zeta,), (jnp.ones_like(zeta),))
         return gaussian * gain - g, gain + gaussian * along * curvature
 
     def newton(_: int, gaussian: Values) -> Values:
@@ -66,7 +66,7 @@ def _non_gaussian(variances: Values, g: Values, map: NonGaussianity) -> Values:
     root = jax.lax.stop_gradient(jax.lax.fori_loop(0, 14, newton, 0 * t * g))
     gaussian = newton(0, root)
     excess, slope = miss(gaussian)
-    exists = map.inverse_pole() * (along * root + offset) < 0.999
+    exists = map._toward_pole(along * root + offset) < 0.999
     found = (jnp.abs(excess) < 1e-6) & (slope > 0.02) & exists
     density = -(gaussian**2 / gg + t**2) / 2 - jnp.log(jnp.maximum(slope, 0.02))
     measure = stretch * (_INDEPENDENT[1] - _INDEPENDENT[0]) / (2 * np.pi * jnp.sqrt(gg))
@@ -118,9 +118,8 @@ class Compaction(Method):
         return density + at["threshold"] + at["log_trials"]
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
-        statistics: Any = None,
-    ) -> Sample:  # fmt: skip
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
         return self.simulated(runs, field, x, Gaussians(np.array([x]), np.ones(1)), tol)
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:

@@ -47,7 +47,9 @@ def _fingerprint(runs: Simulations, simulated: tuple[Sample, ...]) -> np.ndarray
     except InputError:
         return np.array([np.nan])
     field, given = Field.of(runs.spectrum), runs.fluid.parameters
-    profiles = [_curvature(field, s.shape, np.asarray(s.mu_c), np.asarray(s.radius)) for s in simulated]
+    profiles = [
+        _curvature(field, s.shape, np.asarray(s.mu_c), np.asarray(s.radius)) for s in simulated
+    ]
     epoch = -2 * field.log_mean_k if runs.has_epochs else np.log(given.get("horizon_mass", 1.0))
     w = runs.fluid.law(1.0).background(np.zeros(())).w  # type: ignore[arg-type]
     return np.append(profiles, [epoch / 4, np.log(w)])
@@ -80,7 +82,9 @@ def _moved(samples: Samples, runs: Simulations, mass_tol: float) -> CollapseMode
         middle = old.holes[len(old.holes) // 2]
         change = moved.hole(new, middle.step, mass_tol).log_mass - middle.log_mass
         holes = (
-            h._replace(excess=moved.method.excess(moved.field, new, h.step), log_mass=h.log_mass + change)
+            h._replace(
+                excess=moved.method.excess(moved.field, new, h.step), log_mass=h.log_mass + change
+            )
             for h in old.holes
         )
         return new._replace(holes=tuple(holes))

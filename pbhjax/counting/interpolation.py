@@ -9,17 +9,32 @@ from typing import Any
 
 import numpy as np
 
+# No slope is followed further than this, which is about the width of a window in ln k.
+_LONGEST_REACH = 2.0
+
+
+def _spacing(nodes: np.ndarray) -> np.ndarray:
+    """From each node to its nearest neighbour."""
+    gaps = np.diff(nodes, prepend=-np.inf, append=np.inf)
+    return np.minimum(gaps[:-1], gaps[1:])
+
+
+def _belonging(nodes: np.ndarray) -> np.ndarray:
+    """Near 1 for a node of a cluster, and near 0 for a lone one that lies far from a cluster."""
+    spacing = np.pad(_spacing(nodes), 1, constant_values=np.inf)
+    return 1 / (1 + (spacing[1:-1] / (4 * np.minimum(spacing[:-2], spacing[2:]))) ** 4)
+
 
 def _local_slopes(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Of the parabola through each node and its neighbours."""
-    if len(nodes) == 1:
-        return 0 * values
-    return np.gradient(values, nodes, axis=0, edge_order=2 if len(nodes) > 2 else 1)
+    """Of the parabola through each node and its neighbours; at a lone end, of the straight line."""
+    if len(nodes) < 3:
+        return np.gradient(values, nodes, axis=0) if len(nodes) == 2 else 0 * values
+    line, parabola = (np.gradient(values, nodes, axis=0, edge_order=n) for n in (1, 2))  # type: ignore[call-overload]
+    return line + (_belonging(nodes) * (parabola - line).T).T
 
 
 def _hermite(nodes: np.ndarray, values: np.ndarray, slopes: np.ndarray, x: np.ndarray) -> Any:
-    gaps = np.diff(nodes, prepend=-np.inf, append=np.inf)
-    reach = 2 * np.minimum(gaps[:-1], gaps[1:])
+    reach = np.minimum(2 * _spacing(nodes), _LONGEST_REACH)
     right = np.searchsorted(nodes, x)
     left, right = np.maximum(right - 1, 0), np.minimum(right, len(nodes) - 1)
     along = (x - nodes[left]) / np.where(left == right, np.inf, nodes[right] - nodes[left])
@@ -48,7 +63,7 @@ def roughness(nodes: Any, values: Any, x: np.ndarray) -> np.ndarray:
     order = np.argsort(nodes)
     nodes, values = np.asarray(nodes)[order], np.asarray(values)[order]
     change = CubicSpline(nodes, values, bc_type="natural")(nodes, 1) - _local_slopes(nodes, values)
-    return np.abs(_hermite(nodes, 0 * values, change, x))
+    return np.abs(_hermite(nodes, 0 * values, _belonging(nodes) * change, x))
 
 
 def ignorance(nodes: Any, x: np.ndarray, length: float, tangent: bool = False) -> np.ndarray:

@@ -61,14 +61,19 @@ def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:
     log_shares = jnp.log(jnp.maximum(shares, 1e-300))
     power = jnp.maximum((log_shares[1] - log_shares[0]) / (log_masses[1] - log_masses[0]), 1.0)
     tail = power * jnp.minimum(at - log_masses[0], 0.0)
-    return jnp.where(at > log_masses[-1], 0.0, jnp.exp(jnp.interp(at, log_masses, log_shares) + tail))
+    return jnp.where(
+        at > log_masses[-1], 0.0, jnp.exp(jnp.interp(at, log_masses, log_shares) + tail)
+    )
 
 
 @Compiled
 def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
     """Of f_PBH, in holes lighter than `mass`."""
     log_masses = jnp.log(masses)
-    ends = jnp.minimum(log_masses[0], jnp.log(mass) - 10), jnp.minimum(log_masses[-1], jnp.log(mass))
+    ends = (
+        jnp.minimum(log_masses[0], jnp.log(mass) - 10),
+        jnp.minimum(log_masses[-1], jnp.log(mass)),
+    )
     below = jnp.linspace(*ends, 4 * _MASSES)
     share = jnp.trapezoid(shares_at(masses, shares, jnp.exp(below)), below)
     return jnp.where(mass >= masses[-1], 1.0, jnp.minimum(share, 1.0))

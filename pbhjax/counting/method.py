@@ -50,6 +50,14 @@ class Sample(NamedTuple):
         return self.x + self.offset
 
 
+class SoFar(NamedTuple):
+    """What the earlier samples have made of the model. It may serve to choose the next profile."""
+
+    model: CollapseModel
+    statistics: Statistics
+    nodes: list[float]
+
+
 class Method(eqx.Module):
     """The first three functions are pure, and are all that a fitted law needs."""
 
@@ -81,11 +89,9 @@ class Method(eqx.Module):
 
     @abstractmethod
     def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
-        statistics: Any = None,
-    ) -> Sample:  # fmt: skip
-        """The profile at x, with its threshold to a relative `tol`. The `model` so far, and its
-        `statistics`, may serve to choose the profile."""
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
+        """The profile at x, with its threshold to a relative `tol`."""
 
     def simulated(
         self, runs: Simulations, field: Field, x: float, shape: Filter, tol: float

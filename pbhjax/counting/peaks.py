@@ -16,7 +16,7 @@ from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen, is_traced
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.method import Method, Sample, SoFar, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.errors import InputError
 from pbhjax.profiles import modes
@@ -74,7 +74,7 @@ def _log_radii(field: Field, x: Values, mu: Scalar) -> Values:
 
     def of_profile(x: Scalar) -> Scalar:
         gaussian, slope = mu * (mean + x * (steeper - mean))
-        heights = -slope * field.map.slope(field.map.short_of_pole(gaussian, 1e-6))
+        heights = -slope * field.map._slope(field.map._short_of_pole(gaussian, 1e-6))
         return modes.LOG_RADII[_NEAR[0]] + modes.innermost_peak(heights)[1] - centre
 
     return jnp.interp(x, x[::10], jax.vmap(of_profile)(x[::10]))
@@ -105,7 +105,9 @@ class Peaks(Method):
 
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
         mu_c = np.asarray(0.6) if threshold is None else threshold
-        return CollapseModel.guessed(jnp.log(mu_c) + np.zeros(ROWS), _log_radii(field, self.x, mu_c))
+        return CollapseModel.guessed(
+            jnp.log(mu_c) + np.zeros(ROWS), _log_radii(field, self.x, mu_c)
+        )
 
     def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
         sigma, gamma, spread, _ = _moments(field.log_k, field.weights)
@@ -127,7 +129,6 @@ class Peaks(Method):
         return jnp.log(weight * nu * critical / (2 * np.pi)) - at["log_volume"] - exponent
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
-        statistics: Any = None,
-    ) -> Sample:  # fmt: skip
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
         return self.simulated(runs, field, x, Curvature(np.asarray(x)), tol)

@@ -9,6 +9,7 @@ import numpy as np
 from pbhjax.analysis.simulations import OutOfTimeError
 from pbhjax.counting import uncertainty
 from pbhjax.counting.count import Count, Table, count, tabulate
+from pbhjax.counting.method import SoFar
 from pbhjax.counting.samples import Samples
 from pbhjax.counting.uncertainty import Errors
 from pbhjax.errors import Status, UnresolvedError
@@ -40,7 +41,10 @@ class Refinement:
     def __init__(self, samples: Samples, tol: float):
         self.tol, self.began = tol, time.monotonic()
         # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
-        self.threshold_tol, self.mass_tol = float(np.clip(tol / 800, 2e-6, 3e-4)), min(0.3 * tol, 0.05)
+        self.threshold_tol, self.mass_tol = (
+            float(np.clip(tol / 800, 2e-6, 3e-4)),
+            min(0.3 * tol, 0.05),
+        )
         self.status, self.steps = "choosing the first profile", 0
         say = samples.runs.progress
         runs = samples.runs._replace(progress=say and (lambda text: say(f"{self.status}; {text}")))
@@ -68,8 +72,8 @@ class Refinement:
 
     def _simulate(self, x: float, tol: float) -> Any:
         samples = self.samples
-        so_far = samples.model(), self.table.statistics
-        return samples.method.simulate(samples.runs, samples.field, x, tol, *so_far)
+        so_far = SoFar(samples.model(), self.table.statistics, [s.x for s in samples.simulated])
+        return samples.method.simulate(samples.runs, samples.field, x, tol, so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]
@@ -155,7 +159,9 @@ class Refinement:
             if error <= allowed and self.is_usable:
                 return
             self._report(error, allowed)
-            self.samples.runs.say(f"DEBUG {[round(float(p.sum()),4) for p in estimate.errors]} q={float(estimate.found.error):.0e} lnf={float(estimate.found.ln_f):.4f}")
+            self.samples.runs.say(
+                f"DEBUG {[round(float(p.sum()), 4) for p in estimate.errors]} q={float(estimate.found.error):.0e} lnf={float(estimate.found.ln_f):.4f}"
+            )
             self.steps += 1
             try:
                 if not self._improve(estimate, allowed if self.is_usable else 0.0):

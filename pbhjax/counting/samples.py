@@ -50,7 +50,11 @@ class Samples(NamedTuple):
         """x, the threshold and r_m of each sample, with lengths in the unit of 1/k."""
         origin = float(self.field.log_mean_k)
         rows = [
-            (s.place - origin * self.method.is_scale, np.exp(s.threshold), np.exp(s.radius - origin))
+            (
+                s.place - origin * self.method.is_scale,
+                np.exp(s.threshold),
+                np.exp(s.radius - origin),
+            )
             for s in self.simulated
         ]
         return np.array(sorted(rows))

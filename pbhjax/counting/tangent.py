@@ -41,6 +41,13 @@ _LARGEST_TILT = 0.5
 _ASTRAY = 0.04
 
 
+class Start(NamedTuple):
+    x: float
+    tilt: float  # of the likeliest profile at x, from its window toward those of larger scales
+    windows: np.ndarray  # the guess, for every row
+    alone: bool  # whether no other sample lies near
+
+
 @Compiled
 def _bands(field: Field, shape: Filter | None, x: Scalar) -> Values:
     """The `window_basis.band` of the spectrum, or of a profile, at the scales `_NEAR` x."""
@@ -101,6 +108,17 @@ class _Scale:
         trust = variances[kept] / (variances[kept] + _DOUBTFUL**2 * variances[-1])
         return (axes[:, kept] / np.sqrt(variances[kept])).T, trust
 
+    def without_turn(self, window: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """A window without the part of its correction that would only make it another scale's.
+
+        Between neighbours that part follows from their thresholds. Where the boundary is nearly
+        flat, its noise would fold the family of planes, and the same holes would count twice.
+        """
+        turning = self.frame(guess)[1]
+        return window - turning * self.dot(turning, window - guess) / (
+            self.dot(turning, turning) + 1e-6
+        )
+
     def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
         """Half the squared angle between a point and all that a window's dilations span."""
         span = np.array(self.frame(window))
@@ -138,17 +156,16 @@ def _slopes(
     return None
 
 
-def _checked(
-    runs: Simulations, field: Field, x: float, tilt: float, windows: np.ndarray, tol: float
-) -> Sample:
-    at, best = _Scale(field, x, windows), None
+def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
+    windows, tilt = start.windows, float(np.clip(start.tilt, -_LARGEST_TILT, _LARGEST_TILT))
+    at, best = _Scale(field, start.x, windows), None
     for _ in range(_MOST_ROUNDS):
         profile = at.likeliest(at.window, tilt)
         shape = Window(np.asarray(at.x), profile)
         guess = (at.centre @ profile) / at.dot(at.window, profile)
         if not guess > 0:
             raise UnresolvedError("the likeliest profile at this scale has no peak at its centre")
-        guess = min(guess, 0.98 / max(float(field.map.inverse_pole()), 1e-9))
+        guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
         absolute = shape.dilated(-field.log_mean_k)
         found = runs.threshold(absolute, min(tol * guess, 1.9e-4), guess, "fluid")
         point = profile * found.value / (at.centre @ profile)
@@ -169,7 +186,12 @@ def _checked(
             window /= at.dot(window, point)
             doubted = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
             error = at.misalignment(point, window) + doubted
-        runs.say(f"DEBUG x={at.x:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window)**-.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1]/_NUDGE*1e3).astype(int)}")
+            if not start.alone:
+                window = at.without_turn(window, through)
+                window /= at.dot(window, point)
+        runs.say(
+            f"DEBUG x={at.x:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window) ** -0.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1] / _NUDGE * 1e3).astype(int)}"
+        )
         sample = Sample(at.x, shape, *found[:3], window=window, window_error=error)
         if best is not None and sample.error > best.error:
             break
@@ -182,13 +204,18 @@ def _checked(
     return best
 
 
-def _descended(runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float) -> Sample:
+def _descended(
+    runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float
+) -> Sample:
     """By the full descent. At an optimum the window is parallel to the profile's own b(k)."""
     origin = float(field.log_mean_k)
     best = optima.find(runs, 4 * tol, near=x - origin)[0]
     shape = best.shape.dilated(origin)
     x += Response.of(field, shape, best.mu_c.value, x).peak(windows, x)[0]
-    at, overlaps = _Scale(field, x, windows), Response.of(field, shape, best.mu_c.value, x).values[_REACH]
+    at, overlaps = (
+        _Scale(field, x, windows),
+        Response.of(field, shape, best.mu_c.value, x).values[_REACH],
+    )
     through, (directions, trust) = at.window / (at.window @ overlaps), at.directions()
     change = directions @ overlaps / best.nu**2 - at.dot(directions, through)
     window = through + (trust * change) @ directions
@@ -196,13 +223,11 @@ def _descended(runs: Simulations, field: Field, x: float, windows: np.ndarray, t
     return Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
 
 
-def find(
-    runs: Simulations, field: Field, x: float, tilt: float, windows: np.ndarray, tol: float
-) -> Sample:
-    """The likeliest profile of the scale x, and its window, from the guessed `tilt` and `windows`."""
-    tilt, central = float(np.clip(tilt, -_LARGEST_TILT, _LARGEST_TILT)), abs(tilt) < _CENTRAL
+def find(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
+    """The likeliest profile of one scale, at its threshold, and its window."""
+    x, windows, central = start.x, start.windows, start.alone and abs(start.tilt) < _CENTRAL
     try:
-        sample = _checked(runs, field, x, tilt, windows, tol)
+        sample = _checked(runs, field, start, tol)
     except (UnresolvedError, InputError) as failure:
         if not central:
             raise UnresolvedError(str(failure), getattr(failure, "result", None)) from None

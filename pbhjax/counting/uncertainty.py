@@ -66,7 +66,9 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
         if law.K is not None and not method.has_own_radius:
             radii = [sample.radius for sample in samples.simulated]
             between += _MASS_GUESS_ERROR * ignorance(places, x, length)
-            between += 2 * roughness(places, radii - samples.guessed(samples.guess.radius, places), x)
+            between += 2 * roughness(
+                places, radii - samples.guessed(samples.guess.radius, places), x
+            )
 
     if (law.K is None or law.gamma is None) and not samples.weighed:
         between_masses += _MASS_GUESS_ERROR
@@ -74,7 +76,10 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
         masses += _law_error(samples, found, cells.sum(axis=0))
         if law.K is None:
             nodes, factors = samples.mass_factors()
-            order, each = np.argsort(nodes), [max(h.error for h in s.holes[-2:]) for s in samples.weighed]
+            order, each = (
+                np.argsort(nodes),
+                [max(h.error for h in s.holes[-2:]) for s in samples.weighed],
+            )
             masses = np.maximum(masses, np.interp(x, nodes[order], np.array(each)[order]))
             between_masses = _MASS_GUESS_ERROR * ignorance(nodes, x, length)
             between_masses += roughness(nodes, factors, x)
@@ -88,6 +93,8 @@ def input_error(samples: Samples, found: Count) -> float:
     )
     if samples.law.threshold is not None or not known.simulated:
         return 0.0 if samples.law.threshold is not None else np.nan
-    relative = _between_samples(known, [s.input_error for s in known.simulated], np.asarray(found.x))
+    relative = _between_samples(
+        known, [s.input_error for s in known.simulated], np.asarray(found.x)
+    )
     shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
     return float(shares @ (2 * np.abs(np.asarray(found.steepness)) * relative))

@@ -16,7 +16,7 @@ from pbhjax.counting import tangent, window_guess
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.interpolation import interpolated
-from pbhjax.counting.method import Method, Sample, Statistics
+from pbhjax.counting.method import Method, Sample, SoFar, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 
 # Beyond this kR a window is only the basis's ripple, which would scatter the peaks' size.
@@ -24,6 +24,7 @@ _FELT = np.exp(-((np.exp(basis.LOG_KR) / 22) ** 4))
 # With the universal window. Simulated windows have more than 0.4, even at the pole of F.
 _LEAST_CORRELATION = 0.1
 _BLUR, _BASELINE = 0.14, 5  # see `_blurred`; the second is in rows
+_NEIGHBOURHOOD = 1.2  # in x: samples further apart belong to different peaks of P
 # Every scale is given this share of the largest variance, to keep ν finite.
 _FLOOR = 1e-8
 
@@ -121,11 +122,13 @@ class Windows(Method):
         return jnp.log(critical * in_space * in_scale) + log_measure - exponent
 
     def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, model: Any = None,
-        statistics: Any = None,
-    ) -> Sample:  # fmt: skip
-        tilt = np.interp(x, self.x, statistics["profile_tilt"])
-        return self.describe(runs, field, tangent.find(runs, field, x, tilt, model.window, tol))
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
+        assert so_far is not None
+        tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
+        alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
+        start = tangent.Start(x, tilt, so_far.model.window, alone)
+        return self.describe(runs, field, tangent.find(runs, field, start, tol))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
         response = tangent.Response.of(field, sample.shape, sample.mu_c, sample.x)

@@ -50,8 +50,8 @@ def _tangent_planes(field: Field, rows: Any, level: Values) -> tuple[Values, Val
     to_window = (basis.fit() @ waves).T
 
     def turn(_: int, state: tuple[Values, Values]) -> tuple[Values, Values]:
-        gaussian = field.map.short_of_pole((weights * (state[0] @ basis.VALUES.T)) @ waves, 0.01)
-        gain = kernel * field.map.slope(gaussian)
+        gaussian = field.map._short_of_pole((weights * (state[0] @ basis.VALUES.T)) @ waves, 0.01)
+        gain = kernel * field.map._slope(gaussian)
         # The criterion, linearised about this profile, is ∫ gain ζ_G d ln r > offset.
         offset = level + jnp.sum(gain * gaussian - kernel * field.map(gaussian), axis=1)
         window = gain @ to_window / offset[:, None]
@@ -68,7 +68,7 @@ def windows(field: Field, universe: Universe, x: np.ndarray) -> np.ndarray:
     """The coefficients at each x = ln R, for which collapse is ∫ ζ_k W(kR) d ln k > 1."""
     variance, level = map(np.asarray, _plane(field, universe, x))
     flat = basis.UNIVERSAL / level[:, None]
-    if field.map.is_identity():
+    if field.map._is_identity():
         return flat
     rows = np.flatnonzero(variance > basis.LEAST_VARIANCE / 2 * variance.max())
     batches = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH))

@@ -25,7 +25,7 @@ PROFILES: dict[str, Any] = {profile.kind: profile for profile in _PROFILES}
 FLUIDS: dict[str, Any] = {fluid.kind: fluid for fluid in (ConstantW, StandardModel, Thermal)}
 READERS: dict[str, Any] = {"table": read_profile, "spectrum": read_spectrum}
 # Arguments that a file supplies, or that only Python can.
-_NO_OPTION = ("self", "r", "zeta", "k", "power", "source", "path")
+_NO_OPTION = ("self", "r", "zeta", "k", "power", "source", "path", "non_gaussianity")
 _TYPES = {"Literal": "word", "PathLike": "files", "str": "text", "list": "numbers"}
 
 

@@ -56,7 +56,9 @@ def _scales(runs: Simulations) -> list[float]:
         scales.append(float(log_radii[sum(ends) // 2]) + _WINDOW_SHIFT)
     if runs.has_epochs:
         near = log_radii[size > _SOFTENING * size.max()][::25]
-        masses = runs.fluid._horizon_mass(runs.spectrum._unit * runs.cosmology.stretch / np.exp(near))
+        masses = runs.fluid._horizon_mass(
+            runs.spectrum._unit * runs.cosmology.stretch / np.exp(near)
+        )
         w = np.array([runs.fluid.law(mass).background(jnp.ones(())).w for mass in masses])
         if np.ptp(w) > 0.02 and np.abs(near[w.argmin()] - np.array(scales)).min(initial=9) > 0.7:
             scales.append(float(near[w.argmin()]))
@@ -109,7 +111,7 @@ def _search(runs: Simulations, tol: float, pin: Radius | None, near: float | Non
                 failure = UnresolvedError(str(error), getattr(error, "result", None))
                 continue
             found.append(best)
-            if runs.spectrum.fnl >= 0:
+            if not np.isfinite(runs.spectrum._map._turn()):
                 break
     if not found:
         raise failure
@@ -140,7 +142,7 @@ def significance(runs: Simulations, best: Optimum, tol: float) -> tuple[Any, Any
     """
     log_k, weights = runs.spectrum._modes()
     variance, norm = frozen(weights.sum()), jnp.sum(weights * best.shape.b(log_k) ** 2)
-    mapped = {name: runs.spectrum._slot(name) for name in ("fnl", "log_ng")}
-    held = runs._replace(spectrum=frozen(runs.spectrum).replace(**mapped))
+    mapped = {name: getattr(runs.spectrum, name) for name in ("fnl", "log_ng", "non_gaussianity")}
+    held = runs._replace(spectrum=frozen(runs.spectrum)._with(**mapped))
     mu_c = held.threshold(best.shape, float(np.clip(tol / 8, 1e-6, 1e-4)), best.mu_c.value).value
     return best.nu * mu_c / frozen(mu_c) * jnp.sqrt(frozen(norm) / norm / variance), mu_c

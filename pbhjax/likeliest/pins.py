@@ -24,7 +24,7 @@ _OUTSIDE = _MIDDLE + np.arange(60, 500, 15)
 @quickly_compiled
 def _derivatives(map: NonGaussianity, gaussian: Values) -> tuple[Values, Values]:
     """F′ and F″."""
-    return jet(map, map.short_of_pole(gaussian, 1e-3))[1:]
+    return jet(map, map._short_of_pole(gaussian, 1e-3))[1:]
 
 
 class Planes(NamedTuple):

@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._model import Model
 from pbhjax._types import Jet, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, require
-from pbhjax.profiles.non_gaussianity import NonGaussianity, QuadraticLog
+from pbhjax._validation import as_number, is_traced, require
+from pbhjax.errors import InputError
+from pbhjax.profiles.non_gaussianity import Curvaton, NonGaussianity, QuadraticLog
 
 
 def jet(function: Callable[[Values], Values], x: Values) -> Jet:
@@ -50,10 +52,23 @@ class Profile(Model):
         return jnp.full((), jnp.nan)
 
 
+def _require_fitting(map: Any, profile: "Shaped") -> None:
+    if not isinstance(map, NonGaussianity):
+        raise InputError(
+            "non_gaussianity must be like pbhjax.Curvaton(0.5), or pbhjax.LocalMap(function), "
+            f"not {map!r}"
+        )
+    if any(is_traced(value) or np.any(value) for value in (profile.fnl, profile.log_ng)):
+        raise InputError("give either non_gaussianity (--r-dec), or fnl and log_ng, not both")
+    for name in map.parameters.keys() & (profile.parameters.keys() - {"fnl", "log_ng"}):
+        raise InputError(f"{name!r} is a parameter of both the map and the profile; rename one")
+
+
 class Shaped(Profile):
     """ζ_G = μ shape(r), with optional local non-Gaussianity.
 
     ζ = -ln(1 - log_ng ζ_G)/log_ng + (3/5) fnl ζ_G², whose first term is ζ_G at log_ng = 0.
+    `non_gaussianity` takes any other map in their place, such as a `Curvaton` or a `LocalMap`.
 
     mu: the amplitude (δ for k-exponential).
     fnl: local non-Gaussianity.
@@ -62,11 +77,40 @@ class Shaped(Profile):
 
     fnl: Scalar
     log_ng: Scalar
+    non_gaussianity: NonGaussianity | None = eqx.field(default=None, kw_only=True)
     _names: ClassVar[tuple[str, ...]] = ("mu", "fnl", "log_ng")
 
     @property
     def _map(self) -> NonGaussianity:
-        return QuadraticLog(self.fnl, self.log_ng)
+        given = self.non_gaussianity
+        return QuadraticLog(self.fnl, self.log_ng) if given is None else given
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        own = super().parameters
+        if self.non_gaussianity is None:
+            return own
+        return {k: own[k] for k in own if k not in ("fnl", "log_ng")} | self._map.parameters
+
+    def _slot(self, name: str) -> Any:
+        mapped = self._map.parameters
+        return mapped[name] if name in mapped else super()._slot(name)
+
+    def _validate(self) -> None:
+        super()._validate()
+        self._map._validate()
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        keywords, columns = super()._stored()
+        if self.non_gaussianity is not None:
+            keywords["non_gaussianity"] = self.non_gaussianity.kind
+        return keywords, columns
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+        if "non_gaussianity" in (keywords := dict(keywords)):
+            keywords["non_gaussianity"] = Curvaton(keywords.pop("r_dec"))
+        return super()._restored(keywords, columns)
 
     def _shape(self, x: Values) -> Values:
         raise NotImplementedError
@@ -74,9 +118,13 @@ class Shaped(Profile):
     def _shape_jet(self, x: Values) -> Jet:
         return jet(self._shape, x)
 
-    def _assign(self, **numbers: ScalarLike) -> None:
+    def _assign(self, non_gaussianity: NonGaussianity | None, **numbers: ScalarLike) -> None:
         for name, value in numbers.items():
             setattr(self, name, as_number(name, value))
+        self.non_gaussianity = None
+        if non_gaussianity is not None:
+            _require_fitting(non_gaussianity, self)
+        self.non_gaussianity = non_gaussianity
         self._validate()
 
     def _jet(self, x: Values, w: Scalar) -> Jet:
@@ -89,4 +137,4 @@ class Shaped(Profile):
 
     def _amplitude_limit(self, w: Scalar) -> Scalar:
         shape = self._shape_jet(self._radii())[0]
-        return 1 / jnp.maximum(jnp.nanmax(self._map.inverse_pole() * shape), 1e-300)
+        return 1 / jnp.maximum(jnp.nanmax(self._map._toward_pole(shape)), 1e-300)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.peaked import Peaked
 from pbhjax.profiles.spectrum import SAMPLES
 
@@ -20,7 +21,9 @@ def _power(
     k: Scalar, amplitude: Scalar, k_peak: Scalar, rise: Scalar, fall: Scalar, width: Scalar
 ) -> Scalar:
     log_x = jnp.log(k / k_peak)
-    sides = jnp.logaddexp(jnp.log(fall) - rise * log_x / width, jnp.log(rise) + fall * log_x / width)
+    sides = jnp.logaddexp(
+        jnp.log(fall) - rise * log_x / width, jnp.log(rise) + fall * log_x / width
+    )
     return amplitude * jnp.exp(width * (jnp.log(rise + fall) - sides))
 
 
@@ -47,6 +50,7 @@ class BrokenPowerLaw(Peaked):
         mu: ScalarLike = 1.0,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
         window: Literal["none", "gaussian", "top-hat"] = "none",
         window_radius: ScalarLike | None = None,
         k_unit: str | None = "1/Mpc",
@@ -54,7 +58,7 @@ class BrokenPowerLaw(Peaked):
         shape = {"amplitude": amplitude, "k_peak": k_peak, "rise": rise, "fall": fall}
         self._define(
             _power, shape | {"width": width}, k_unit=k_unit, window=window, radius=window_radius,
-            mu=mu, fnl=fnl, log_ng=log_ng,
+            mu=mu, fnl=fnl, log_ng=log_ng, non_gaussianity=non_gaussianity,
         )  # fmt: skip
 
     rise = property(lambda self: self._slot("rise"))
@@ -75,4 +79,6 @@ class BrokenPowerLaw(Peaked):
         below, above = jax.lax.stop_gradient(jnp.minimum(fallen / slopes, _FURTHEST))
         log_k = jnp.log(self.k_peak) - below + SAMPLES * (below + above)
         valid = (slopes.min() >= _SLOPES[0]) & (self.width > 0)
-        return log_k, jnp.where(valid, SAMPLES[1] * (below + above), jnp.nan) * self._weighted(log_k)
+        return log_k, jnp.where(valid, SAMPLES[1] * (below + above), jnp.nan) * self._weighted(
+            log_k
+        )

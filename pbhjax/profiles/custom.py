@@ -28,7 +28,7 @@ class Custom(Shaped, HasFormula):
         **parameters: ScalarLike,
     ):
         self.formula = Formula(shape, parameters)
-        self._assign(mu=mu, fnl=fnl, log_ng=log_ng)
+        self._assign(None, mu=mu, fnl=fnl, log_ng=log_ng)
 
     def _shape(self, x: Values) -> Values:
         return self.formula(x)

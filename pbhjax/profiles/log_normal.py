@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.peaked import Peaked
 from pbhjax.profiles.spectrum import SAMPLES, WINDOWS
 
@@ -43,13 +44,14 @@ class LogNormal(Peaked):
         mu: ScalarLike = 1.0,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
         window: Literal["none", "gaussian", "top-hat"] = "none",
         window_radius: ScalarLike | None = None,
         k_unit: str | None = "1/Mpc",
     ):
         self._define(
             _power, {"amplitude": amplitude, "k_peak": k_peak, "sigma": sigma}, k_unit=k_unit,
-            window=window, radius=window_radius, mu=mu, fnl=fnl, log_ng=log_ng,
+            window=window, radius=window_radius, mu=mu, fnl=fnl, log_ng=log_ng, non_gaussianity=non_gaussianity,
         )  # fmt: skip
 
     sigma = property(lambda self: self._slot("sigma"))

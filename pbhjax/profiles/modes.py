@@ -107,7 +107,15 @@ class Modes(Shaped):
     def blank(like: Shaped, mu: Any, k_unit: Any) -> "Modes":
         """Without any modes yet, and with the non-Gaussianity of another profile."""
         nothing: Any = np.zeros(())
-        return Modes(mu, like.fnl, like.log_ng, nothing, nothing, k_unit)
+        return Modes(
+            mu,
+            like.fnl,
+            like.log_ng,
+            nothing,
+            nothing,
+            k_unit,
+            non_gaussianity=like.non_gaussianity,
+        )
 
     def summed(self, log_k: Values, weights: Values, centre: Scalar) -> "Modes":
         """With these modes, and ln r = -centre at the middle sample."""

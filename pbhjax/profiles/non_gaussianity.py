@@ -1,35 +1,60 @@
 """Local non-Gaussianity: the curvature perturbation as a function of a Gaussian one, ζ = F(ζ_G)."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
 
-from pbhjax._types import Scalar, Values
-from pbhjax._validation import is_traced
+from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, is_traced, require
+
+# Where F is probed, for ζ_G of either sign. No collapse needs more, and no pole may lie nearer.
+PROBES = np.geomspace(0.01, 30.0, 400)
 
 
 class NonGaussianity(eqx.Module):
     """A map F with F(0) = 0. All of its derivatives come from autodiff."""
 
+    kind: ClassVar[str]
+
     @abstractmethod
     def __call__(self, gaussian: Values) -> Values:
         """ζ at each ζ_G; NaN where it does not exist."""
 
-    def is_identity(self) -> bool:
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        """The numbers that can be varied, by name."""
+        return {}
+
+    def _validate(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
+
+    def _is_identity(self) -> bool:
         """Whether ζ is known to be Gaussian."""
         return False
 
-    def inverse_pole(self) -> Scalar:
-        """1/ζ_G where F diverges, or 0 if it does not. Beyond that lies a vacuum bubble."""
-        return jnp.zeros(())
+    def _inverse_poles(self) -> Float[Array, "2"]:
+        """1/ζ_G where F ends, below 0 and above; 0 on a side where it does not."""
+        return jnp.zeros(2)
 
-    def short_of_pole(self, gaussian: Values, margin: float) -> Values:
-        """ζ_G, held back so that it stays this share of the way from the pole."""
-        return gaussian / jnp.maximum(self.inverse_pole() * gaussian / (1 - margin), 1.0)
+    def _toward_pole(self, gaussian: Values) -> Values:
+        """The share of the way to where F ends. Beyond that lies a vacuum bubble."""
+        below, above = self._inverse_poles()
+        return jnp.maximum(below * gaussian, above * gaussian)
 
-    def slope(self, gaussian: Values) -> Values:
+    def _short_of_pole(self, gaussian: Values, margin: float) -> Values:
+        """ζ_G, held back so that it stays this share of the way from a pole."""
+        return gaussian / jnp.maximum(self._toward_pole(gaussian) / (1 - margin), 1.0)
+
+    def _turn(self) -> Scalar:
+        """About the least positive ζ_G at which F falls, as for a negative fnl; infinite if none."""
+        return jnp.min(jnp.where(self._slope(jnp.asarray(PROBES)) < 0, PROBES, jnp.inf))
+
+    def _slope(self, gaussian: Values) -> Values:
         """F′."""
         return jax.jvp(self, (gaussian,), (jnp.ones_like(gaussian),))[1]
 
@@ -47,8 +72,60 @@ class QuadraticLog(NonGaussianity):
         gain = jnp.where(small, 1 + z * (1 / 2 + z * (1 / 3 + z / 4)), -jnp.log1p(-safe) / safe)
         return gaussian * (gain + 0.6 * self.fnl * gaussian)
 
-    def is_identity(self) -> bool:
+    def _is_identity(self) -> bool:
         return not is_traced(self) and not (self.fnl or self.log_ng)
 
-    def inverse_pole(self) -> Scalar:
-        return self.log_ng
+    def _inverse_poles(self) -> Float[Array, "2"]:
+        return jnp.stack([jnp.minimum(self.log_ng, 0.0), jnp.maximum(self.log_ng, 0.0)])
+
+
+class Curvaton(NonGaussianity):
+    """The ζ that a curvaton leaves when it decays suddenly (astro-ph/0607627): the root of
+
+        (3 + r) e^(4ζ) - 4r (1 + 3ζ_G/2r)² e^ζ = 3 (1 - r).
+
+    Its fnl is 5/(4r) - 5/3 - 5r/6, and it turns back at ζ_G = -2r/3.
+
+    r_dec: a curvaton's share r = 3ρ_σ/(3ρ_σ + 4ρ_r) at its decay, in (0, 1].
+    """
+
+    r_dec: Scalar
+    kind: ClassVar[str] = "curvaton"
+
+    def __init__(self, r_dec: ScalarLike):
+        self.r_dec = as_number("r_dec", r_dec)
+        self._validate()
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {"r_dec": self.r_dec}
+
+    def _validate(self) -> None:
+        require("r_dec", self.r_dec, lambda r: (r > 0) & (r <= 1), "lie in (0, 1]")
+
+    def __call__(self, gaussian: Values) -> Values:
+        r = jnp.where((self.r_dec > 0) & (self.r_dec <= 1), self.r_dec, jnp.nan)
+        # With y = e^ζ the equation is y⁴ = curvaton y + radiation.
+        curvaton, radiation = 4 * r * (1 + 1.5 * gaussian / r) ** 2 / (3 + r), 3 * (1 - r) / (3 + r)
+
+        def newton(y: Values, curvaton: Values, radiation: Scalar) -> Values:
+            return (3 * y**4 + radiation) / (4 * y**3 - curvaton)
+
+        # It is convex, so Newton's method falls to the root from this bound, which is at most
+        # twice as large. Two more steps, from the root, carry three orders of derivatives.
+        fixed = jax.lax.stop_gradient((curvaton, radiation))
+        y = jnp.cbrt(fixed[0]) + fixed[1] ** 0.25
+        y = jax.lax.fori_loop(0, 7, lambda _, y: newton(y, *fixed), y)
+        return jnp.log(newton(newton(y, curvaton, radiation), curvaton, radiation))
+
+
+class Reflected(NonGaussianity):
+    """F(-ζ_G), whose peaks are the troughs of another map's field."""
+
+    map: NonGaussianity
+
+    def __call__(self, gaussian: Values) -> Values:
+        return self.map(-gaussian)
+
+    def _inverse_poles(self) -> Float[Array, "2"]:
+        return -self.map._inverse_poles()[::-1]

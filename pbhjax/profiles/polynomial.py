@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.base import Shaped
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 
 
 class Polynomial(Shaped):
@@ -26,8 +27,9 @@ class Polynomial(Shaped):
         *,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
     ):
-        self._assign(mu=mu, p=p, fnl=fnl, log_ng=log_ng)
+        self._assign(non_gaussianity, mu=mu, p=p, fnl=fnl, log_ng=log_ng)
 
     def _validate(self) -> None:
         super()._validate()

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from pbhjax._types import ScalarLike, Values
 from pbhjax.profiles.base import Shaped
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 
 # The first maximum of sinc x - cos x, which is -r ζ′ for ζ = sinc x.
 _SINC_PEAK = 2.743707269992269
@@ -23,8 +24,15 @@ class Sinc(Shaped):
 
     kind: ClassVar[str] = "sinc"
 
-    def __init__(self, mu: ScalarLike = 1.0, *, fnl: ScalarLike = 0.0, log_ng: ScalarLike = 0.0):
-        self._assign(mu=mu, fnl=fnl, log_ng=log_ng)
+    def __init__(
+        self,
+        mu: ScalarLike = 1.0,
+        *,
+        fnl: ScalarLike = 0.0,
+        log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
+    ):
+        self._assign(non_gaussianity, mu=mu, fnl=fnl, log_ng=log_ng)
 
     def _shape(self, x: Values) -> Values:
         return sinc(_SINC_PEAK * x)

@@ -17,6 +17,7 @@ from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula
 from pbhjax.profiles.modes import Modes, central
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.tables import curves
 from pbhjax.tables.rows import Column, Rows, Source, thinned
 
@@ -27,7 +28,9 @@ _ROUGHEST, _DIVISIONS = 16, 512
 
 def positive_number(name: str, value: ScalarLike) -> Any:
     number = as_number(name, value)
-    require(name, number, lambda number: (number > 0) & (number.ndim == 0), "be one positive number")
+    require(
+        name, number, lambda number: (number > 0) & (number.ndim == 0), "be one positive number"
+    )
     return number
 
 
@@ -136,6 +139,7 @@ class Spectrum(Shaped, HasFormula):
         window_radius: ScalarLike | None = None,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
         source: Source | None = None,
         **parameters: ScalarLike,
     ):
@@ -158,7 +162,15 @@ class Spectrum(Shaped, HasFormula):
             if not span[0] < span[1]:
                 raise rows.error("there is no power between k_min and k_max")
             self.formula = Formula(_lookup, {"span": span, "table": _tables(rows, span)[0]})
-        self._complete(k_unit, window, window_radius, mu=mu, fnl=fnl, log_ng=log_ng)
+        self._complete(
+            k_unit,
+            window,
+            window_radius,
+            mu=mu,
+            fnl=fnl,
+            log_ng=log_ng,
+            non_gaussianity=non_gaussianity,
+        )
         total = self._weighted(self._log_k())
         if not is_traced(total) and not (
             np.all(total >= 0) and np.sum(total > 1e-4 * total.max()) > 8

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike
 
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax.profiles.base import Shaped
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.spectral.piecewise import Piecewise
 from pbhjax.tables import curves
 from pbhjax.tables.rows import Column, Rows, Source, thinned
@@ -139,13 +140,16 @@ class Tabulated(Shaped):
         *,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
         source: Source | None = None,
     ):
         self._rows = rows = Rows({"r": r, "zeta": zeta}, _LEAST_ROWS, source)
         self.spline = self.other = _padded(rows.kept(_checked_spline))
         radii, _, unit, amplitude = _scaled(rows)
         mu = amplitude if mu is None else mu
-        self._assign(mu=mu, fnl=fnl, log_ng=log_ng, unit=unit, end=radii[-1], share=0.0)
+        self._assign(
+            non_gaussianity, mu=mu, fnl=fnl, log_ng=log_ng, unit=unit, end=radii[-1], share=0.0
+        )
 
     r = property(lambda self: self._rows.columns["r"])
     zeta = property(lambda self: self._rows.columns["zeta"])
