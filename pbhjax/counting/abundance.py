@@ -16,7 +16,7 @@ from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
-from pbhjax.counting import cautions, derivatives, report, uncertainty
+from pbhjax.counting import cautions, derivatives, report, troughs, uncertainty
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.count import Table, count, log_variance_for, tabulate
@@ -108,6 +108,10 @@ def _counted(
         error += simulated.estimate(frozen(log_variance)).errors.total
         input_error += uncertainty.input_error(simulated.samples, frozen(found))
         members = simulated.samples.members()
+        if isinstance(counting, Windows):
+            known = frozen(found), float(frozen(log_variance))
+            simulated.troughs = troughs.share(simulated.samples, *known, simulated.tol / 20)
+            error += np.log1p(simulated.troughs)
     factor = np.asarray(np.nan) if ln_f is None else jnp.exp(log_factor)
     values = report.described(found, field, universe, bounds) | {
         "error": error,

@@ -17,6 +17,8 @@ from pbhjax.errors import Status, UnresolvedError
 # The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
 # at any k. Another amplitude, or in radiation another k, then needs no further simulation.
 _USUAL_NU = 10.5, 6.0
+# With epochs the samples serve one k alone, and a crossover's is low.
+_USUAL_NU_WITH_EPOCHS = 8.0, 5.5
 # Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
 _RARE = 100.0
 _MOST_STEPS, _MOST_FAILURES = 80, 4
@@ -55,6 +57,7 @@ class Refinement:
         self.repeats: dict[tuple[str, float], int] = {}
         self.failures: list[UnresolvedError] = []
         self.out_of_time = False
+        self.troughs = 0.0  # see `troughs.share`
 
     def _tabulated(self) -> Table:
         samples = self.samples
@@ -148,13 +151,22 @@ class Refinement:
         reached = f"error {error:.2g}, to reach {allowed:.2g}" if self.steps > 1 else "starting"
         self.status = f"step {self.steps + 1}, about {left} left{seconds}: {reached}"
 
-    def reach(self, log_variance: Callable[[Table], Any], share: float = 1.0) -> None:
-        """Refine until the error, at the variance that the table gives, is within this share."""
+    def reach(self, log_variance: Callable[[Table], Any], spare: bool = False) -> None:
+        """Refine until the error is within the tolerance, at the variance that the table gives.
+
+        With `spare` this is for an amplitude that may be asked for later. That leaves a margin, and
+        spends nothing on masses beyond their own tolerance.
+        """
         while self.steps < _MOST_STEPS and not self.out_of_time:
             if not np.isfinite(chosen := log_variance(self.table)):
                 return
             estimate = self.estimate(chosen)
-            allowed = share * allowed_error(self.tol, float(estimate.found.ln_f))
+            allowed = allowed_error(self.tol, float(estimate.found.ln_f))
+            if spare:
+                masses = estimate.errors.masses
+                masses = masses * self.mass_tol / max(masses.sum(), self.mass_tol)
+                estimate = estimate._replace(errors=estimate.errors._replace(masses=masses))
+                allowed *= 0.9
             error = estimate.errors.total + float(estimate.found.error)
             if error <= allowed and self.is_usable:
                 return
@@ -180,10 +192,17 @@ class Refinement:
         """Why there is no abundance at all, if so."""
         if self.is_usable:
             return None
-        return self.failures[-1] if self.failures and not self.out_of_time else Status.TIME_LIMIT
+        if self.out_of_time:
+            return Status.TIME_LIMIT
+        return (self.failures or [UnresolvedError("no profile of this spectrum could be tried")])[-1]
 
     def shortfall(self) -> str:
         """Why the tolerance was missed."""
+        if self.troughs > self.tol / 20:
+            return (
+                f"troughs of ζ_G collapse too, where F turns back. They may add {self.troughs:.2g} "
+                "times as much, which the error covers but the value leaves out"
+            )
         if self.failures:
             return f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"
         return "further simulations do not lower the error enough; ask for a larger tolerance"
@@ -192,9 +211,9 @@ class Refinement:
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:
     """Samples that meet `tol` at the usual amplitudes, and at the one that is asked for."""
     refinement = Refinement(samples, tol)
-    for nu in _USUAL_NU:
+    for nu in _USUAL_NU_WITH_EPOCHS if samples.runs.has_epochs else _USUAL_NU:
         if not refinement.failures:
-            refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), 0.9)  # type: ignore[misc]
+            refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), spare=True)  # type: ignore[misc]
     if refinement.samples.simulated:
         refinement.reach(log_variance)
     return refinement

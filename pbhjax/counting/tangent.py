@@ -185,10 +185,10 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
             window = through + (trust * lifts / size) @ directions
             window /= at.dot(window, point)
             doubted = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
-            error = at.misalignment(point, window) + doubted
             if not start.alone:
                 window = at.without_turn(window, through)
                 window /= at.dot(window, point)
+            error = at.misalignment(point, window) + doubted
         runs.say(
             f"DEBUG x={at.x:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window) ** -0.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1] / _NUDGE * 1e3).astype(int)}"
         )

@@ -24,6 +24,7 @@ _LOG_R = np.arange(-6.0, 2.8, _STEP)
 # Whole steps toward the tangent plane can cycle. Half-steps converge in about 25 turns.
 _TURNS, _DAMPING = 48, 0.5
 _BATCH = 128
+_AMPLITUDES = np.geomspace(0.01, 8.0, 40)  # of ζ_G(0), to find a start among
 
 
 @functools.cache
@@ -58,8 +59,13 @@ def _tangent_planes(field: Field, rows: Any, level: Values) -> tuple[Values, Val
         nearest = window / jnp.sum(weights * (window @ basis.VALUES.T) ** 2, axis=1, keepdims=True)
         return state[0] + _DAMPING * (nearest - state[0]), window
 
-    blank = jnp.zeros((len(level), basis.FUNCTIONS))
-    profile, before = jax.lax.fori_loop(0, _TURNS, turn, (blank, blank))
+    # The iteration starts where the universal window's own profile first meets the criterion.
+    shape = (weights * (basis.VALUES @ basis.UNIVERSAL)) @ waves
+    zeta = field.map(field.map._short_of_pole(_AMPLITUDES[:, None, None] * shape / shape[:, :1], 0.01))
+    meets = zeta @ kernel > level
+    amplitude = jnp.where(meets.any(axis=0), jnp.asarray(_AMPLITUDES)[meets.argmax(axis=0)], 0.0)
+    start = (amplitude / shape[:, 0])[:, None] * basis.UNIVERSAL
+    profile, before = jax.lax.fori_loop(0, _TURNS, turn, (start, start))
     window = turn(0, (profile, before))[1]
     return window, jnp.linalg.norm(window - before, axis=1) / jnp.linalg.norm(window, axis=1)
 
