@@ -77,7 +77,7 @@ TASKS = {
         ),
         "ln_f_pbh error mean_mass",
         counts.of_abundance,
-        single=("bounds",),
+        single=("bounds", "bound_unit", "bound_columns"),
         gradient="ln_f_pbh",
         sets_mu=True,
         traceable=False,

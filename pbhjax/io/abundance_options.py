@@ -5,7 +5,8 @@ from typing import Any
 from pbhjax.counting.abundance import Method, Smoothing, abundance, check_method
 from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.fluids.base import Fluid
-from pbhjax.io.readers import read_bound
+from pbhjax.io.columns import Columns
+from pbhjax.io.readers import read_bounds
 from pbhjax.io.text import PathLike
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.profiles.spectrum import Spectrum
@@ -25,6 +26,8 @@ def abundance_from_options(
     omega_dm_h2: float = Cosmology.omega_dm_h2,
     t_cmb: float = Cosmology.t_cmb,
     bounds: tuple[PathLike, ...] = (),
+    bound_unit: str | None = None,
+    bound_columns: Columns = None,
     **others: Any,
 ) -> Abundance:
     """Find the fraction of dark matter in black holes, and their mass function.
@@ -37,9 +40,12 @@ def abundance_from_options(
         simulated one.
     omega_dm_h2: today's Ω_DM h².
     t_cmb: today's temperature in kelvin.
-    bounds: tables of the mass, in solar masses, and the largest allowed f_PBH.
+    bounds: tables of the mass and the largest allowed f_PBH.
+    bound_unit: of their masses, such as g. The default is each header's, or solar masses.
+    bound_columns: which two of their columns, as in "1,3" or "log10_M=1,f=2".
     """
-    others |= {"law": ScalingLaw(threshold, scaling_k, gamma), "bounds": [*map(read_bound, bounds)]}
+    others |= {"law": ScalingLaw(threshold, scaling_k, gamma)}
+    others |= {"bounds": read_bounds(bounds, bound_columns, bound_unit)}
     others |= {"cosmology": Cosmology(omega_dm_h2, t_cmb), "smoothing": smoothing}
     return abundance(spectrum, fluid, method=method, tol=tol, f_pbh=f_pbh, **others)
 

@@ -90,7 +90,7 @@ def _word(text: str) -> str:
 def typed(section: str, key: str, value: Any) -> Any:
     """A config's or a flag's value, as the type that its key needs."""
     kind = SECTIONS.get(section, _TOP)[key].type
-    if key == "columns" and isinstance(value, list):
+    if key.endswith("columns") and isinstance(value, list):
         return [str(column) for column in value]
     if kind == "files":
         return [str(path) for path in (value if isinstance(value, list) else [value])]

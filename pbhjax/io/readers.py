@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from pbhjax.profiles.tabulated import Tabulated
 
 _PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
 _SPECTRUM = Kind((("k", "P"),), "--columns", in_order=True)
-_BOUND = Kind((("M", "f"),), "a header such as `M f`", in_order=True, titled=False)
+_BOUND = Kind((("M", "f"),), "--bound-columns", in_order=True, titled=False)
 # Public thermal tables differ in the order of their columns.
 _THERMAL = Kind(
     (
@@ -136,5 +137,12 @@ def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = No
     """
     table = read_table(path)
     chosen = choose(table, _BOUND, columns)
-    unit = reading.unit_of(table, chosen["M"], unit, units.MASSES, "mass", "unit=") or "Msun"
+    unit = reading.unit_of(table, chosen["M"], unit, units.MASSES, "mass", "--bound-unit") or "Msun"
     return Bound(chosen["M"].values * units.MASSES[unit], chosen["f"].values, Path(path).stem)
+
+
+def read_bounds(paths: Sequence[PathLike], columns: Columns, unit: str | None) -> list[Bound]:
+    """The bounds of a command or a config, which share one choice of columns and unit."""
+    if not paths and (columns is not None or unit is not None):
+        raise InputError("--bound-unit and --bound-columns need a table of bounds (--bounds)")
+    return [read_bound(path, columns=columns, unit=unit) for path in paths]
