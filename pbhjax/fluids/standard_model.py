@@ -1,16 +1,21 @@
 """The built-in plasma."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
+import equinox as eqx
 import numpy as np
 
 from pbhjax._types import ScalarLike
+from pbhjax._validation import require_choice
+from pbhjax.fluids import saikawa_shirai
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.fluids.thermal_table import History, histories
-from pbhjax.tables.rows import Rows
+from pbhjax.tables.rows import Column, Rows
 
+# What a stored fluid means if it names no plasma: files were written before there was a choice.
+UNNAMED_PLASMA = "borsanyi"
 # Borsanyi et al., arXiv:1606.07494, table S2: log10(T/MeV), g_ρ and g_ρ/g_s.
-_STANDARD_MODEL = np.array([
+_BORSANYI = np.array([
     (0.00, 10.71, 1.00228), (0.50, 10.74, 1.00029), (1.00, 10.76, 1.00048),
     (1.25, 11.09, 1.00505), (1.60, 13.68, 1.02159), (2.00, 17.61, 1.02324),
     (2.15, 24.07, 1.05423), (2.20, 29.84, 1.07578), (2.40, 47.83, 1.06118),
@@ -21,19 +26,46 @@ _STANDARD_MODEL = np.array([
 
 
 class StandardModel(Thermal):
-    """The Standard Model plasma of Borsanyi et al. (arXiv:1606.07494), from 1 MeV to 280 GeV.
+    """The Standard Model plasma.
 
-    A result's `input_error` is the spread among three kinds of spline through its 16 rows.
+    `T`, `g_rho` and `g_s` sample it at 16 temperatures from 1 MeV to 280 GeV.
+
+    plasma: saikawa-shirai, a smooth fit to the table of arXiv:1803.01038 from 1 MeV to 1e16 GeV;
+        or borsanyi, the 16 rows of arXiv:1606.07494, which end at 280 GeV.
     """
 
+    plasma: str = eqx.field(static=True)
     kind: ClassVar[str] = "standard-model"
 
-    def __init__(self, horizon_mass: ScalarLike | None = None):
-        log_T, g_rho, ratio = _STANDARD_MODEL.T
-        super().__init__(10**log_T, g_rho, g_rho / ratio, horizon_mass, unit="MeV")
+    def __init__(
+        self,
+        horizon_mass: ScalarLike | None = None,
+        *,
+        plasma: Literal["saikawa-shirai", "borsanyi"] = "saikawa-shirai",
+    ):
+        require_choice("plasma", plasma, ("saikawa-shirai", "borsanyi"))
+        self.plasma = plasma
+        if plasma == "borsanyi":
+            log_T, g_rho, ratio = _BORSANYI.T
+            super().__init__(10**log_T, g_rho, g_rho / ratio, horizon_mass, unit="MeV")
+        else:
+            self._fit(saikawa_shirai.columns(), horizon_mass)
 
     def _histories(self, rows: Rows) -> list[tuple[History, float]]:
-        return histories(rows, sparse=True)
+        if self.plasma == "borsanyi":
+            return histories(rows, sparse=True)
+        return saikawa_shirai.histories(rows)
+
+    def _column(self, index: int) -> Column | None:
+        T, column = super()._column(0), super()._column(index)
+        if T is None or column is None:
+            return None
+        return np.interp(1e-3 * 10 ** _BORSANYI[:, 0], T, column)
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        return self.parameters, {}
+        return self.parameters | {"plasma": self.plasma}, {}
+
+    @classmethod
+    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> "StandardModel":
+        named: dict[str, Any] = {"plasma": UNNAMED_PLASMA} | keywords
+        return cls(**named)

@@ -71,7 +71,12 @@ def _rounding(columns: dict[str, Column]) -> tuple[Column, Column]:
     return np.sqrt(variance), bias
 
 
-def _past_the_ends(curve: Any, ends: Column, x: Column) -> Column:
+def densities(log_rho: Column) -> Column:
+    """Evenly spaced ln ρ, over the rows and beyond them."""
+    return np.linspace(log_rho[0] - _MARGIN, log_rho[-1] + _MARGIN, _PIECES + 1)
+
+
+def past_the_ends(curve: Any, ends: Column, x: Column) -> Column:
     """The curve, which levels off without a kink beyond the rows."""
     inside = np.clip(x, *ends)
     return curve(inside) + curve(inside, 1) * _LEVELLING * np.tanh((x - inside) / _LEVELLING)
@@ -98,7 +103,7 @@ def _readings(rows: Rows) -> tuple[Column, list[Column]]:
     (log_rho, w, _), (rounded, bias) = thermodynamics(columns), _rounding(columns)
     # A kink in w marks where a table's author joined two calculations.
     noise, ends = np.maximum(rounded, curves.scatter(log_rho, w, steps=False)), log_rho[[0, -1]]
-    x = np.linspace(ends[0] - _MARGIN, ends[1] + _MARGIN, _PIECES + 1)
+    x = densities(log_rho)
 
     # A spline that rings can give a sound speed that the rows do not; the monotone one cannot.
     for degree in curves.best_degree(log_rho, w, (5, 3)), 1:
@@ -107,9 +112,7 @@ def _readings(rows: Rows) -> tuple[Column, list[Column]]:
             at = log_rho[chosen]
             return curves.spline(at, curves.denoised(at, values, noise[chosen]), degree)
 
-        found = [
-            _past_the_ends(curve, ends, x) for curve in curves.readings(log_rho, w, noise, fit)
-        ]
+        found = [past_the_ends(curve, ends, x) for curve in curves.readings(log_rho, w, noise, fit)]
         squared = found[0] + np.gradient(found[0], x)
         if squared.min() > 0 and squared.max() <= 1 + 1e-9:
             break
@@ -130,11 +133,17 @@ def histories(rows: Rows, sparse: bool = False) -> list[tuple[History, float]]:
 
     Rows that are too `sparse` to halve are compared with other splines through all of them.
     """
-    (x, found), (log_rho, w, log_entropy) = _readings(rows), thermodynamics(rows.columns)
+    (x, found), (log_rho, w, _) = _readings(rows), thermodynamics(rows.columns)
     if sparse:
         others = {5, 3, 1} - {curves.best_degree(log_rho, w, (5, 3))}
         ends = log_rho[[0, -1]]
-        found[1:3] = [_past_the_ends(curves.spline(log_rho, w, n), ends, x) for n in others]
+        found[1:3] = [past_the_ends(curves.spline(log_rho, w, n), ends, x) for n in others]
+    return histories_of(rows, x, found)
+
+
+def histories_of(rows: Rows, x: Column, found: list[Column]) -> list[tuple[History, float]]:
+    """From readings of w at x = ln ρ, of which the first is the best."""
+    log_rho, _, log_entropy = thermodynamics(rows.columns)
     changes = [reading - found[0] for reading in found]
     gains = [curves.gain(np.abs(change) + np.abs(np.gradient(change, x))) for change in changes]
     return [
