@@ -1,5 +1,6 @@
 """Programs over a batch of members, shared among all local devices and sized to their memory."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -16,6 +17,9 @@ T = TypeVar("T")
 LANES = 2048
 # A batch may take this share of a device's memory.
 _FILL = 0.6
+# Unless this variable is "false", each process takes JAX's share of a GPU's memory at its start.
+PREALLOCATE, _JAX_SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", 0.75
+_SHARE = "XLA_PYTHON_CLIENT_MEM_FRACTION"
 
 
 def mesh() -> Mesh:
@@ -73,14 +77,28 @@ def whole(size: float) -> int:
     return max(int(np.ceil(size / count)), 1) * count
 
 
+def shared_among(processes: int) -> dict[str, str]:
+    """The environment in which so many processes fit on one GPU. The user's own choices stand."""
+    environment = {PREALLOCATE: os.environ.get(PREALLOCATE, "false")}
+    if not {_SHARE, "XLA_CLIENT_MEM_FRACTION"} & set(os.environ):
+        environment[_SHARE] = f"{_JAX_SHARE / processes:.4g}"
+    return environment
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """JAX raises a RuntimeError from a program's first call, and a ValueError from later ones."""
+    text = str(error).lower()
+    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+
+
 def within_memory(work: Callable[[int], T], size: int) -> tuple[T, int]:
     """`work(size)`, with a smaller size until it fits; and that size."""
     while True:
         try:
             return work(size), size
-        except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        except (MemoryError, RuntimeError, ValueError) as error:
             foreseen = isinstance(error, MemoryError) and isinstance((*error.args, 0)[0], float)
-            if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)):
+            if not _is_out_of_memory(error):
                 raise
             if size <= whole(1):
                 raise MemoryError("one point for each device does not fit in its memory") from error

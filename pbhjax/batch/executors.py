@@ -1,6 +1,7 @@
 """Where a scan's jobs run: threads of this process, or Dask workers."""
 
 import logging
+import os
 import time
 import warnings
 from collections import deque
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 from pbhjax import _cache
 from pbhjax._compile import useful_threads
 from pbhjax._extras import require_extra
-from pbhjax.batch import jobs
+from pbhjax.batch import devices, jobs
 from pbhjax.batch.jobs import Job, Point
 from pbhjax.batch.table import Row
 from pbhjax.errors import InputError, Status
@@ -40,7 +41,20 @@ def _local(job: Job, count: int) -> Iterator[Pool]:
         executor.shutdown(wait=False, cancel_futures=True)
 
 
-def _start(stack: ExitStack, distributed: Any, workers: int | None) -> Any:
+@contextmanager
+def _inherited(environment: dict[str, str]) -> Iterator[None]:
+    """Dask sets a worker's variables only after it imports the script, which may start JAX."""
+    before = {name: os.environ[name] for name in environment if name in os.environ}
+    os.environ.update(environment)
+    try:
+        yield
+    finally:
+        for name in environment:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def _start(stack: ExitStack, distributed: Any, workers: int) -> Any:
     # A worker that is short of memory would pause for ever, since a scan has nothing to spill.
     # Without pausing it is restarted, and its point is tried again.
     settings: dict[str, Any] = {"distributed.worker.memory.pause": False}
@@ -51,6 +65,10 @@ def _start(stack: ExitStack, distributed: Any, workers: int | None) -> Any:
     # Without a dashboard the scheduler still opens an HTTP port, by default to all.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["silence_logs"] = logging.CRITICAL
+    # What is in the environment also reaches a worker that is restarted.
+    cache = {"PBHJAX_CACHE": str(_cache.current_folder() or "")}
+    options["env"] = devices.shared_among(workers) | cache
+    stack.enter_context(_inherited(options["env"]))
     return stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
 
 
@@ -83,14 +101,12 @@ class _Watch:
 def _cluster(job: Job, count: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     distributed = require_extra("distributed", "dask")
     with ExitStack() as stack:
-        own = _start(stack, distributed, workers) if scheduler is None else None
+        own = _start(stack, distributed, workers) if workers else None
         try:
             client = distributed.Client(scheduler or own, timeout=10, set_as_default=False)
             stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the Dask scheduler at {scheduler}: {error}") from None
-        if own is not None and (folder := _cache.current_folder()):
-            client.run(_cache.enable_cache, folder)
         watch, executor = _Watch(client, own), client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
 

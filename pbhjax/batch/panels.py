@@ -7,7 +7,7 @@ import numpy as np
 from pbhjax._validation import require_choice
 from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError
-from pbhjax.panels.axes import Axes, label, labelled, legend
+from pbhjax.panels.axes import Axes, label, labelled, legend, listed
 
 _CLASSES = {
     "no black hole": "tab:blue",
@@ -46,7 +46,7 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
         errors = (
             table.columns["error"][rows] if column == main and "error" in table.columns else None
         )
-        named = title if title and len(groups) <= 10 else None
+        named = listed(title) if title and len(groups) <= 10 else None
         ax.errorbar(
             table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named
         )

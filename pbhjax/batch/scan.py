@@ -173,6 +173,7 @@ def scan(
     columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
     table = Scan(task, *physics, settings, options, axes, parameters, columns)
     with nullcontext(table) if out is None else store.recording(out, table, force) as recorder:
+        job = job._replace(physics=physics._replace(fluid=table.fluid))  # a file keeps its plasma
         if retry:
             again, blank = table.columns["status"] != "ok", blank_columns(task, 1, parameters)
             for name, column in table.columns.items():

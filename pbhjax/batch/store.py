@@ -17,8 +17,10 @@ from typing import Any
 import numpy as np
 
 from pbhjax.analysis.results import plain
+from pbhjax.batch import locks
 from pbhjax.batch.table import LATER, Row, Scan, blank_columns
 from pbhjax.errors import InputError
+from pbhjax.fluids.standard_model import UNNAMED_PLASMA, StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import format_1, hdf5, inputs
 from pbhjax.io.text import PathLike, require_writable, sync_folder
@@ -89,6 +91,16 @@ def _same(old: inputs.Arrays, new: inputs.Arrays) -> bool:
     )
 
 
+def _keeps_earlier_plasma(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
+    """Whether a scan was begun with the plasma that was then the default. It goes on with that."""
+    if not stored["kind"] == wanted["kind"] == StandardModel.kind:
+        return False
+    if stored.setdefault("plasma", UNNAMED_PLASMA) == UNNAMED_PLASMA != wanted["plasma"]:
+        wanted["plasma"] = UNNAMED_PLASMA
+        return True
+    return False
+
+
 def _resume(path: Path, table: Scan) -> None:
     """Fill the table from a file of the same scan."""
     wanted, tables = _describe(table)
@@ -102,6 +114,7 @@ def _resume(path: Path, table: Scan) -> None:
         # A time limit changes no result that met its tolerance, so a scan may resume with another.
         for options in wanted["options"], description.get("options", {}):
             options.pop("time_limit", None)
+        earlier_plasma = _keeps_earlier_plasma(description["fluid"], wanted["fluid"])
         if is_old := file.attrs["format_version"] == 1:
             wanted, tables = format_1.as_stored(wanted, tables)
         differing = [key for key in wanted if description.get(key) != wanted[key]]
@@ -115,6 +128,13 @@ def _resume(path: Path, table: Scan) -> None:
             "output, or use --force (force=True) to start again"
         )
     table.columns = stored.columns
+    if earlier_plasma:
+        table.fluid = stored.fluid
+        warnings.warn(
+            f"{path} was begun with the coarser plasma of Borsanyi et al. (--plasma borsanyi), and "
+            "keeps it for all points; choose another output for that of Saikawa and Shirai",
+            stacklevel=1,
+        )
     if is_old and isinstance(table.fluid, Thermal):
         warnings.warn(
             f"the points in {path} used a smoothed w, which biases them by more than their error; "
@@ -124,16 +144,18 @@ def _resume(path: Path, table: Scan) -> None:
 
 
 class Recorder:
-    def __init__(self, path: Path, table: Scan):
-        self.path, self.table = path, table
+    def __init__(self, path: Path, table: Scan, guard: locks.Guard):
+        self.path, self.table, self.guard = path, table, guard
         self.flush()
 
     def flush(self) -> None:
+        self.guard()
         began = time.monotonic()
         save_scan(self.path, self.table, force=True)
         self.due = time.monotonic() + _PATIENCE * (time.monotonic() - began)
 
     def record(self, index: int, row: Row) -> None:
+        self.guard()
         is_new = not _journal(self.path).exists()
         with _journal(self.path).open("ab") as journal:
             journal.write(json.dumps([index, row]).encode() + b"\n")
@@ -149,21 +171,15 @@ class Recorder:
 @contextmanager
 def recording(path: PathLike, table: Scan, force: bool) -> Iterator[Recorder]:
     """Lock the file, resume from it if it exists, and leave it complete on any exit."""
-    from filelock import FileLock, Timeout
-
     path = require_writable(path, force=True).resolve()
-    try:
-        lock = FileLock(f"{path}.lock", blocking=False).acquire()
-    except Timeout:
-        raise InputError(f"{path}: another scan is writing it") from None
-    with lock:
+    with locks.exclusive(path) as guard:
         if path.exists() and not force:
             _resume(path, table)
         else:
             _journal(path).unlink(missing_ok=True)
         for partial in path.parent.glob(f"{glob.escape(path.name)}.????????.partial"):
             partial.unlink()
-        recorder = Recorder(path, table)
+        recorder = Recorder(path, table, guard)
         try:
             yield recorder
         finally:

@@ -96,7 +96,7 @@ class Scan:
         """Each point's parameters and results as plain Python, with None for what is missing."""
         return [self.row(index) for index in range(len(self))]
 
-    def to_csv(self, path: PathLike, *, force: bool = False) -> None:
+    def _csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text)
         for index in range(len(self)):
@@ -105,7 +105,10 @@ class Scan:
                 row["bracket_low"], row["bracket_high"] = row.pop("bracket")
             row |= {name: row.pop(name) for name in LATER if name in self.columns}
             writer.writerows([row.keys(), row.values()] if index == 0 else [row.values()])
-        write_atomically(path, text.getvalue().encode(), force)
+        return text.getvalue()
+
+    def to_csv(self, path: PathLike, *, force: bool = False) -> None:
+        write_atomically(path, self._csv().encode(), force)
 
     def to_xarray(self) -> Any:
         xarray = require_extra("xarray", "xarray")

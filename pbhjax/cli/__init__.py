@@ -7,7 +7,6 @@ import shutil
 import sys
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,9 +16,11 @@ from pbhjax import plot
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import format_summary, plain, sources
+from pbhjax.batch.devices import PREALLOCATE
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli.arguments import as_config, parser
+from pbhjax.cli.export import require_csv_writable
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.files import load, save
@@ -98,11 +99,13 @@ def _scan(arguments: Namespace, config: Config) -> int:
         raise InputError(f"{arguments.config}: a scan needs a task, one of {', '.join(TASKS)}")
     require_choice("task", config["task"], TASKS)
     if arguments.csv:
-        if Path(arguments.csv).resolve() == Path(arguments.out).resolve():
-            raise InputError("--csv and --out must be different files")
-        require_writable(arguments.csv, arguments.force)
+        require_csv_writable(arguments.csv, arguments.out, arguments.force)
     # A flag fixes a parameter, and so takes it out of the sweep.
     flagged = as_config(arguments)
+    for key in sorted(flagged.keys() - {*configs.SECTIONS, *configs.OPTIONS[config["task"]]}):
+        _say(f"warning: a scan of {config['task']} does not use --{key.replace('_', '-')}")
+    if arguments.workers:
+        os.environ.setdefault(PREALLOCATE, "false")  # before JAX starts, to leave them the GPU
     fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
     sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed}
     points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
@@ -115,7 +118,7 @@ def _scan(arguments: Namespace, config: Config) -> int:
     summary = {"rows": table.rows if arguments.json else None, "computed": table.computed}
     _show(arguments, summary | sources(table.profile, table.fluid), repr(table))
     if arguments.csv:
-        table.to_csv(arguments.csv, force=arguments.force)
+        table.to_csv(arguments.csv, force=True)
     if failed := sum(table.columns["status"] != "ok"):
         _say(f"{failed} of {len(table)} points are unresolved; each row gives its reason")
     return 3 if failed == len(table) else 0
@@ -155,6 +158,9 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except OSError as error:
         _say(f"{error.strerror or error}; files that were written before are intact")
+        return 1
+    except MemoryError as error:
+        _say(f"out of memory ({error}); files that were written before are intact")
         return 1
     except KeyboardInterrupt:
         _say("interrupted")

@@ -104,7 +104,9 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
 
     require_file(path)
     try:
-        with h5py.File(path, "r") as file:
+        # Given a path, HDF5 would take a lock, which some file systems lack. None is needed, since
+        # a result is only ever replaced whole.
+        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
             if file.attrs.get("format") != "pbhjax":
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:

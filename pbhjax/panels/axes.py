@@ -29,6 +29,16 @@ _LABELS = {
 }
 
 
+def listed(text: str) -> str:
+    """A label that stays in the legend, from which matplotlib drops those that start with _."""
+    return f" {text}" if text.startswith("_") else text
+
+
+def literal(name: str) -> str:
+    """A user's name as a label, in which $…$ is no formula."""
+    return listed(name.replace("$", r"\$"))
+
+
 def label(name: str) -> str:
     return _LABELS.get(name, name)
 

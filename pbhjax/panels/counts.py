@@ -12,7 +12,7 @@ from pbhjax.counting.family import SMOOTHINGS
 from pbhjax.counting.results import Abundance, Likeliest
 from pbhjax.errors import InputError
 from pbhjax.evolution.run import Physics
-from pbhjax.panels.axes import Axes, labelled, legend
+from pbhjax.panels.axes import Axes, labelled, legend, literal
 from pbhjax.profiles.archived import Archived
 
 
@@ -30,7 +30,7 @@ def mass_function(
     named += [(bound.name, bound.curve) for bound in bounds]
     ceiling = 3 * max(top, 1.0 if named else 0.0)
     for name, (masses, f_max) in named:
-        ax.fill_between(masses, np.minimum(f_max, ceiling), ceiling, alpha=0.3, label=name)
+        ax.fill_between(masses, np.minimum(f_max, ceiling), ceiling, alpha=0.3, label=literal(name))
     if top > 0:
         ax.set_ylim(min([1e-6 * top, *(curve[1].min() / 3 for _, curve in named)]), ceiling)
     return legend(ax)

@@ -1,0 +1,40 @@
+"""The CSV of a scan, which a resumed scan writes again."""
+
+import csv
+import io
+from pathlib import Path
+
+from pbhjax.batch.table import Scan
+from pbhjax.errors import InputError
+from pbhjax.files import load
+from pbhjax.io.text import require_writable
+
+
+def _is_copy_of(path: Path, table: Scan) -> bool:
+    """Whether the scan holds every result in a CSV, so that replacing the CSV loses nothing."""
+    own = list(csv.DictReader(io.StringIO(table._csv())))
+    try:
+        found = list(csv.DictReader(io.StringIO(path.read_text("utf-8"))))
+    except (UnicodeDecodeError, csv.Error):
+        return False
+
+    def is_kept(row: dict[str, str], kept: dict[str, str]) -> bool:
+        # An unresolved point may have been run again since.
+        compared = row if row.get("status") == "ok" else table.parameters
+        return row.keys() <= kept.keys() and all(row.get(name) == kept[name] for name in compared)
+
+    return len(found) == len(own) and all(map(is_kept, found, own))
+
+
+def require_csv_writable(path: str, out: str, force: bool) -> None:
+    """Refuse, before the scan runs, a CSV that is neither new nor the stored scan's own."""
+    target = require_writable(path, force=True)
+    if target.resolve() == Path(out).resolve():
+        raise InputError("--csv and --out must be different files")
+    if force or not Path(out).is_file():
+        require_writable(path, force)
+    elif target.exists() and not (isinstance(old := load(out), Scan) and _is_copy_of(target, old)):
+        raise InputError(
+            f"{path}: already exists, and is no copy of {out}; delete it or give --csv another "
+            "name, and the scan keeps its points"
+        )
