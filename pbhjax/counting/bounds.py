@@ -1,15 +1,32 @@
 """An observational bound on f_PBH, and what it allows of an extended mass function."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, Float
 
 from pbhjax.errors import InputError
+from pbhjax.tables.rows import Column, Source, printable
+from pbhjax.tables.segments import Segments
 
-# No bound in solar masses lies wholly above this, and none in grams wholly below.
-_HEAVIEST = 1e13
+# Masses are taken for grams if they start above the first and end above the second, or if they
+# pass the third, which in solar masses is more than the observable universe holds.
+_LIGHTEST, _HEAVIEST, _UNIVERSE = 1e8, 1e13, 1e24
 _ROWS = 512
+# In ln M: so near a curve's end, a mass differs from it only by rounding.
+_SAME_MASS = 1e-9
+
+
+def require_solar_masses(masses: Column, name: str) -> None:
+    """Refuse masses that have no stated unit, and look like grams."""
+    low, high = masses.min(), masses.max()
+    if (low > _LIGHTEST and high > _HEAVIEST) or high > _UNIVERSE:
+        raise InputError(
+            f"{name}: masses from {low:.3g} to {high:.3g} look like grams; give solar masses, or "
+            'state the unit with --bound-unit g (unit="g") or a header such as M[g]'
+        )
 
 
 class Bound:
@@ -17,41 +34,61 @@ class Bound:
 
     The rows are a curve in their own order, which may turn back. The lowest branch counts, and
     nothing is known beyond the curve's ends.
+
+    breaks: the rows, counted from 0, that start another curve and are not joined to the row before.
     """
 
-    def __init__(self, masses: ArrayLike, f_max: ArrayLike, name: str = "bound"):
-        self.masses, self.f_max, self.name = (
-            np.asarray(masses, float),
-            np.asarray(f_max, float),
-            name,
-        )
+    def __init__(
+        self,
+        masses: ArrayLike,
+        f_max: ArrayLike,
+        name: str = "bound",
+        *,
+        breaks: Sequence[int] = (),
+        source: Source | None = None,
+    ):
+        self.masses, self.f_max = np.asarray(masses, float), np.asarray(f_max, float)
+        self.name, self.breaks = printable(name) or "bound", tuple(breaks)
+        origin = source or Source(self.name)
         if self.masses.ndim != 1 or self.masses.shape != self.f_max.shape or len(self.masses) < 2:
-            raise InputError(f"{name}: a bound needs two equally long columns of at least two rows")
-        if not np.all(np.isfinite(self.masses + self.f_max) & (self.masses > 0) & (self.f_max > 0)):
             raise InputError(
-                f"{name}: masses and f_max must be finite and positive; if a column is a "
-                "logarithm, name it log10_M or log10_f"
+                f"{origin.name}: a bound needs two equally long columns of at least two rows"
             )
-        if self.masses.min() > 1e8 and self.masses.max() > _HEAVIEST:
-            raise InputError(
-                f"{name}: masses from {self.masses.min():.3g} to {self.masses.max():.3g} look like "
-                'grams; give solar masses, or head the column M[g] (unit="g")'
-            )
+        for title, column in ("M", self.masses), ("f", self.f_max):
+            if len(bad := np.flatnonzero(~(np.isfinite(column) & (column > 0)))):
+                hint = f"; if the column is a logarithm, name it log10_{title} or ln_{title}"
+                raise InputError(
+                    f"{origin.place(bad[0])}: {title} is {column[bad[0]]:g}, but must be finite "
+                    f"and positive{hint if column[bad[0]] <= 0 else ''}"
+                )
+        starts = np.array([0, *self.breaks, len(self.masses)])
+        if starts.dtype.kind != "i" or np.any(np.diff(starts) < 2):
+            raise InputError(f"{origin.name}: breaks must be rising rows that leave each curve two")
+        if source is None:  # a reader knows whether its file states the unit
+            require_solar_masses(self.masses, self.name)
 
     def __repr__(self) -> str:
         return (
             f"Bound({self.name}: {self.masses.min():.3g} to {self.masses.max():.3g} solar masses)"
         )
 
+    @property
+    def _segments(self) -> Segments:
+        joined = np.delete(np.arange(len(self.masses) - 1), [row - 1 for row in self.breaks])
+        return Segments.between(np.log(self.masses), np.log(self.f_max), joined)
+
+    @functools.cached_property
+    def _envelope(self) -> tuple[Float[np.ndarray, " corner"], Float[np.ndarray, " corner"]]:
+        """The lowest branch as sorted ln M, and ln f_max, which is straight between them.
+
+        ln M repeats where f_max jumps, and ln f_max is infinite at both ends of a gap.
+        """
+        return self._segments.envelope()
+
     def at(self, masses: Any) -> np.ndarray:
         """f_max, which is infinite where the bound says nothing."""
-        x, y, at = np.log(self.masses), np.log(self.f_max), np.log(masses)[:, None]
-        widths = np.diff(x)
-        along = (at - x[:-1]) / np.where(widths == 0, 1e-300, widths)
-        crossing = (along >= -1e-9) & (along <= 1 + 1e-9)
-        return np.exp(
-            np.where(crossing, y[:-1] + along.clip(0, 1) * np.diff(y), np.inf).min(axis=1)
-        )
+        least, _ = self._segments.lowest(np.log(np.ravel(masses)), _SAME_MASS)
+        return np.exp(least).reshape(np.shape(masses))
 
     @property
     def curve(self) -> np.ndarray:
@@ -62,3 +99,14 @@ class Bound:
         """From ∫ (df/d ln M)/f_max d ln M ≤ 1 (arXiv:1705.05567); infinite without any overlap."""
         total = np.trapezoid(shares / self.at(masses), np.log(masses))
         return float(1 / total) if total > 0 else np.inf
+
+
+def distinct_names(bounds: Sequence[Bound]) -> list[str]:
+    """The bounds' names, in which a repeat becomes "name (2)", "name (3)" and so on."""
+    given = [printable(bound.name) or "bound" for bound in bounds]
+    names: list[str] = []
+    for name in given:
+        numbered = (f"{name} ({number})" for number in range(2, len(given) + 2))
+        free = next(each for each in numbered if each not in given + names)
+        names.append(free if name in names else name)
+    return names

@@ -1,6 +1,7 @@
 """Checks that every table of numbers must pass, with messages that point at the row."""
 
 import hashlib
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,11 @@ class Source(NamedTuple):
     name: str = "the table"
     lines: Sequence[int] | None = None
     reading: str = ""  # the columns and units that were used
+
+    def place(self, index: int) -> str:
+        """The file and line of a row, which is counted from 0 in the table's own order."""
+        where = f"row {index + 1}" if self.lines is None else f"line {self.lines[index]}"
+        return f"{self.name}, {where}"
 
 
 class Rows:
@@ -69,17 +75,18 @@ class Rows:
         return self._kept[compute.__name__]
 
     def error(self, cause: str, row: int | None = None) -> InputError:
-        name, lines, _ = self.source
-        if row is None:
-            return InputError(f"{name}: {cause}")
-        index = self.order[row]
-        return InputError(
-            f"{name}, {f'row {index + 1}' if lines is None else f'line {lines[index]}'}: {cause}"
-        )
+        place = self.source.name if row is None else self.source.place(self.order[row])
+        return InputError(f"{place}: {cause}")
 
     def require(self, good: Bool[np.ndarray, " row"], cause: str) -> None:
         if not good.all():
             raise self.error(cause, int(np.argmin(good)))
+
+
+def printable(name: object) -> str:
+    """A name as one line of text. Bytes of a file name that are no UTF-8 are taken as Latin-1."""
+    text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), str(name))
+    return " ".join(text.encode(errors="replace").decode().replace("\0", " ").splitlines())
 
 
 def thinned(count: int, most: int) -> Any:
