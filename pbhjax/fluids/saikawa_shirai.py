@@ -56,10 +56,11 @@ def columns() -> dict[str, Column]:
 
 
 def histories(rows: Rows) -> list[tuple[History, float]]:
-    """The plasma, and two others that are as far from it as the table is.
+    """The plasma, and others that are as far from it as the table is.
 
-    One is off to the same side everywhere. The other changes side from knot to knot, which moves
-    the sound speed more than w.
+    One is off to the same side everywhere. One changes side from knot to knot, which moves the
+    sound speed more than w. Two are waves with a period of a decade in T, about the span of a
+    collapse, whose early and late responses can cancel in the first.
     """
     from scipy.interpolate import CubicSpline
 
@@ -68,6 +69,8 @@ def histories(rows: Rows) -> list[tuple[History, float]]:
     best = thermal_table.past_the_ends(CubicSpline(log_rho, w), ends, x)
     log10_T, _, miss = KNOTS.T
     knots = np.interp(log10_T, np.log10(rows.columns["T"]), log_rho)
-    sides = np.ones(len(knots)), (-1.0) ** np.arange(len(knots))
+    sides = [np.ones(len(knots)), (-1.0) ** np.arange(len(knots))]
+    # `curves.spread` takes three times these, as it does noise.
+    sides += [wave(2 * np.pi * log10_T) / 3 for wave in (np.cos, np.sin)]
     others = [best + curves.spline(knots, side * miss, 1)(np.clip(x, *ends)) for side in sides]
     return thermal_table.histories_of(rows, x, [best, *others])

@@ -1,6 +1,5 @@
 """Which column of a table holds which quantity. A header is understood, or questioned."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhjax.errors import InputError
-from pbhjax.io import arrays, delimited, names
+from pbhjax.io import arrays, delimited, meaning, names, notes
 from pbhjax.io.names import Name
 from pbhjax.io.table import Table
 from pbhjax.io.text import PathLike, read_bytes
 from pbhjax.physics import units
-from pbhjax.tables.rows import Column, Source
+from pbhjax.tables.rows import Column, Source, printable
 
 Columns = Sequence[str | int] | None
 _MEGABYTES = 100
@@ -27,19 +26,21 @@ class Kind(NamedTuple):
     flag: str  # that chooses its columns
     in_order: bool  # whether the first columns serve if there is no header
     titled: bool = True  # whether text above the rows is expected to name the columns
+    counted: bool = False  # whether a count may stand between the columns, as lattice codes write
 
 
 class Chosen(NamedTuple):
     number: int  # from 1
     name: Name
-    values: Column  # no longer a logarithm
-    stated: bool  # whether the user, and not the file, said what this is
+    values: Column  # no longer a logarithm, a root or a multiple
+    stated: bool  # whether the user, and not the file, chose this column
+    declared: bool  # whether the user also said what it is, as in P=2
 
 
 def read_table(path: PathLike) -> Table:
     data = read_bytes(path, _MEGABYTES)
     read = arrays.read_arrays if data.startswith(arrays.MAGIC) else delimited.read_text
-    return read(data, str(path))
+    return read(data, printable(path))
 
 
 def _refusal(table: Table, kind: Kind, cause: str) -> InputError:
@@ -80,6 +81,14 @@ def _contradicts(kind: Kind, name: Name, quantity: str) -> bool:
     return not name.means(quantity) and (name.is_other or any(map(name.means, others)))
 
 
+def _require_meaning(
+    table: Table, kind: Kind, indices: dict[str, int], found: dict[int, Name]
+) -> None:
+    for quantity, index in indices.items():
+        if cause := meaning.objection(found[index], quantity, index + 1):
+            raise InputError(f"{table.source.name}: {cause} ({kind.flag}, columns=)")
+
+
 def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]) -> dict[str, int]:
     """Entries such as `ln_k=2` rename a column in `found`."""
     entries = columns.split(",") if isinstance(columns, str) else map(str, columns or ())
@@ -89,7 +98,9 @@ def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]
         index = _find(table, kind, column.strip())
         if title:
             name = names.parse(title.strip())
-            found[index] = name._replace(unit=name.unit or found[index].unit)
+            if not (name.unit or name.scale != 1 or "[" in title):
+                name = name._replace(unit=found[index].unit, scale=found[index].scale)
+            found[index] = name
         elif not column.strip().isdigit():
             by_name.add(index)
         chosen[index] = found[index]
@@ -101,6 +112,7 @@ def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]
     form = next((form for form in kind.forms if len(form) == len(chosen)), kind.forms[0])
     if len(form) != len(chosen):
         raise _refusal(table, kind, f"give {len(form)} different columns")
+    _require_meaning(table, kind, dict(zip(form, chosen, strict=True)), found)
     for quantity, (index, name) in zip(form, chosen.items(), strict=True):
         if _contradicts(kind, name, quantity):
             cause = f"column {index + 1} was chosen as {quantity}, but is headed {name.title!r}"
@@ -110,54 +122,89 @@ def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]
     return dict(zip(form, chosen, strict=True))
 
 
+def _is_mode_count(table: Table, index: int) -> bool:
+    values = table.column(index)
+    return bool(np.all((values == np.round(values)) & (values >= 0)) and values.max() > 1)
+
+
 def _by_position(table: Table, kind: Kind, found: dict[int, Name]) -> dict[str, int]:
     """The first columns serve, unless anything in the file speaks against them."""
-    form, name = kind.forms[0], table.source.name
-    chosen = dict(zip(form, table.numeric, strict=False))
+    form, name, usable = kind.forms[0], table.source.name, list(table.numeric)
     doubt = f"the file does not say which columns are {','.join(form)}"
-    understood = any(map(names.is_known, table.titles))
-    spare = len(table.numeric) > len(form)
-    # A line of prose can have as many words as the table has columns.
-    prose = not understood and not any(name.log for name in found.values())
+    spare = len(usable) > len(form)
     if not (kind.in_order and table.ordered) or (spare and table.titles):
         raise _refusal(table, kind, doubt)
+    if kind.counted and spare and _is_mode_count(table, usable[1]):
+        doubt += f", and column {usable.pop(1) + 1} looks like a count of modes"
+        if len(usable) > len(form) or np.any(np.diff(np.sign(np.diff(table.column(usable[0]))))):
+            raise _refusal(table, kind, doubt)
+    chosen = dict(zip(form, usable, strict=False))
+    _require_meaning(table, kind, chosen, found)
     if any(_contradicts(kind, found[i], quantity) for quantity, i in chosen.items()):
         raise _refusal(table, kind, doubt)
-    if prose:
-        words = re.findall(r"[^\s,;#]+", table.notes)
-        if re.search(r"(?<![a-z])(?:ln|lg|log(?!-?normal|\s*-?\s*spac))", table.notes, re.I):
-            raise _refusal(table, kind, "the header mentions a logarithm, but not of which column")
-        if spare and any(map(names.is_known, words)):
-            raise _refusal(table, kind, "the header does not name each column once")
-    if (kind.titled and (table.notes or table.titles)) or spare:
+    # A line of prose can have as many words as the table has columns.
+    understood = any(map(names.is_known, table.titles)) or any(n.log for n in found.values())
+    if not understood and (cause := notes.against_order(table.notes, form, spare)):
+        raise _refusal(table, kind, cause)
+    is_described = understood or notes.names_columns(table.notes)
+    if (kind.titled and (table.notes or table.titles)) or spare or is_described:
         taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
         warnings.warn(f"{name}: {doubt}; taking {taken} (see {kind.flag})", stacklevel=5)
     return chosen
+
+
+def _values(table: Table, kind: Kind, name: Name, index: int) -> Column:
+    """A column, with what its title says was done to it undone."""
+    if name.log == "log":
+        raise _refusal(table, kind, f"{name.title!r} could be log10 or ln; name it so")
+    values = table.column(index)
+    with np.errstate(over="ignore"):
+        values = name.scale * (_BASES[name.log] ** values if name.log else values)
+    if name.is_root and np.any(values < 0):
+        raise InputError(f"{table.source.place(int(np.argmax(values < 0)))}: a root is negative")
+    return values**2 if name.is_root else values
 
 
 def choose(table: Table, kind: Kind, columns: Columns) -> dict[str, Chosen]:
     """The columns of one of the kind's forms, by quantity."""
     titles = table.titles or [""] * table.width
     found = dict(enumerate(map(names.parse, titles)))
-    if columns is not None:
+    headed, stated = dict(found), columns is not None
+    if stated:
         indices = _as_given(table, kind, columns, found)
     else:
         indices = _named(kind, found) or _by_position(table, kind, found)
+    _require_meaning(table, kind, indices, found)
     chosen = {}
     for quantity, index in indices.items():
-        name, values = found[index], table.column(index)
-        if name.log == "log":
-            raise _refusal(table, kind, f"{name.title!r} could be log10 or ln; name it so")
-        with np.errstate(over="ignore"):
-            values = _BASES[name.log] ** values if name.log else values
-        chosen[quantity] = Chosen(index + 1, name, values, columns is not None)
+        name, declared = found[index], found[index] is not headed[index]
+        if not stated and (doubt := meaning.doubt(name, quantity)):
+            warnings.warn(f"{table.source.name}: {doubt} (see {kind.flag})", stacklevel=3)
+        values = _values(table, kind, name, index)
+        chosen[quantity] = Chosen(index + 1, name, values, stated, declared)
+    if not any(c.declared or c.name.scale != 1 for c in chosen.values()):
+        _question_scale(table, kind, list(chosen))
     return chosen
 
 
-def require_no_logarithm(table: Table, kind: Kind, quantity: str, column: Chosen) -> None:
+def _question_scale(table: Table, kind: Kind, quantities: list[str]) -> None:
+    """A comment may give a scale that no title does."""
+    if not (line := notes.on_scale(table.notes, table.titles)):
+        return
+    cause = f"the comment {line[:80]!r} gives a scale, but no title does"
+    remedy = f"say what each column is with {kind.flag} (columns=), as in {quantities[-1]}[1e-2]=2"
+    if not table.titles or any(names.mentions(line, quantity) for quantity in quantities):
+        raise InputError(f"{table.source.name}: {cause}; {remedy}")
+    warnings.warn(f"{table.source.name}: {cause}, so none is applied; or {remedy}", stacklevel=4)
+
+
+def require_no_logarithm(
+    table: Table, kind: Kind, quantity: str, column: Chosen, from_zero: bool = False
+) -> None:
     """Question a column that is not called a logarithm, but has the values of one.
 
     A physical scale's logarithm lies between 2 and 120, covers more than 1, and stays far from 0.
+    `from_zero` says that the rest of the table explains even steps from 0, as on a lattice.
     """
     low, high = column.values.min(), column.values.max()
     if column.name.log or column.stated or not (high < 120 and high - low >= 1):
@@ -166,7 +213,8 @@ def require_no_logarithm(table: Table, kind: Kind, quantity: str, column: Chosen
     if low < 0 or low >= max(2, 0.15 * high):
         raise _refusal(table, kind, cause)
     steps = np.abs(np.diff(column.values))
-    if not column.name.means(quantity) and np.ptp(steps) < 0.1 * steps.mean():
+    is_even = np.ptp(steps) < 0.1 * steps.mean()
+    if is_even and not (column.name.means(quantity) or (low == 0 and from_zero)):
         warnings.warn(f"{table.source.name}: {cause}; taking it as {quantity}", stacklevel=4)
 
 
@@ -176,7 +224,12 @@ def unit_of(
     """The unit that the user gives, or else the header; None if neither does."""
     written, name = column.name.unit, table.source.name
     stated = units.lookup(written, known)
+    if written and not stated and "Msun" in known and units.is_mistyped_solar(written):
+        warnings.warn(f"{name}: taking {written!r} as a misspelling of Msun", stacklevel=4)
+        stated = "Msun"
     if given is None:
+        if not written and (cause := notes.against_default_unit(table.notes, known)):
+            raise InputError(f"{name}: {cause}; give {flag} as one of {', '.join(known)}")
         if written and not stated:
             raise InputError(
                 f"{name}: {column.name.title!r} has an unknown {what} unit; give {flag} as one of "
@@ -194,7 +247,8 @@ def described(table: Table, chosen: dict[str, Chosen], unit: dict[str, str | Non
 
     def one(quantity: str, column: Chosen) -> str:
         title = f" ({column.name.title})" if column.name.title else ""
-        what = f"{column.name.log} {quantity}".strip()
+        what = f"{column.name.log} {'the root of ' * column.name.is_root}{quantity}".strip()
+        title += f", times {column.name.scale:g}" * (column.name.scale != 1)
         measure = f", in {unit[quantity]}" if unit.get(quantity) else ""
         return f"{what} from column {column.number}{title}{measure}"
 

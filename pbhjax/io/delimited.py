@@ -1,103 +1,116 @@
 """Tables of numbers in text, as people and programs save them."""
 
-import csv
 import functools
 import itertools
 import re
+import warnings
 from collections import Counter
 
 import numpy as np
 
 from pbhjax.errors import InputError
-from pbhjax.io import header
+from pbhjax.io import body, header, mathematica
+from pbhjax.io.body import Layout, Line
+from pbhjax.io.cells import NUMBER, number, numeric, split, uncommented, ungrouped
 from pbhjax.io.table import Table
 from pbhjax.io.text import decode
 from pbhjax.tables.rows import MOST_ROWS, Column, Source
 
-# A spreadsheet's #DIV/0! or ####, C's 1.#INF and a percentage are damaged cells, not comments.
-_DAMAGE = r"#(?:[¡¿]?[A-Z][A-Z/0]+[!?]|N/?[AVD]\b|#{3,}(?=[\s,;]+[-+]?\d*[.,]\d))|\.#[A-Z]+|\d%"
-_UNCOMMENTED = re.compile(rf"(?:{_DAMAGE}|(?<=[\s,;])#{{4,}}$|[^#%!/]|/(?!/))*")
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eEdD][+-]?\d+|[+-]\d{3})?|nan|inf(?:inity)?)", re.I
-)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
 _SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 # In the order of trial. A comma comes last, since beside any other it is a decimal mark.
 _DELIMITERS = (";", "\t", "|", None, ",")
-_GROUPED = re.compile(r"[+-]?\d{1,3}([,. '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _WITH_UNIT = re.compile(r"([\d.,eE+-]+) ([A-Za-z][\w/^-]*)")
-_LIST = re.compile(r"\s*(?:\(\*.*?\*\)\s*)*(?:\w+\s*=\s*)?\{\s*\{", re.S)
 _ROW_STARTS = re.compile(rb"[\r\n][ \t\0\"]*[-+.\d]"), re.compile(rb"\{")
+# So many lines show a table's layout, and so many above its rows may hold its header.
+_SAMPLE = 200
 
 
-def _ungrouped(cell: str) -> str:
-    """Without thousands separators, where a decimal mark shows which they are."""
-    found = _GROUPED.fullmatch(cell)
-    return cell.replace(found[1], "") if found else cell
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [_ungrouped(cell.strip("\"'")) for cell in line.split()]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
-    return [_ungrouped(cell.strip().strip("'")) for cell in cells]
-
-
-def _numeric(cells: list[str]) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
-
-
-def _number(cell: str) -> float:
-    cell = cell.lower().replace(",", ".").replace("d", "e")
-    return float(cell if "e" in cell else re.sub(r"(?<=[\d.])([+-])", r"e\1", cell))
-
-
-def _column(source: Source, body: list[list[str]], index: int) -> Column:
-    values = np.empty(len(body))
+def _column(source: Source, rows: list[list[str]], index: int) -> Column:
+    values = np.empty(len(rows))
     marks: set[str] = set()
-    for row, (line, cells) in enumerate(zip(source.lines or (), body, strict=True)):
+    for row, cells in enumerate(rows):
         cell = cells[index] if index < len(cells) else ""
-        numbers = "".join(filter(_NUMBER.fullmatch, cells)) if row % 16 == 0 else ""
+        numbers = "".join(filter(NUMBER.fullmatch, cells)) if row % 16 == 0 else ""
         marks.update(mark for mark in ".," if mark in cell or mark in numbers)
-        if not _NUMBER.fullmatch(cell) or len(marks) > 1:
+        if not NUMBER.fullmatch(cell) or len(marks) > 1:
             cause = "mixes decimal points and commas" if len(marks) > 1 else "is not a number"
             raise InputError(
-                f"{source.name}, line {line}: {cell[:40]!r} in column {index + 1} {cause}"
+                f"{source.place(row)}: {cell[:40]!r} in column {index + 1} {cause}; correct the "
+                "line, or put # before it"
             )
-        values[row] = _number(cell)
+        values[row] = number(cell)
     return values
 
 
-def _is_row(cells: list[str], numeric: tuple[int, ...], width: int) -> bool:
-    """Whether a line is data, perhaps damaged. A title may hold a number too, but a whole one."""
-    found = set(_numeric(cells))
-    rest = all(i in found and not cells[i].isdigit() for i in numeric[1:])
-    return len(cells) == width and (numeric[0] in found or rest)
+def _layout(texts: list[str], name: str) -> Layout:
+    """The delimiter that gives most lines their numbers in the same places."""
+    sample, best, most = texts[:: len(texts) // _SAMPLE + 1], None, 0
+    for delimiter in _DELIMITERS:
+        rows = [split(text, delimiter) for text in sample]
+        patterns = Counter(pattern for pattern in map(numeric, rows) if len(pattern) > 1)
+        for pattern, count in patterns.most_common(1):
+            if count > most:
+                widths = Counter(sorted(len(cells) for cells in rows if numeric(cells) == pattern))
+                best, most = Layout(delimiter, widths.most_common(1)[0][0], pattern), count
+    if best is None:
+        raise InputError(f"{name}: no rows with at least two numbers")
+    return best
 
 
-def _mathematica(text: str) -> list[tuple[int, str]]:
-    """The comments and rows of a nested list as lines of a table, with their line numbers."""
-    lines, number, position = [], 1, 0
-    for found in re.finditer(r"\(\*(.*?)\*\)|\{([^{}]*)\}", text, re.S):
-        number, position = number + text.count("\n", position, found.start()), found.start()
-        if found[2] is None:
-            lines.append((number, "# " + " ".join(found[1].split())))
-            continue
-        row = re.sub(r"\\\n\s*|`+[\d.]*", "", found[2])
-        row = re.sub(r"\*\^|\s*\*\s*10\^\(?", "e", row)
-        row = re.sub(r"\b(\d+)/([1-9]\d*)\b", lambda m: repr(int(m[1]) / int(m[2])), row)
-        lines.append(
-            (number, ";".join(re.sub(r"(?<=\d)\)", "", c).strip() for c in row.split(",")))
-        )
-    rows = [(n, line.split(";")) for n, line in lines if not line.startswith("#")]
-    if len(rows) <= 4 < len(rows[0][1]) and len({len(cells) for _, cells in rows}) == 1:
-        columns = zip(*(cells for _, cells in rows), strict=True)
-        return lines[: -len(rows)] + [(rows[0][0], ";".join(cells)) for cells in columns]
-    return lines
+def _has_row_names(above: list[Line], rows: list[Line], layout: Layout) -> bool:
+    """R's write.table numbers the rows, and has no title for that column."""
+    if not above or layout.numeric[0] or len(layout.numeric) < 3:
+        return False
+    quoted = all(re.match(r'\s*"\d+"[\s,;]+[^\s"]', row.text) for row in rows)
+    counted = all(row.cells[0] == str(count) for count, row in enumerate(rows, 1))
+    return len(above[-1].cells) == layout.width - 1 and (quoted or counted)
+
+
+def _titles(preamble: list[str], layout: Layout) -> list[str]:
+    """A header may leave out the labels that stand before or after the numbers of a row."""
+    first, end = layout.numeric[0], layout.numeric[-1] + 1
+    whole = header.titles(preamble, layout.delimiter, layout.width)
+    part = header.titles(preamble, layout.delimiter, end - first)
+    if header.known(part) > header.known(whole):
+        return [""] * first + part + [""] * (layout.width - end)
+    return whole
+
+
+def _move_units_to_titles(rows: list[list[str]], titles: list[str]) -> None:
+    """A spreadsheet may show a column's unit in each cell, as in `10 MeV`."""
+    for index, cell in enumerate(rows[0][: len(titles)]):
+        unit = f" {found[2]}" if (found := _WITH_UNIT.fullmatch(cell)) else None
+        if unit and all(len(cells) > index and cells[index].endswith(unit) for cells in rows):
+            titles[index] += f" [{unit[1:]}]"
+            for cells in rows:
+                cells[index] = ungrouped(cells[index].removesuffix(unit))
+
+
+def _text_columns(rows: list[list[str]], titles: list[str], layout: Layout, name: str) -> list[str]:
+    """Warn of columns of text that have no title. One that holds a unit is returned as a note."""
+    notes = []
+    for index in sorted(set(range(layout.width)) - set(layout.numeric)):
+        texts = {cells[index] for cells in rows if index < len(cells)} - {""}
+        if len(units := sorted(filter(header.is_unit_name, texts))) > 1:
+            raise InputError(
+                f"{name}: column {index + 1} mixes the units {units[0]} and {units[1]}; convert "
+                "the rows to one"
+            )
+        notes += [f"column {index + 1} says that values are in {unit}" for unit in units]
+        if not (all(map(NUMBER.fullmatch, texts)) or (titles and titles[index])):
+            warnings.warn(
+                f"{name}: column {index + 1} holds text such as {min(texts)[:40]!r}, and is passed "
+                "over",
+                stacklevel=2,
+            )
+    return notes
+
+
+def _breaks(rows: list[Line]) -> tuple[int, ...]:
+    """The rows that follow empty lines or comments, beyond those that follow every row."""
+    spacing = np.diff([row.index for row in rows])
+    return tuple((np.flatnonzero(spacing > spacing.min(initial=3)) + 1).tolist())
 
 
 def read_text(data: bytes, name: str) -> Table:
@@ -105,41 +118,37 @@ def read_text(data: bytes, name: str) -> Table:
         if next(itertools.islice(start.finditer(data), MOST_ROWS + 100, None), None):
             raise InputError(f"{name}: more than the limit of {MOST_ROWS:,} rows")
     text = decode(data, name).translate(_SPELLINGS)
-    lines = _mathematica(text) if _LIST.match(text) else list(enumerate(text.split("\n"), 1))
+    is_list = mathematica.LIST.match(text)
+    lines = mathematica.lines_of(text, name) if is_list else list(enumerate(text.split("\n"), 1))
+    filled = {
+        index: bare
+        for index, (_, line) in enumerate(lines)
+        if (bare := uncommented(line)).strip(" \t\f,;|\"'")
+    }
+    layout = _layout(list(filled.values()), name)
+    above, rows = body.parted(
+        [Line(i, lines[i][0], bare, split(bare, layout.delimiter)) for i, bare in filled.items()],
+        layout,
+        name,
+    )
+    body.require_even(rows, layout, name)
+    if _has_row_names(above, rows, layout):
+        layout = layout._replace(numeric=layout.numeric[1:])
 
-    def bare(line: str) -> str:
-        return _UNCOMMENTED.match(line)[0] if re.search("[#%!/]", line) else line  # type: ignore[index]
-
-    filled = [(i, row) for i, (_, line) in enumerate(lines) if (row := bare(line)).strip(' \t,;|"')]
-
-    def layout(delimiter: str | None) -> tuple[int, tuple[int, ...], str | None]:
-        sample = filled[:: len(filled) // 200 + 1]
-        patterns = Counter(_numeric(_split(line, delimiter)) for _, line in sample)
-        best = [(count, pattern) for pattern, count in patterns.most_common() if len(pattern) > 1]
-        return (*(best[0] if best else (0, ())), delimiter)
-
-    count, numeric, delimiter = max(map(layout, _DELIMITERS), key=lambda found: found[0])
-    if not count:
-        raise InputError(f"{name}: no rows with at least two numbers")
-    rows = [(i, _split(line, delimiter)) for i, line in filled]
-    width = Counter(len(cells) for _, cells in rows[-200:]).most_common(1)[0][0]
-    rows = list(itertools.dropwhile(lambda row: not _is_row(row[1], numeric, width), rows))
-    if not rows:
-        raise InputError(f"{name}: the rows do not have a common number of columns")
-    for i, cells in rows:
-        if len(cells) != width and (delimiter is None or delimiter == "," and any(cells[width:])):
-            raise InputError(
-                f"{name}, line {lines[i][0]}: {len(cells)} values, where other rows have {width}"
-            )
-    source = Source(name, [lines[i][0] for i, _ in rows])
-    preamble = [line for _, line in lines[: rows[0][0]] if line.strip(' \t,;|"#')][-200:]
-    titles = header.titles(preamble, delimiter, width)
-    body = [cells for _, cells in rows]
-    for index, cell in enumerate(body[0] if titles else ()):
-        unit = f" {found[2]}" if (found := _WITH_UNIT.fullmatch(cell)) else None
-        if unit and all(len(cells) > index and cells[index].endswith(unit) for cells in body):
-            titles[index] += f" [{unit[1:]}]"
-            for cells in body:
-                cells[index] = _ungrouped(cells[index].removesuffix(unit))
-    column = functools.partial(_column, source, body)
-    return Table(source, titles, width, column, numeric, "\n".join(preamble))
+    is_title = {line.index for line in above}
+    preamble = [
+        line
+        for index, (_, line) in enumerate(lines[: rows[0].index])
+        if line.strip(' \t,;|"#') and (index in is_title or index not in filled)
+    ][-_SAMPLE:]
+    titles, cells = _titles(preamble, layout), [row.cells for row in rows]
+    body.warn_of_titles(above, titles, name)
+    comments = {
+        lines[i][1]: lines[i][0] for i in range(rows[0].index, len(lines)) if i not in filled
+    }
+    header.require_no_other(comments, titles, layout.delimiter, layout.width, name)
+    _move_units_to_titles(cells, titles)
+    notes = "\n".join(preamble + _text_columns(cells, titles, layout, name))
+    source = Source(name, [row.number for row in rows])
+    column = functools.partial(_column, source, cells)
+    return Table(source, titles, layout.width, column, layout.numeric, notes, breaks=_breaks(rows))

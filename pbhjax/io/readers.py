@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from pbhjax._types import ScalarLike
-from pbhjax.counting.bounds import Bound
+from pbhjax.counting.bounds import Bound, require_solar_masses
 from pbhjax.errors import InputError
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import columns as reading
-from pbhjax.io.columns import Columns, Kind, choose, described, read_table
+from pbhjax.io import gaps, notes
+from pbhjax.io.columns import Chosen, Columns, Kind, choose, described, read_table
+from pbhjax.io.table import Table
 from pbhjax.io.text import PathLike
 from pbhjax.physics import units
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
+from pbhjax.tables.dimension import dimension_of
 
 _PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
-_SPECTRUM = Kind((("k", "P"),), "--columns", in_order=True)
+_SPECTRUM = Kind((("k", "P"), ("frequency", "P")), "--columns", in_order=True, counted=True)
 _BOUND = Kind((("M", "f"),), "--bound-columns", in_order=True, titled=False)
 # Public thermal tables differ in the order of their columns.
 _THERMAL = Kind(
@@ -46,6 +49,7 @@ def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> 
     table = read_table(path)
     chosen = choose(table, _PROFILE, columns)
     r, zeta = chosen["r"], chosen["zeta"]
+    gaps.warn_of_several_curves(table, r.values)
     source = described(table, chosen, {"r": r.name.unit.removeprefix("1/") or "any unit"})
     return Tabulated(r.values, zeta.values, source=source, **options)
 
@@ -56,27 +60,54 @@ def read_spectrum(
     """A `Spectrum` from a file.
 
     columns: as for `read_profile`.
-    k_unit: defaults to the header's. With neither, k has no physical unit.
+    k_unit: defaults to the header's. With neither, k has no physical unit. Hz is a frequency
+        f = ck/2π, and 1/s is ck.
     """
     table = read_table(path)
     chosen = choose(table, _SPECTRUM, columns)
-    k, power = chosen["k"], chosen["P"]
-    reading.require_no_logarithm(table, _SPECTRUM, "k", k)
-    if re.search(r"pc", power.name.unit, re.I):
-        raise InputError(
-            f"{path}: {power.name.title!r} has a dimension; give the dimensionless k³P/(2π²)"
-        )
+    name, first, power = table.source.name, next(iter(chosen)), chosen["P"]
+    k = chosen[first]
+    # A lattice code starts from the mode k = 0, which has no power, and may count the modes.
+    from_zero = power.number > k.number + 1 or bool(np.any(power.values[k.values == 0] == 0))
+    reading.require_no_logarithm(table, _SPECTRUM, first, k, from_zero)
     if not (power.stated or power.name.means("P")) and _rises_past_one(k.values, power.values):
         raise InputError(
-            f"{path}: column {power.number} only rises, to {power.values.max():.3g}, so it is "
+            f"{name}: column {power.number} only rises, to {power.values.max():.3g}, so it is "
             "no spectrum; choose k and P with --columns (columns=)"
         )
-    # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
-    physical = "pc" in k.name.unit.lower() or units.lookup(k.name.unit, units.WAVENUMBERS)
-    if k_unit is not None or physical:
-        k_unit = reading.unit_of(table, k, k_unit, units.WAVENUMBERS, "k", "--k-unit")
-    source = described(table, chosen, {"k": k_unit or "any unit"})
+    if not power.declared and (cause := dimension_of(k.values, power.values)):
+        raise InputError(
+            f"{name}: {cause}; give the dimensionless k³P/(2π²), or if this is it, say so with "
+            f"--columns k={k.number},P={power.number} (columns=)"
+        )
+    gaps.warn_of_several_curves(table, k.values)
+    k_unit = _wavenumber_unit(table, k, k_unit, is_frequency=first == "frequency")
+    source = described(table, chosen, {first: k_unit or "any unit"})
     return Spectrum(power.values, k=k.values, k_unit=k_unit, source=source, **options)
+
+
+def _wavenumber_unit(table: Table, k: Chosen, given: str | None, is_frequency: bool) -> str | None:
+    name, written = table.source.name, k.name.unit
+    if is_frequency and units.lookup(written, units.WAVENUMBERS) == "1/s":
+        k = k._replace(name=k.name._replace(unit="Hz"))  # cycles in a second
+    # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
+    physical = re.search("pc|hz", written, re.I) or units.lookup(written, units.WAVENUMBERS)
+    unit = None
+    if given is not None or physical:
+        unit = reading.unit_of(table, k, given, units.WAVENUMBERS, "k", "--k-unit")
+    in_cycles = (unit or "").endswith("Hz")
+    if is_frequency and not in_cycles:
+        raise InputError(
+            f"{name}: {k.name.title!r} is a frequency, which needs --k-unit Hz or nHz (k_unit=); "
+            f"or say that it is k, with --columns k={k.number},P=..."
+        )
+    if in_cycles and not is_frequency and given is None:
+        warnings.warn(
+            f"{name}: taking {k.name.title!r} as the frequency f = ck/2π; if it is ck, give "
+            "--k-unit 1/s (k_unit=)",
+            stacklevel=3,
+        )
+    return unit
 
 
 def _rises_past_one(k: Any, power: Any) -> bool:
@@ -114,8 +145,10 @@ def read_thermal(
         )
     if values[first].min() < 0:
         reading.require_no_logarithm(table, _THERMAL, first, chosen[first])
+    gaps.warn_of_several_curves(table, values[first])
     if "p" in values:
-        if chosen["p"].name.unit not in ("", chosen["rho"].name.unit):
+        unscaled = not chosen["p"].name.unit and chosen["p"].name.scale != chosen["rho"].name.scale
+        if chosen["p"].name.unit not in ("", chosen["rho"].name.unit) or unscaled:
             raise InputError(f"{path}: the pressure and the density must have the same unit")
         values["w"] = values["p"] / np.where(values["rho"] == 0, 1.0, values["rho"])
     if "s/T^3" in values:
@@ -133,12 +166,21 @@ def read_thermal(
 def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = None) -> Bound:
     """An observational `Bound` from a table of the mass and the largest allowed f_PBH.
 
-    unit: of the mass: "Msun", "g" or "kg". The default is the header's, or solar masses.
+    columns: which two, by name or by number from 1: "1,3" or "log10_M=1,f[%]=2".
+    unit: of the mass: Msun, g, kg, M_earth or M_jupiter. The default is the header's, or Msun.
     """
     table = read_table(path)
     chosen = choose(table, _BOUND, columns)
-    unit = reading.unit_of(table, chosen["M"], unit, units.MASSES, "mass", "--bound-unit") or "Msun"
-    return Bound(chosen["M"].values * units.MASSES[unit], chosen["f"].values, Path(path).stem)
+    mass, fraction = chosen["M"], chosen["f"]
+    unit = reading.unit_of(table, mass, unit, units.MASSES, "mass", "--bound-unit")
+    if not (fraction.declared or fraction.name.means("f")):
+        notes.question_other_abundance(table, fraction.values)
+    masses = mass.values * units.MASSES[unit or "Msun"]
+    breaks = gaps.curves_of_bound(table, masses)
+    bound = Bound(masses, fraction.values, Path(path).stem, breaks=breaks, source=table.source)
+    if unit is None:
+        require_solar_masses(masses, table.source.name)
+    return bound
 
 
 def read_bounds(paths: Sequence[PathLike], columns: Columns, unit: str | None) -> list[Bound]:

@@ -14,3 +14,4 @@ class Table(NamedTuple):
     numeric: tuple[int, ...]  # the columns that hold numbers
     notes: str = ""  # text above the rows that does not name each column
     ordered: bool = True  # whether the order of the columns means anything
+    breaks: tuple[int, ...] = ()  # the rows, from 0, that follow an empty line or a comment

@@ -4,6 +4,7 @@ Densities are in GeV⁴, entropy densities in GeV³, wavenumbers in 1/Mpc and ma
 """
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,17 @@ DENSITIES = {f"{name}^4": size**4 for name, size in TEMPERATURES.items() if name
     "MeV/fm^3": (_HBAR_C * 1e15) ** 3 / 1e3,
     "g/cm^3": (_HBAR_C * 1e2) ** 3 / _GEV_GRAMS,
 }
-MASSES = dict.fromkeys(("Msun", "M_sun", "Msol", "M_odot", "solar", "solar masses"), 1.0)
-MASSES |= {"g": 1 / GRAMS, "grams": 1 / GRAMS, "kg": 1e3 / GRAMS}
+# The planets' masses are from the IAU's nominal GM of 2015.
+MASSES = {"Msun": 1.0, "g": 1 / GRAMS, "kg": 1e3 / GRAMS}
+MASSES |= {"M_earth": 3.986004e14 / 1.3271244e20, "M_jupiter": 1.2668653e17 / 1.3271244e20}
+_OTHER_SPELLINGS = {
+    "msun": r"(?:m(?:ass)?)?_?(?:suns?|sol|solar|odot|[☉⊙])_?(?:mass(?:es)?|units)?",
+    "g": r"gr?|gm|grams?|grammes?",
+    "kg": r"kilogram(?:me)?s?",
+    "m_earth": r"(?:m(?:ass)?)?_?(?:earth|oplus|[⊕🜨])_?(?:mass(?:es)?)?",
+    "m_jupiter": r"(?:m(?:ass)?)?_?(?:jup|jupiter)_?(?:mass(?:es)?)?|m_?j",
+    "1/s": r"1/sec|rad/s",
+}
 WAVENUMBERS = {
     "1/Mpc": 1.0,
     "h/Mpc": _LITTLE_H,
@@ -36,6 +46,9 @@ WAVENUMBERS = {
     "1/km": _MPC / 1e3,
     "1/m": _MPC,
     "1/cm": _MPC * 1e2,
+    "1/s": _MPC / _LIGHT,  # the column holds ck, an angular frequency
+    "Hz": 2 * np.pi * _MPC / _LIGHT,  # the column holds the frequency f = ck/2π
+    "nHz": 2e-9 * np.pi * _MPC / _LIGHT,
 }
 
 
@@ -43,12 +56,22 @@ def _key(unit: str) -> str:
     """One spelling for Mpc^-1, Mpc**(-1), /Mpc and 1/Mpc."""
     unit = re.sub(r"[\s^*{}()$\\·]|mathrm|rm\b", "", unit.replace("−", "-")).lower()
     unit = re.sub(r"^(h?)([a-z]+)-1$", r"\1/\2", unit)
-    return re.sub(r"^(?:1?/|inv_?|per_?)", "1/", unit)
+    unit = re.sub(r"^(?:1?/|inv_?|per_?(?!cent))", "1/", unit)
+    return next((key for key, other in _OTHER_SPELLINGS.items() if re.fullmatch(other, unit)), unit)
 
 
 def lookup(unit: str, known: dict[str, float]) -> str | None:
     """The usual spelling of a unit, if it is among those known."""
     return {_key(name): name for name in known}.get(_key(unit))
+
+
+def is_mistyped_solar(unit: str) -> bool:
+    """As Muns or Msn: the letters of a usual spelling, out of order or with one left out."""
+    typed = Counter(key := _key(unit).replace("_", ""))
+    return any(
+        key[:1] == usual[0] and typed <= Counter(usual) and len(key) >= len(usual) - 1
+        for usual in ("msun", "msolar", "solarmass", "solarmasses")
+    )
 
 
 def spelled(what: str, unit: Any, known: dict[str, float]) -> str:
