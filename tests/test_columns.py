@@ -1,5 +1,7 @@
 """Headers are understood or questioned, in every format."""
 
+import warnings
+
 import h5py
 import numpy as np
 import pytest
@@ -137,3 +139,93 @@ def test_numbers_as_spreadsheets_write_them(tmp_path):
     rows = [f"{t:,.1f} MeV;50;50".translate(str.maketrans(",.", ".,")) for t in T]
     (tmp_path / "g.csv").write_text("\n".join(["```", "T;g_rho;g_s", *rows, "```"]))
     assert pbh.read_thermal(tmp_path / "g.csv", 1.0).T == pytest.approx(T / 1e3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("k P[1e-9]", (K, P * 1e9)),
+        ("k P/10^-9", (K, P * 1e9)),
+        ("k 10^9 P", (K, P * 1e9)),
+        ("k P x 1e9", (K, P * 1e9)),
+        ("k P*(1e9)", (K, P * 1e9)),
+        ("k, P in units of 2.1e-9", (K, P / 2.1e-9)),
+        ("k P\n- 10^-9", (K, P * 1e9)),
+        (r"$k$ $10^{9}\times\mathcal{P}_\zeta$", (K, P * 1e9)),
+        ("k [10⁶ Mpc⁻¹] ln(10^10 P)", (K / 1e6, np.log(P * 1e10))),
+        ("k/1e6 P^(1/2)", (K / 1e6, np.sqrt(P))),
+        ("k sqrt(P) [1e-5]", (K, np.sqrt(P) * 1e5)),
+        ("k √P", (K, np.sqrt(P))),
+        ("k P_zeta(k)**0.5", (K, np.sqrt(P))),
+        ("k k^3P/(2pi^2)", (K, P)),
+    ],
+)
+def test_scales_and_roots_are_undone(saved, header, columns):
+    found = pbh.read_spectrum(saved(header, *columns))._rows.columns
+    np.testing.assert_allclose(list(found.values()), [K, P], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("k P^2", "formula"),
+        ("1/k P", "formula"),
+        ("k P/k", "formula"),
+        ("k sqrt(P/1e-9)", "formula"),
+        ("k P (x10^9)", r"two ways.*P\[1e-9\]=2"),
+        ("P is multiplied by 1e9\nk P", "gives a scale"),
+        ("1:k (h/Mpc)  2:P (Mpc/h)^3", "has a dimension"),
+        ("k P_lin", "spectrum of matter"),
+        ("f P", "needs --k-unit Hz"),
+    ],
+)
+def test_a_title_that_changes_the_numbers_is_never_ignored(saved, header, cause):
+    with pytest.raises(pbh.InputError, match=cause):
+        pbh.read_spectrum(saved(header, K, P))
+
+
+def test_scales_reach_profiles_and_thermal_tables(saved):
+    r, T = np.linspace(0, 4, 40), np.geomspace(1, 1e3, 9)
+    profile = pbh.read_profile(saved("r zeta[1e-2]", r, 100 * np.exp(-(r**2))))
+    assert profile.zeta == pytest.approx(np.exp(-(r**2)))
+    fluid = pbh.read_thermal(saved("T [100 MeV] g_rho/100 g_s/100", T, 0 * T + 0.5, 0 * T + 0.5))
+    assert fluid.T == pytest.approx(T / 10) and fluid.g_s == pytest.approx(50)
+    with pytest.raises(pbh.InputError, match="mentions the unit MeV"):
+        pbh.read_thermal(saved("Temperatures are in MeV\nT g_rho g_s", T, 0 * T + 50, 0 * T + 50))
+
+
+def test_hertz_has_the_two_pi(saved):
+    # f = 1.546e-15 Hz at k = 1/Mpc.
+    in_hertz = pbh.read_spectrum(saved("f[Hz] P", 1.5464e-15 * K, P))
+    angular = pbh.read_spectrum(saved("k[s^-1] P", 2 * np.pi * 1.5464e-15 * K, P))
+    with pytest.warns(match="f = ck/2π"):
+        vague = pbh.read_spectrum(saved("k[Hz] P", 1.5464e-15 * K, P))
+    for spectrum in in_hertz, angular, vague:
+        assert spectrum.span * spectrum._unit == pytest.approx(K[[0, -1]], rel=1e-4)
+
+
+def test_a_power_with_a_dimension_is_known_by_its_numbers(saved):
+    wide, low = np.geomspace(1e-3, 1e8, 200), np.geomspace(1e-4, 10, 100)
+    bump = 2e-9 + 0.02 * np.exp(-2 * np.log(wide / 1e6) ** 2)
+    for k, power, cause in [
+        (wide, 2 * np.pi**2 * bump / wide**3, "falls as k⁻³"),
+        (K, 2 * np.pi**2 * P / K**3, "reaches only"),
+        (low, 4e6 * low / (1 + (low / 0.02) ** 1.7) ** 2, "spectrum of matter"),
+    ]:
+        with pytest.raises(pbh.InputError, match=f"{cause}.*k=1,P=2"):
+            pbh.read_spectrum(saved("k P", k, power))
+        assert pbh.read_spectrum(saved("k P", k, power), columns="k=1,P=2").span[0] == k[0]
+    assert pbh.read_spectrum(saved("k P", wide, bump)).span[1] == wide[-1]
+
+
+def test_a_lattice_codes_counts_are_not_its_power(saved):
+    k = 0.5 * np.arange(40)
+    counts, power = np.round(12 * k**2 * np.exp(-k / 9)) + 1, 0.02 * k**3 / (1 + k**2) ** 3
+    with pytest.warns(match="count of modes") as caught:
+        spectrum = pbh.read_spectrum(saved("", k, counts, power))
+    assert len(caught) == 1 and np.array_equal(spectrum._rows.columns["power"], power)
+    with pytest.raises(pbh.InputError, match="count of modes.*--columns"):
+        pbh.read_spectrum(saved("", k, counts, k**2, power))
+    with warnings.catch_warnings(action="error"):
+        assert pbh.read_spectrum(saved("", k, power)).span[0] == 0.5

@@ -40,16 +40,20 @@ def test_a_batched_scan_uses_four_devices_and_agrees_with_single_calls(count, ba
         assert abs(row["mu_c"] - single.mu_c) < row["error"] + single.error
 
 
-def test_a_batch_is_halved_until_it_fits():
+# JAX raises the first from a program's first call, and the second from later ones.
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_batch_is_halved_until_it_fits(kind):
     def work(size):
         if size > 20:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+            raise kind("RESOURCE_EXHAUSTED: out of memory")
         return "done"
 
     with pytest.warns(UserWarning, match="out of memory"):
         assert devices.within_memory(work, 64) == ("done", 16)
     with pytest.warns(UserWarning), pytest.raises(MemoryError, match="does not fit"):
         devices.within_memory(lambda _: work(99), 4)
+    with pytest.raises(ValueError, match="invalid literal"):
+        devices.within_memory(lambda _: int("other"), 64)
 
 
 def test_a_batch_is_sized_by_the_compilers_own_estimate(monkeypatch):

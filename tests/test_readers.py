@@ -11,7 +11,7 @@ ZETA = np.exp(-(R**2)).round(6)
 CLEAN = [f"{r} {z}" for r, z in zip(R, ZETA, strict=True)]
 
 
-@pytest.mark.filterwarnings("ignore:.*does not say which")
+@pytest.mark.filterwarnings("ignore:.*does not say which", "ignore:.*part of a title")
 @given(
     style=st.sampled_from(
         [(" ", "."), ("\t", "."), (",", "."), (", ", "."), (";", ","), ("\t", ","), ("  ", ",")]

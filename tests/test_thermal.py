@@ -7,6 +7,7 @@ import pytest
 
 import pbhjax as pbh
 from benchmarks.reference import CROSSOVER, crossover
+from pbhjax.fluids import saikawa_shirai
 
 T, G_RHO, G_S = crossover(200)
 E = np.pi**2 / 30 * G_RHO
@@ -70,7 +71,8 @@ def test_the_thermal_law_is_consistent():
     assert law.efolds(law.time(n)) == pytest.approx(0.3, abs=1e-12)
     # The lattice rows themselves, at 158 MeV.
     rho = np.pi**2 / 30 * 29.84 * 10 ** (4 * 2.2 - 12)
-    at_row = pbh.StandardModel(1.220890e19**3 / 1.11542e57 * np.sqrt(3 / (32 * np.pi * rho)))
+    solar = 1.220890e19**3 / 1.11542e57 * np.sqrt(3 / (32 * np.pi * rho))
+    at_row = pbh.StandardModel(solar, plasma="borsanyi")
     assert at_row.law().background(jnp.zeros(())).w == pytest.approx(4 / 3.22734 - 1, abs=1e-5)
 
 
@@ -103,9 +105,34 @@ def test_input_error_covers_noise_and_a_table_that_ends_early():
     assert 1e-3 < abs(short.mu_c - expected) <= short.input_error
 
 
-def test_the_standard_model_covers_finer_tables():
+def test_the_built_in_plasma_obeys_thermodynamics_and_agrees_with_the_lattice():
+    T, g_rho, g_s = saikawa_shirai.columns().values()
+    log_rho, log_entropy = np.log(g_rho * T**4), np.log(g_s * T**3)
+    slope = np.gradient(log_rho, log_entropy, edge_order=2)
+    np.testing.assert_allclose(slope, 4 * g_s / (3 * g_rho), atol=2e-5)
+    # Borsanyi et al. are a calculation of their own, which differs most just below 160 MeV.
+    smooth, lattice = pbh.StandardModel(), pbh.StandardModel(plasma="borsanyi")
+    assert smooth.T == pytest.approx(lattice.T) and lattice.g_rho[7] == 29.84
+    assert smooth.g_rho == pytest.approx(lattice.g_rho, rel=0.05)
+    assert smooth.g_s == pytest.approx(lattice.g_s, rel=0.05)
+    with pytest.raises(pbh.InputError, match="plasma"):
+        pbh.StandardModel(plasma="lattice")
+
+
+# From every tenth row of Saikawa and Shirai's own table, read as any other.
+@pytest.mark.parametrize(
+    ("mass", "expected", "uncertainty"),
+    [(0.1, 0.7783, 6e-4), (1, 0.6930, 1.4e-3), (10, 0.7562, 4e-4)],
+)
+def test_the_built_in_plasma_gives_its_tables_thresholds(mass, expected, uncertainty):
+    found = threshold(pbh.StandardModel(mass))
+    assert abs(found.mu_c - expected) < min(uncertainty, found.error + found.input_error)
+    assert found.input_error < 3e-3
+
+
+def test_the_sixteen_rows_cover_finer_tables():
     # Saikawa and Shirai's tables of 2018 and 2020 give 0.693.
-    found = threshold(pbh.StandardModel(1.0))
+    found = threshold(pbh.StandardModel(1.0, plasma="borsanyi"))
     assert abs(found.mu_c - 0.693) < min(found.input_error, 0.0069) and found.input_error < 0.02
     with pytest.warns(match="below 1 MeV"), pytest.warns(match="outside the thermal table"):
         threshold(pbh.StandardModel(1e4))

@@ -5,6 +5,7 @@ import warnings
 from typing import NamedTuple
 
 from pbhjax.errors import InputError
+from pbhjax.io import names
 from pbhjax.io.cells import NUMBER, numeric
 
 _MISSING = re.compile(r"#?n/?a|null|none|missing|[-?*.]+|#\S+[!?]", re.I)
@@ -22,7 +23,7 @@ class Layout(NamedTuple):
 
 
 class Line(NamedTuple):
-    index: int  # among all lines
+    position: int  # among all lines, from 0
     number: int  # in the file, from 1
     text: str  # without its comment
     cells: list[str]
@@ -97,13 +98,14 @@ def _warn_of(lines: list[Line], what: str, remedy: str, name: str) -> None:
 
 
 def warn_of_titles(above: list[Line], titles: list[str], name: str) -> None:
-    """Of those that hold numbers, and so could be rows. The header is none of them."""
+    """Of those that hold numbers, and so could be rows. A number in a title that was read is none."""
 
     def could_be_row(line: Line) -> bool:
-        is_header = any(map(str.isalpha, "".join(titles))) and all(t in line.text for t in titles)
-        text = re.sub(r"\[.*?\]|\b\d+(?:[:)]|\.\s|/)", " ", line.text)  # units and numbering
-        has_number = re.search(r"(?<![\w^])(?<![\w^]-)\d", text) is not None
-        return has_number and not (is_header and not numeric(line.cells))
+        text = line.text
+        for title in filter(names.is_known, titles):
+            text = text.replace(title, " ")
+        text = re.sub(r"\[.*?\]|\b\d+(?:[:)]|\.\s|/)", " ", text)  # units and numbering
+        return re.search(r"(?<![\w^])(?<![\w^]-)\d", text) is not None
 
     lines = list(filter(could_be_row, above))
     _warn_of(

@@ -109,7 +109,7 @@ def _text_columns(rows: list[list[str]], titles: list[str], layout: Layout, name
 
 def _breaks(rows: list[Line]) -> tuple[int, ...]:
     """The rows that follow empty lines or comments, beyond those that follow every row."""
-    spacing = np.diff([row.index for row in rows])
+    spacing = np.diff([row.position for row in rows])
     return tuple((np.flatnonzero(spacing > spacing.min(initial=3)) + 1).tolist())
 
 
@@ -135,16 +135,16 @@ def read_text(data: bytes, name: str) -> Table:
     if _has_row_names(above, rows, layout):
         layout = layout._replace(numeric=layout.numeric[1:])
 
-    is_title = {line.index for line in above}
+    is_title = {line.position for line in above}
     preamble = [
         line
-        for index, (_, line) in enumerate(lines[: rows[0].index])
+        for index, (_, line) in enumerate(lines[: rows[0].position])
         if line.strip(' \t,;|"#') and (index in is_title or index not in filled)
     ][-_SAMPLE:]
     titles, cells = _titles(preamble, layout), [row.cells for row in rows]
     body.warn_of_titles(above, titles, name)
     comments = {
-        lines[i][1]: lines[i][0] for i in range(rows[0].index, len(lines)) if i not in filled
+        lines[i][1]: lines[i][0] for i in range(rows[0].position, len(lines)) if i not in filled
     }
     header.require_no_other(comments, titles, layout.delimiter, layout.width, name)
     _move_units_to_titles(cells, titles)

@@ -128,7 +128,7 @@ def _without_factor(text: str) -> tuple[str, float]:
 
 
 def _without_unit(text: str) -> tuple[str, str]:
-    if found := re.search(r"(?<=\S)\s*(?:\[(.*)\]|\((.*)\))$", text):
+    if found := re.search(r"(?<=\S)\s*(?:\[(.*)\]|\((?!2\W*pi)(.*)\))$", text):
         return text[: found.start()], (found[1] or found[2] or "").strip()
     if (found := _BARE_UNIT.search(text, 1)) and not re.fullmatch(r"p[\W_]*k", text, re.I):
         # A title such as k*Mpc is k in 1/Mpc.
