@@ -49,6 +49,8 @@ def assert_clean(bound):
         ("Columns: PBH mass [Msun], PBH fraction f_PBH (95% CL)", M, F),
         ("M [M☉]  f_max(M)", M, F),
         (r"$M_\mathrm{PBH}/M_\odot$ $\Omega_\mathrm{PBH}/\Omega_\mathrm{DM}$", M, F),
+        ("M in solar masses f", M, F),
+        ("From Fig. 3 (g) of a paper", M, F),
         ("M/g f", M * GRAMS, F),
         ("mass_kg fpbh_lim", M * GRAMS / 1e3, F),
         ("M f\ng %", M * GRAMS, F * 100),

@@ -159,6 +159,7 @@ def test_numbers_as_spreadsheets_write_them(tmp_path):
         ("k √P", (K, np.sqrt(P))),
         ("k P_zeta(k)**0.5", (K, np.sqrt(P))),
         ("k k^3P/(2pi^2)", (K, P)),
+        ("k sqrt(P) P 1e9*P", (K, np.sqrt(P), P, P * 1e9)),
     ],
 )
 def test_scales_and_roots_are_undone(saved, header, columns):
@@ -171,6 +172,8 @@ def test_scales_and_roots_are_undone(saved, header, columns):
     [
         ("k P^2", "formula"),
         ("1/k P", "formula"),
+        ("k/(2pi) P", "formula"),
+        ("k exp(P)", "formula"),
         ("k P/k", "formula"),
         ("k sqrt(P/1e-9)", "formula"),
         ("k P (x10^9)", r"two ways.*P\[1e-9\]=2"),

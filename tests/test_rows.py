@@ -80,6 +80,8 @@ def test_a_line_that_counts_the_rows_is_no_row(read, line):
         (["40 2", *ROWS], "line 1: .* but 12 rows of 2 follow"),
         (["# k P P_t", *ROWS[:4], *(f"{row} 1e-11" for row in ROWS[4:])], "line 2: 2 values.*nan"),
         ([f"{ROWS[0]} 1e-11", *ROWS[1:]], "line 1: 3 values"),
+        (["about 100;1", *(row.replace(" ", ";") for row in ROWS)], "line 1: 'about 100'"),
+        (["1 1", "2 0.5", "1,000 0.5", "2,000 0.1"], "line 3: .* mixes decimal points and commas"),
         (["10000 n/a", *ROWS], "line 1: 'n/a'"),
         (["1e4 2.5 e-9", *ROWS], "line 1: 3 values"),
         (["# k P", *ROWS[:6], "# k[h/Mpc] P", *ROWS[6:]], "line 8: another header"),

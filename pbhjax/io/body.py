@@ -45,8 +45,14 @@ def _is_row(line: Line, layout: Layout) -> bool:
     if len(found & set(layout.numeric)) > 1 and set(layout.numeric) - {0} <= found:
         return True
     first, *others = layout.numeric
-    are_fractions = all(i in found and not cells[i].isdigit() for i in others)
-    return len(cells) == layout.width and (first in found or are_fractions)
+    if len(cells) != layout.width:
+        starts_with_fraction = first in found and re.search(r"[.,eE][-+]?\d", cells[first])
+        return bool(starts_with_fraction) and len(cells) == layout.width + 1
+    # A whole number may end a title, as in "Figure 3", but not if the first cell has one too.
+    has_digits = re.search(r"(?<!\w)\d", cells[first]) is not None
+    return first in found or all(
+        i in found and (has_digits or not cells[i].isdigit()) for i in others
+    )
 
 
 def _first_row(lines: list[Line], layout: Layout, start: int) -> int:
@@ -98,7 +104,7 @@ def _warn_of(lines: list[Line], what: str, remedy: str, name: str) -> None:
 
 
 def warn_of_titles(above: list[Line], titles: list[str], name: str) -> None:
-    """Of those that hold numbers, and so could be rows. A number in a title that was read is none."""
+    """Of those that could be rows, since they hold numbers beyond any in the columns' names."""
 
     def could_be_row(line: Line) -> bool:
         text = line.text

@@ -71,6 +71,8 @@ def _named(kind: Kind, found: dict[int, Name]) -> dict[str, int] | None:
     """The first form for whose every quantity there is just one column of that name."""
     for form in kind.forms:
         matches = [[i for i, name in found.items() if name.means(quantity)] for quantity in form]
+        # Beside P itself, a column of 1e9 P or of its root is only a copy.
+        matches = [[i for i in match if found[i].is_plain] or match for match in matches]
         if all(len(match) == 1 for match in matches):
             return {quantity: match[0] for quantity, match in zip(form, matches, strict=True)}
     return None
@@ -146,7 +148,7 @@ def _by_position(table: Table, kind: Kind, found: dict[int, Name]) -> dict[str, 
     understood = any(map(names.is_known, table.titles)) or any(n.log for n in found.values())
     if not understood and (cause := notes.against_order(table.notes, form, spare)):
         raise _refusal(table, kind, cause)
-    is_described = understood or notes.names_columns(table.notes)
+    is_described = understood or notes.may_name_columns(table.notes)
     if (kind.titled and (table.notes or table.titles)) or spare or is_described:
         taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
         warnings.warn(f"{name}: {doubt}; taking {taken} (see {kind.flag})", stacklevel=5)

@@ -31,8 +31,8 @@ def _column(source: Source, rows: list[list[str]], index: int) -> Column:
     marks: set[str] = set()
     for row, cells in enumerate(rows):
         cell = cells[index] if index < len(cells) else ""
-        numbers = "".join(filter(NUMBER.fullmatch, cells)) if row % 16 == 0 else ""
-        marks.update(mark for mark in ".," if mark in cell or mark in numbers)
+        for mark in {".", ","} - marks:
+            marks.update(mark for other in cells if mark in other and NUMBER.fullmatch(other))
         if not NUMBER.fullmatch(cell) or len(marks) > 1:
             cause = "mixes decimal points and commas" if len(marks) > 1 else "is not a number"
             raise InputError(

@@ -47,6 +47,7 @@ def words_of(line: str) -> list[str]:
         # Alone, g and K are more often columns than units, and a number scales what follows.
         is_unit = _is_unit(word) and not re.fullmatch(f"[gGK]|{names.WITH_EXPONENT}", word)
         joins = word in ("in", "/", "*", "×") or (word == "x" and re.search(r" x +1", line))
+        joins = joins or (" in " in last and word.lower() in ("mass", "masses"))
         if words and (is_open or joins or is_unit):
             words[-1] += f" {word}"
         else:

@@ -22,7 +22,7 @@ _STAND_INS = {
         r"(?:h2)?omegagw\w*": f"is a spectrum of gravitational waves; {_DIMENSIONLESS}",
     },
 }
-_LIKE_A_SCALE = re.compile(rf"{names.WITH_EXPONENT}|^[\Wx]*\d|[%‰]|per\s?(?:cent|mil)", re.I)
+_LIKE_A_SCALE = re.compile(rf"{names.WITH_EXPONENT}|^[\Wxe]*\d|[%‰]|per\s?(?:cent|mil)", re.I)
 
 
 def objection(name: Name, quantity: str, number: int) -> str | None:
@@ -39,6 +39,7 @@ def objection(name: Name, quantity: str, number: int) -> str | None:
             f"with {plainly}"
         )
     is_scaled = _LIKE_A_SCALE.search(name.unit) or (name.unit and name.scale != 1)
+    is_scaled = is_scaled or "percent" in name.core
     if quantity not in _WITH_UNIT and is_scaled:
         return (
             f"the scale in {title} can be read in two ways; say what 1 in the column stands for, "

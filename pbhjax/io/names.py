@@ -36,8 +36,10 @@ SCALE = rf"(?:{WITH_EXPONENT}|10*|0\.0*1)(?![\d.^])"
 _SHARES = {"%": 1e-2, "percent": 1e-2, "per cent": 1e-2, "pct": 1e-2, "ppm": 1e-6}
 _ROOT = re.compile(r"sqrt[\s_]*(.+)|(.+?)\s*(?:\^|\*\*)\s*\(?(?:1/2|0?\.5)\)?", re.I)
 # What makes a title a formula, apart from the pieces that belong to the usual names.
-_FORMULA = re.compile(r"[%\[]|sqrt|exp\(|^-|^\W*\d|[\^*/+-]\s*[(-]*\d|[*/]\s*k$|^k\s*\*\s*p", re.I)
-_IN_NAMES = re.compile(r"(delta\w*)(?:\^|\*\*)2|T(?:\^|\*\*)[34]|-\s*3\s*\*?p|^k.*2\W*pi.*", re.I)
+_FORMULA = re.compile(r"[%\[]|sqrt|^exp\b|^-|^\W*\d|[\^*/+-]\s*[(-]*\d|[*/]\s*k$|^k\s*\*\s*p", re.I)
+_IN_NAMES = re.compile(
+    r"(delta\w*)(?:\^|\*\*)2|T(?:\^|\*\*)[34]|-\s*3\s*\*?p|^k\W*3.*2\W*pi.*", re.I
+)
 
 # Each quantity's usual names, in lower case and without punctuation.
 _SCALAR = r"(?:zeta|r|s|scalar|curv|curvature|scal)"
@@ -82,6 +84,10 @@ class Name(NamedTuple):
 
     def means(self, quantity: str) -> bool:
         return not self.is_formula and re.fullmatch(QUANTITIES[quantity], self.core) is not None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.scale == 1 and not self.is_root
 
     @property
     def is_quantity(self) -> bool:
@@ -173,7 +179,9 @@ def parse(title: str) -> Name:
         text = _unwrapped(root[1] or root[2])
     # As in -ln f or 2 ln P, where the arithmetic applies to the logarithm.
     wraps_log = re.search(r"^[-\d]|sqrt", outside) or (root and log and root[2])
-    is_formula = bool(wraps_log or _FORMULA.search(_IN_NAMES.sub(r"\1", text)))
+    # The g_*^(1/2) of thermal tables is a quantity of its own, and no root of g_ρ.
+    other_root = root and not re.fullmatch(QUANTITIES["P"], _core(text))
+    is_formula = bool(wraps_log or other_root or _FORMULA.search(_IN_NAMES.sub(r"\1", text)))
     return Name(title, _core(text), log, unit, outer * inner * scale, bool(root), is_formula)
 
 

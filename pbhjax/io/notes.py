@@ -17,8 +17,10 @@ _SCALE = re.compile(
     rf"|\b(?:multiplied|divided|(?:re)?scaled)\s+by\s+(?:a factor\s+(?:of\s+)?)?(?:{names.SCALE})",
     re.I,
 )
+# What leads up to a unit, and the unit. After a number, (g) is the panel of a figure.
 _UNIT = re.compile(
-    r"(?:\bin\s+(?:units\s+of\s+)?|[\[(]|\b[MT]/|\bunits?\s*[:=])\s*([^\s,;\])]+(?:\s+mass\w*)?)",
+    r"(?:\bin\s+(?:units\s+of\s+)?|\[|(?<!\d)(?<!\d )\(|\b[MT]/|\bunits?\s*(?:[:=]|is\b|are\b)"
+    r"|(?<![\d}] )\b(?=grams\b|kg\b))\s*([^\s,;\])]+(?:\s+mass\w*)?)",
     re.I,
 )
 _BETA = re.compile(r"(?<![a-z])(?:beta|β)(?![a-z]|\s*=)", re.I)
@@ -27,7 +29,13 @@ _OMEGA = re.compile(r"(?:Omega|Ω)[\W_]*(?:rm\s*)?P?BH(?![\s}]*/)", re.I)
 _MOST_BETA = 1e-4
 
 
-def names_columns(notes: str) -> list[str]:
+def may_name_columns(notes: str) -> bool:
+    """Whether a line starts with the name of a quantity, as a header does."""
+    starts = (header.words_of(line)[:1] for line in notes.splitlines())
+    return any(names.parse(word).is_quantity for start in starts for word in start)
+
+
+def _listed_names(notes: str) -> list[str]:
     """The words of a line that has nothing but names, although not one for each column."""
     for line in reversed(notes.splitlines()):
         words = [word.strip(",;|") for word in header.words_of(line)]
@@ -40,9 +48,9 @@ def against_order(notes: str, form: tuple[str, ...], spare: bool) -> str | None:
     """Why the first columns should not be taken for the form's quantities, as they stand."""
     if _LOGARITHM.search(notes):
         return "the header mentions a logarithm, but not of which column"
-    listed = zip(map(names.parse, names_columns(notes)), form, strict=False)
+    listed = zip(map(names.parse, _listed_names(notes)), form, strict=False)
     if (spare and any(map(names.is_known, re.findall(r"[^\s,;#]+", notes)))) or any(
-        not name.means(quantity) or name.scale != 1 or name.is_root for name, quantity in listed
+        not (name.means(quantity) and name.is_plain) for name, quantity in listed
     ):
         return "the header does not name each column once"
     return None

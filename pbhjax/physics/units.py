@@ -30,7 +30,7 @@ DENSITIES = {f"{name}^4": size**4 for name, size in TEMPERATURES.items() if name
 MASSES = {"Msun": 1.0, "g": 1 / GRAMS, "kg": 1e3 / GRAMS}
 MASSES |= {"M_earth": 3.986004e14 / 1.3271244e20, "M_jupiter": 1.2668653e17 / 1.3271244e20}
 _OTHER_SPELLINGS = {
-    "msun": r"(?:m(?:ass)?)?_?(?:suns?|sol|solar|odot|[☉⊙])_?(?:mass(?:es)?|units)?",
+    "msun": r"(?:m(?:ass)?)?_?(?:suns?|sol|solar|odot|[☉⊙])_?(?:mass(?:es)?|units)?|m_?o",
     "g": r"gr?|gm|grams?|grammes?",
     "kg": r"kilogram(?:me)?s?",
     "m_earth": r"(?:m(?:ass)?)?_?(?:earth|oplus|[⊕🜨])_?(?:mass(?:es)?)?",
