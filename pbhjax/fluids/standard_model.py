@@ -62,6 +62,15 @@ class StandardModel(Thermal):
             return None
         return np.interp(1e-3 * 10 ** _BORSANYI[:, 0], T, column)
 
+    def _with(self, **fields: Any) -> Any:
+        """Without its rows it is any thermal fluid, and shares the compilations of those."""
+        changed = super()._with(**fields)
+        if changed._rows is not None:
+            return changed
+        plain = object.__new__(Thermal)
+        vars(plain).update({k: v for k, v in vars(changed).items() if k != "plasma"})
+        return plain
+
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return self.parameters | {"plasma": self.plasma}, {}
 
