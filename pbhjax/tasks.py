@@ -74,6 +74,7 @@ TASKS = {
             "gamma",
             "omega_dm_h2",
             "t_cmb",
+            "time_limit",
         ),
         "ln_f_pbh error mean_mass",
         counts.of_abundance,
@@ -86,7 +87,7 @@ TASKS = {
     "likeliest": Task(
         likeliest_profile,
         Likeliest,
-        ("tol", "radius"),
+        ("tol", "radius", "time_limit"),
         "nu error delta_c r_m",
         counts.of_likeliest,
         gradient="nu",

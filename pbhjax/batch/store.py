@@ -115,6 +115,7 @@ def _resume(path: Path, table: Scan) -> None:
         for options in wanted["options"], description.get("options", {}):
             options.pop("time_limit", None)
         earlier_plasma = _keeps_earlier_plasma(description["fluid"], wanted["fluid"])
+        counted_by_descent = file.attrs["format_version"] == 2
         if is_old := file.attrs["format_version"] == 1:
             wanted, tables = format_1.as_stored(wanted, tables)
         differing = [key for key in wanted if description.get(key) != wanted[key]]
@@ -133,6 +134,12 @@ def _resume(path: Path, table: Scan) -> None:
         warnings.warn(
             f"{path} was begun with the coarser plasma of Borsanyi et al. (--plasma borsanyi), and "
             "keeps it for all points; choose another output for that of Saikawa and Shirai",
+            stacklevel=1,
+        )
+    if table.options.get("method") == "likeliest" and counted_by_descent:
+        warnings.warn(
+            f"the points in {path} counted one population of holes only, which is too few if P has "
+            "distant peaks; they have no `evaporated`, and another output computes them again",
             stacklevel=1,
         )
     if is_old and isinstance(table.fluid, Thermal):

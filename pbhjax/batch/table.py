@@ -19,8 +19,8 @@ from pbhjax.tasks import TASKS
 
 Row = dict[str, Any]
 PENDING = "pending"
-# Columns that format 1 lacks. A scanned parameter of the same name takes the place of one.
-LATER = ("r_m", "horizon_mass", "input_error", "mass_grams")
+# Columns that older formats lack. A scanned parameter of the same name takes the place of one.
+LATER = ("r_m", "horizon_mass", "input_error", "mass_grams", "evaporated")
 _SHOWN_ROWS = 40
 
 

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import shutil
 import sys
 import warnings
 from argparse import Namespace
@@ -19,8 +18,9 @@ from pbhjax.analysis.results import format_summary, plain, sources
 from pbhjax.batch.devices import PREALLOCATE
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
+from pbhjax.cli import progress
 from pbhjax.cli.arguments import as_config, parser
-from pbhjax.cli.export import require_csv_writable
+from pbhjax.cli.export import mass_function_csv, require_csv_writable, require_different
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.files import load, save
@@ -30,19 +30,13 @@ from pbhjax.io.text import require_writable, write_atomically
 from pbhjax.tasks import TASKS
 
 
-def _progress(text: str) -> None:
-    if sys.stderr.isatty():
-        shown = text[: shutil.get_terminal_size().columns - 1]
-        print(f"\r\033[K{shown}", end="", file=sys.stderr, flush=True)
-
-
 def _say(text: Any) -> None:
-    _progress("")
+    progress.clear()
     print(f"pbhjax: {' '.join(str(text).split())}", file=sys.stderr)
 
 
 def _show(arguments: Namespace, summary: dict[str, Any], text: str) -> None:
-    _progress("")
+    progress.clear()
     print(json.dumps(summary, allow_nan=False) if arguments.json else text, flush=True)
 
 
@@ -50,16 +44,24 @@ def _physics(config: Config) -> Physics:
     return Physics(configs.build_profile(config["profile"]), configs.build_fluid(config["fluid"]))
 
 
+def _differentiated(job: Job) -> str:
+    """The field that --grad differentiates. With --f-pbh that is pinned, and P moves instead."""
+    if job.options.get("f_pbh") is None:
+        return TASKS[job.task].gradient
+    return "amplitude" if "amplitude" in job.physics.profile.parameters else "factor"
+
+
 def _with_gradient(job: Job, config: Config) -> tuple[Any, dict[str, Any]]:
     """The result, and from the same runs its derivatives by the shape's and the fluid's
     parameters, and by those of non-Gaussianity if they are given."""
     task, known = TASKS[job.task], job.physics.profile.parameters | job.physics.fluid.parameters
     skipped = {"fnl", "log_ng"} - set(config["profile"]) | ({"mu"} if task.sets_mu else set())
+    skipped |= {field := _differentiated(job)} & {"amplitude"}  # the one given is replaced
     point = {k: v for k, v in known.items() if k not in skipped and np.isfinite(v)}
 
     def solve(point: dict[str, Any]) -> tuple[Any, Any]:
         result = job.run(point, None)
-        return getattr(result, task.gradient), result
+        return getattr(result, field), result
 
     gradient, result = jax.grad(solve, has_aux=True)(point)
     return result, plain(gradient)
@@ -71,8 +73,11 @@ def _single(arguments: Namespace, config: Config) -> int:
         raise InputError(f"{arguments.config} describes a scan; run it with `pbhjax scan`")
     if arguments.out:
         require_writable(arguments.out, arguments.force)
+    if csv := getattr(arguments, "csv", None):
+        require_different(csv, arguments.out)
+        require_writable(csv, arguments.force)
     physics, options = _physics(config), configs.build_options(config, task)
-    options |= {"progress": _progress}
+    options |= {"progress": progress.Progress(arguments.command)}
     job = Job(task, physics, options.pop("settings", None), options, None)
     grad = getattr(arguments, "grad", False)
     result, gradient = _with_gradient(job, config) if grad else (job.run({}, None), {})
@@ -80,6 +85,8 @@ def _single(arguments: Namespace, config: Config) -> int:
     failure = None if result.status == Status.OK else f"unresolved: {summary['reason']}"
     if grad:
         summary["gradient"] = None if failure else gradient
+        if task == "abundance":
+            summary["gradient_of"] = _differentiated(job)
         if not TASKS[task].sets_mu:
             summary[f"d{TASKS[task].gradient}_dmu"] = None if failure else gradient["mu"]
         if not failure and None in gradient.values():
@@ -89,6 +96,8 @@ def _single(arguments: Namespace, config: Config) -> int:
     finally:  # a closed pipe must not cost the file
         if arguments.out:
             save(arguments.out, result, force=arguments.force)
+        if csv and len(result.masses):
+            write_atomically(csv, mass_function_csv(result).encode(), arguments.force)
     if failure:
         _say(failure)
     return 3 if failure else 0
@@ -110,7 +119,7 @@ def _scan(arguments: Namespace, config: Config) -> int:
     sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed}
     points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
     options = configs.build_options(config, config["task"])
-    options |= {"sweep": sweep or None, "points": points or None, "progress": _progress}
+    options |= {"sweep": sweep or None, "points": points or None, "progress": progress.Progress(arguments.command)}
     options |= {
         k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch", "retry")
     }

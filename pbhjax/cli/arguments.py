@@ -39,6 +39,8 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
             group.add_argument(f"--{flag}", dest=dest, nargs=count, metavar=key.upper(), help=text)
     if not scanning and TASKS[name].gradient:
         command.add_argument("--grad", action="store_true", help="add the derivatives")
+    if name == "abundance":
+        command.add_argument("--csv", help="also write the mass function as CSV")
     if scanning:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")

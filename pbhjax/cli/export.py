@@ -1,13 +1,32 @@
-"""The CSV of a scan, which a resumed scan writes again."""
+"""CSV files: a mass function, and a scan's table, which a resumed scan writes again."""
 
 import csv
 import io
 from pathlib import Path
 
+import numpy as np
+
 from pbhjax.batch.table import Scan
+from pbhjax.counting.results import Abundance
 from pbhjax.errors import InputError
 from pbhjax.files import load
 from pbhjax.io.text import require_writable
+
+
+def mass_function_csv(found: Abundance) -> str:
+    """dn/d ln M is comoving."""
+    masses, shares = np.asarray(found.masses), np.asarray(found.mass_shares)
+    numbers = float(found.number_density * found.mean_mass) * shares / masses
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["M [Msun]", "df/dlnM [1]", "dn/dlnM [1/Mpc^3]"])
+    writer.writerows(np.column_stack([masses, found.mass_function, numbers]).tolist())
+    return text.getvalue()
+
+
+def require_different(path: str, out: str | None) -> None:
+    if out and Path(path).resolve() == Path(out).resolve():
+        raise InputError("--csv and --out must be different files")
 
 
 def _is_copy_of(path: Path, table: Scan) -> bool:
@@ -29,8 +48,7 @@ def _is_copy_of(path: Path, table: Scan) -> bool:
 def require_csv_writable(path: str, out: str, force: bool) -> None:
     """Refuse, before the scan runs, a CSV that is neither new nor the stored scan's own."""
     target = require_writable(path, force=True)
-    if target.resolve() == Path(out).resolve():
-        raise InputError("--csv and --out must be different files")
+    require_different(path, out)
     if force or not Path(out).is_file():
         require_writable(path, force)
     elif target.exists() and not (isinstance(old := load(out), Scan) and _is_copy_of(target, old)):

@@ -17,7 +17,7 @@ from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
 from pbhjax.counting import cautions, derivatives, report, troughs, uncertainty
-from pbhjax.counting.bounds import Bound
+from pbhjax.counting.bounds import Bound, distinct_names
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.count import Table, count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
@@ -170,7 +170,7 @@ def abundance(
     suitable = counting.is_suitable(Field.of(runs.fixed.spectrum))
     ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
     labels = {"method": method, "choices": _choices(law, smoothing, runs.cosmology)}
-    labels["bound_names"] = "\n".join(bound.name for bound in bounds)
+    labels["bound_names"] = "\n".join(distinct_names(bounds))
 
     simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f)
     if simulated and (failure := simulated.obstacle()):

@@ -28,6 +28,7 @@ def abundance_from_options(
     bounds: tuple[PathLike, ...] = (),
     bound_unit: str | None = None,
     bound_columns: Columns = None,
+    time_limit: float | None = None,
     **others: Any,
 ) -> Abundance:
     """Find the fraction of dark matter in black holes, and their mass function.
@@ -40,6 +41,7 @@ def abundance_from_options(
         simulated one.
     omega_dm_h2: today's Ω_DM h².
     t_cmb: today's temperature in kelvin.
+    time_limit: seconds after which the best so far is returned.
     bounds: tables of the mass and the largest allowed f_PBH.
     bound_unit: of their masses, such as g. The default is each header's, or solar masses.
     bound_columns: which two of their columns, as in "1,3" or "log10_M=1,f=2".
@@ -47,6 +49,7 @@ def abundance_from_options(
     others |= {"law": ScalingLaw(threshold, scaling_k, gamma)}
     others |= {"bounds": read_bounds(bounds, bound_columns, bound_unit)}
     others |= {"cosmology": Cosmology(omega_dm_h2, t_cmb), "smoothing": smoothing}
+    others |= {"time_limit": time_limit}
     return abundance(spectrum, fluid, method=method, tol=tol, f_pbh=f_pbh, **others)
 
 

@@ -13,6 +13,7 @@ from pbhjax.profiles.areal import KExponential
 from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.exponential import Exponential
 from pbhjax.profiles.log_normal import LogNormal
+from pbhjax.profiles.non_gaussianity import Curvaton
 from pbhjax.profiles.polynomial import Polynomial
 from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
@@ -49,7 +50,10 @@ def options(call: Callable[..., Any]) -> dict[str, Option]:
 
 
 def profile_options(kind: str) -> dict[str, Option]:
+    own = options(PROFILES[kind])
+    if "fnl" in own:
+        own |= options(Curvaton)
     if kind not in READERS:
-        return options(PROFILES[kind])
+        return own
     file = Option("text", "a table of r and ζ, or of k and P")
-    return {"file": file, "columns": options(READERS[kind])["columns"]} | options(PROFILES[kind])
+    return {"file": file, "columns": options(READERS[kind])["columns"]} | own

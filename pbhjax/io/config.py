@@ -20,6 +20,7 @@ from pbhjax.io.catalog import FLUIDS, PROFILES, READERS, Option, options, profil
 from pbhjax.io.readers import read_thermal
 from pbhjax.io.text import PathLike, decode, read_bytes
 from pbhjax.profiles.base import Profile
+from pbhjax.profiles.non_gaussianity import Curvaton
 from pbhjax.tasks import TASKS
 
 Config = dict[str, Any]
@@ -180,6 +181,8 @@ def build_profile(section: Config) -> Profile:
     for key in values:
         if key not in (keys := profile_options(kind)):
             raise InputError(f"the {kind} profile has no {key}; it takes {', '.join(keys)}")
+    if "r_dec" in values:
+        values["non_gaussianity"] = Curvaton(values.pop("r_dec"))
     if kind in READERS and "file" not in values:
         raise InputError(f"the {kind} profile needs a file (--file)")
     return (

@@ -15,12 +15,12 @@ from pbhjax._version import __version__
 from pbhjax.analysis.results import Evolution, Result
 from pbhjax.errors import InputError
 from pbhjax.goals.readout import Horizons
-from pbhjax.io import format_1, inputs
+from pbhjax.io import format_1, format_2, inputs
 from pbhjax.io.text import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
 from pbhjax.tasks import RESULTS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -155,6 +155,8 @@ def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -
     if file.attrs["format_version"] == 1:
         added = format_1.added_fields(values)
         values |= {name: added[name] for name in _fields(kind) if name in added}
+    if file.attrs["format_version"] == 2:
+        values |= format_2.updated_fields(values)
     if missing := set(_fields(kind)) - set(values):
         raise KeyError(f"{min(missing)} is missing")
     return kind(**values)

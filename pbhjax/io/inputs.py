@@ -18,19 +18,26 @@ from pbhjax.tables.rows import Source
 Arrays = dict[str, np.ndarray]
 
 
+def _has_function(profile: Profile) -> bool:
+    """Whether a user's function is part of it, which no file can hold."""
+    parts = profile, getattr(profile, "non_gaussianity", None)
+    formulas = (getattr(part, "formula", None) for part in parts)
+    return any(formula and not formula.origin.startswith("pbhjax.") for formula in formulas)
+
+
 def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
-    if isinstance(profile, Filtered) and profile.spectrum.formula.origin.startswith("pbhjax."):
+    if isinstance(profile, Filtered) and not _has_function(profile.spectrum):
         description, arrays = _describe_profile(profile.spectrum, fluid)
         return description | {"filter": vars(profile.filter) | {"mu": profile.mu}}, arrays
     keywords, arrays = profile._stored()
     if isinstance(profile, Archived):
         arrays = {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
         return {"kind": profile.original, **keywords, "archived": True}, arrays
-    formula = getattr(profile, "formula", None)
-    if isinstance(profile, Filtered) or (formula and not formula.origin.startswith("pbhjax.")):
+    if isinstance(profile, Filtered) or _has_function(profile):
         r = np.sinh(np.linspace(1e-4, 5.0, 1000))
         arrays = {"r": r, "zeta": np.asarray(calls.curvature(profile, r, fluid))}
-        keywords = profile.parameters | {"archived": True}
+        changes = {name: keywords[name] for name in ("scaled", "shifted") if name in keywords}
+        keywords = profile.parameters | changes | {"archived": True}
     return {"kind": profile.kind, **keywords}, arrays
 
 

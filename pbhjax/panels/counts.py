@@ -32,7 +32,11 @@ def mass_function(
     for name, (masses, f_max) in named:
         ax.fill_between(masses, np.minimum(f_max, ceiling), ceiling, alpha=0.3, label=literal(name))
     if top > 0:
-        ax.set_ylim(min([1e-6 * top, *(curve[1].min() / 3 for _, curve in named)]), ceiling)
+        floor = min([1e-6 * top, *(curve[1].min() / 3 for _, curve in named)])
+        ax.set_ylim(floor, ceiling)
+        # The low-mass tail has no end, so it is shown as far as the axes reach down.
+        shown = [found.masses[found.mass_function >= floor], *(curve[0] for _, curve in named)]
+        ax.set_xlim(min(map(np.min, shown)) / 2, 2 * max(map(np.max, shown)))
     return legend(ax)
 
 

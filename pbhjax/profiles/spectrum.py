@@ -1,5 +1,6 @@
 """The mean profile of a high peak of a Gaussian field with a given power spectrum."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self
 
@@ -19,6 +20,7 @@ from pbhjax.profiles.formula import Formula, HasFormula
 from pbhjax.profiles.modes import Modes, central
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.tables import curves
+from pbhjax.tables.dimension import dimension_of
 from pbhjax.tables.rows import Column, Rows, Source, thinned
 
 SAMPLES = np.linspace(0, 1, 16385)
@@ -157,6 +159,8 @@ class Spectrum(Shaped, HasFormula):
             if k is None or parameters:
                 raise InputError("a table of P needs its k, and takes no further parameters")
             self._rows = rows = Rows({"k": k, "power": power}, 3, source)
+            if source is None and (cause := dimension_of(*rows.columns.values())):
+                warnings.warn(f"{cause}, but is taken as the dimensionless k³P/(2π²)", stacklevel=3)
             ends = rows.columns["k"][_support(rows)][[0, -1]]
             self.span = span = np.array([max(ends[0], k_min or 0), min(ends[1], k_max or np.inf)])
             if not span[0] < span[1]:
