@@ -53,7 +53,9 @@ def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
 
 def first_use() -> None:
     threshold = timing.process("threshold", "--beta", "2")[0]
-    counted = timing.process(*"abundance --profile log-normal --sigma 0.5 --f-pbh 1".split())[0]
+    counted = timing.process(
+        *["abundance", "--profile", "log-normal", "--sigma", "0.5", "--f-pbh", "1"]
+    )[0]
     print(f"nothing cached: {counted:.0f} s, or {counted / threshold:.1f} first thresholds")
 
 

@@ -132,3 +132,8 @@ def abundances() -> list[tuple[pbh.Spectrum, pbh.Thermal | None, float, float]]:
         (two_bumps(), None, -0.675, 0.03),
         (pbh.LogNormal(1.1e-2, 2e6, 0.5), pbh.StandardModel(plasma="borsanyi"), -4.495, 0.04),
     ]
+
+
+# Thresholds of the mean peak for σ = 0.5, to 2e-5: under a curvaton with r_dec = 0.5, and under
+# ζ = ζ_G + (9/25) ζ_G³.
+CURVATON, CUBIC = 1.063934, 0.730320

@@ -23,7 +23,7 @@ from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critic
 from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.scan import scan
 from pbhjax.batch.table import Scan
-from pbhjax.counting.abundance import abundance, required_amplitude
+from pbhjax.counting.abundance import abundance
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest, ScalingLaw
@@ -34,6 +34,8 @@ from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_thermal
+from pbhjax.limits.calls import amplitude_limit, required_amplitude
+from pbhjax.limits.results import Limit
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.state import State
 from pbhjax.profiles.areal import CustomK, KExponential
@@ -52,7 +54,7 @@ _cache.seal(_began, _started)
 
 __all__ = [
     "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Custom",
-    "Curvaton", "CustomK", "Evolution", "LocalMap",
+    "Curvaton", "CustomK", "Evolution", "Limit", "LocalMap", "amplitude_limit",
     "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
     "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
     "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",

@@ -15,13 +15,13 @@ from pbhjax.analysis.scaling import Scaling
 from pbhjax.batch.panels import phase_diagram, scan
 from pbhjax.batch.table import Scan
 from pbhjax.errors import InputError
-from pbhjax.panels.counts import likeliest, mass_function, window
+from pbhjax.panels.counts import likeliest, limit, mass_function, window
 from pbhjax.panels.runs import constraint, fields, horizons, mass_history, profile
 from pbhjax.panels.studies import convergence, optimization, scaling
 from pbhjax.tasks import TASKS
 
 __all__ = [
-    "constraint", "convergence", "fields", "horizons", "likeliest", "mass_function",
+    "constraint", "convergence", "fields", "horizons", "likeliest", "limit", "mass_function",
     "mass_history", "optimization", "phase_diagram", "profile", "result", "scaling", "scan",
     "window",
 ]  # fmt: skip

@@ -14,7 +14,8 @@ from pbhjax.analysis.scaling import Exponent, Scaling
 from pbhjax.analysis.threshold import checked_request, find_threshold
 from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest
-from pbhjax.io.abundance_options import abundance_from_options, check_options
+from pbhjax.io.abundance_options import abundance_from_options, check_options, limit_from_options
+from pbhjax.limits.results import Limit
 from pbhjax.panels import counts, runs, studies
 
 
@@ -29,9 +30,15 @@ class Task(NamedTuple):
     seed: str = ""  # the field of neighbouring points that a scan passes on as `guess`
     sets_mu: bool = False  # whether the call chooses the amplitude itself
     traceable: bool = True  # whether the call runs under vmap, and so in batches
+    scannable: bool = True  # not if the call is a sweep of its own
     check: Callable[..., Any] | None = None  # of a scan's profile and options, before it starts
 
 
+_COUNTING = (
+    "method", "tol", "smoothing", "threshold", "scaling_k", "gamma", "omega_dm_h2", "t_cmb",
+    "time_limit",
+)  # fmt: skip
+_BOUNDS = "bounds", "bound_unit", "bound_columns"
 TASKS = {
     "evolve": Task(
         evolve,
@@ -64,25 +71,23 @@ TASKS = {
     "abundance": Task(
         abundance_from_options,
         Abundance,
-        (
-            "method",
-            "tol",
-            "f_pbh",
-            "smoothing",
-            "threshold",
-            "scaling_k",
-            "gamma",
-            "omega_dm_h2",
-            "t_cmb",
-            "time_limit",
-        ),
+        (*_COUNTING[:2], "f_pbh", *_COUNTING[2:]),
         "ln_f_pbh error mean_mass",
         counts.of_abundance,
-        single=("bounds", "bound_unit", "bound_columns"),
+        single=_BOUNDS,
         gradient="ln_f_pbh",
         sets_mu=True,
         traceable=False,
         check=check_options,
+    ),
+    "limit": Task(
+        limit_from_options,
+        Limit,
+        (),
+        "",
+        counts.of_limit,
+        single=("k_peaks", *_COUNTING, *_BOUNDS),
+        scannable=False,
     ),
     "likeliest": Task(
         likeliest_profile,
@@ -95,6 +100,7 @@ TASKS = {
         traceable=False,
     ),
 }
+SCANNABLE = [name for name, task in TASKS.items() if task.scannable]
 # Every type of result that can be saved, by its name in a file.
 RESULTS: dict[str, Any] = {
     kind.__name__.lower(): kind

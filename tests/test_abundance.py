@@ -282,7 +282,7 @@ def test_a_gradient_through_the_collapse():
 def test_the_qcd_crossover_makes_a_peak_and_constant_g_makes_none():
     spectrum = abundances.flat(5e5, 3e7)
     found = pbh.abundance(spectrum, pbh.StandardModel(), method="compaction", f_pbh=0.01, tol=0.3)
-    assert 0.5 < found.masses[found.mass_function.argmax()] < 2.5 and found.input_error > 0.1
+    assert 0.5 < found.masses[found.mass_function.argmax()] < 2.5 and 0 < found.input_error < 0.3
 
     constant = pbh.Thermal(np.geomspace(1e3, 1e9, 16), [106.75] * 16, [106.75] * 16)
     table, radiation = (

@@ -102,6 +102,9 @@ class Result(eqx.Module):
         read = sources(self.profile, self.fluid)
         return plain({**self._values(), **scales, **read, "status": name, "reason": reason})
 
+    def _text(self, summary: dict[str, Any]) -> str:
+        return format_summary(summary)
+
     def __repr__(self) -> str:
         if is_traced(self) or not all(map(eqx.is_array, [self.status, self.tol])):
             return eqx.tree_pformat(self)
@@ -109,7 +112,7 @@ class Result(eqx.Module):
         shown = {k: v for k, v in inputs.items() if k not in ("fnl", "log_ng") or np.any(v)}
         shown = {k: v for k, v in shown.items() if not np.isnan(v).all()}
         title = f"{type(self).__name__} of the {self.profile.kind} profile"
-        return f"{title} ({format_value(plain(shown))})\n{format_summary(self.summary())}"
+        return f"{title} ({format_value(plain(shown))})\n{self._text(self.summary())}"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))

@@ -23,7 +23,7 @@ from pbhjax.io import catalog
 from pbhjax.io.config import MOST_SCAN_POINTS
 from pbhjax.io.text import PathLike
 from pbhjax.profiles.base import Profile
-from pbhjax.tasks import TASKS
+from pbhjax.tasks import SCANNABLE, TASKS
 
 # Every this many thresholds are found first, and seed those between them.
 _ANCHORS = 4
@@ -145,7 +145,7 @@ def scan(
     batch: points in each vmapped batch. By default 1 on a CPU, and what fits elsewhere.
     options: the task's own, as its flags name them, such as `tol` or `time_limit` (for each point).
     """
-    require_choice("task", task, TASKS)
+    require_choice("task", task, SCANNABLE)
     (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
     physics = calls.prepare(profile, fluid, settings, epoch="horizon_mass" not in parameters)
     known = physics.profile.parameters | physics.fluid.parameters

@@ -14,7 +14,7 @@ import numpy as np
 from pbhjax import plot
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
-from pbhjax.analysis.results import format_summary, plain, sources
+from pbhjax.analysis.results import plain, sources
 from pbhjax.batch.devices import PREALLOCATE
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
@@ -27,7 +27,7 @@ from pbhjax.files import load, save
 from pbhjax.io import config as configs
 from pbhjax.io.config import Config
 from pbhjax.io.text import require_writable, write_atomically
-from pbhjax.tasks import TASKS
+from pbhjax.tasks import SCANNABLE, TASKS
 
 
 def _say(text: Any) -> None:
@@ -92,7 +92,7 @@ def _single(arguments: Namespace, config: Config) -> int:
         if not failure and None in gradient.values():
             failure = "unresolved: successive resolutions disagree on the gradient"
     try:
-        _show(arguments, summary, format_summary(summary | {"reason": ""}))
+        _show(arguments, summary, result._text(summary | {"reason": ""}))
     finally:  # a closed pipe must not cost the file
         if arguments.out:
             save(arguments.out, result, force=arguments.force)
@@ -105,8 +105,8 @@ def _single(arguments: Namespace, config: Config) -> int:
 
 def _scan(arguments: Namespace, config: Config) -> int:
     if "task" not in config:
-        raise InputError(f"{arguments.config}: a scan needs a task, one of {', '.join(TASKS)}")
-    require_choice("task", config["task"], TASKS)
+        raise InputError(f"{arguments.config}: a scan needs a task, one of {', '.join(SCANNABLE)}")
+    require_choice("task", config["task"], SCANNABLE)
     if arguments.csv:
         require_csv_writable(arguments.csv, arguments.out, arguments.force)
     # A flag fixes a parameter, and so takes it out of the sweep.
@@ -119,7 +119,11 @@ def _scan(arguments: Namespace, config: Config) -> int:
     sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed}
     points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
     options = configs.build_options(config, config["task"])
-    options |= {"sweep": sweep or None, "points": points or None, "progress": progress.Progress(arguments.command)}
+    options |= {
+        "sweep": sweep or None,
+        "points": points or None,
+        "progress": progress.Progress(arguments.command),
+    }
     options |= {
         k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch", "retry")
     }

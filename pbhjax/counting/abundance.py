@@ -1,10 +1,9 @@
 """The fraction of dark matter in black holes, and their mass function."""
 
-import dataclasses
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +16,14 @@ from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
 from pbhjax.counting import cautions, derivatives, report, troughs, uncertainty
-from pbhjax.counting.bounds import Bound, distinct_names
+from pbhjax.counting.bounds import Bound, as_bounds, distinct_names
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.count import Table, count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method as Counting
 from pbhjax.counting.peaks import Peaks
 from pbhjax.counting.refinement import Refinement, allowed_error, refined
-from pbhjax.counting.results import Abundance, Amplitude, ScalingLaw
+from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -57,6 +56,38 @@ def _method(name: str, smoothing: str | None, spectrum: Spectrum) -> Counting:
     if name != "compaction":
         return Windows() if name == "likeliest" else Peaks()
     return Compaction(smoothing or "top-hat", spectrum._map._is_identity())
+
+
+class Posed(NamedTuple):
+    """The checked input of a count."""
+
+    runs: Simulations
+    counting: Counting
+    law: ScalingLaw
+    bounds: list[Bound]
+    suitable: Any  # see `Method.is_suitable`
+    labels: dict[str, Any]  # the result's fields that are text
+
+
+def posed(
+    spectrum: Spectrum, fluid: Fluid | None, method: str = "likeliest",
+    law: ScalingLaw | None = None, smoothing: str | None = None, bounds: Any = (),
+    cosmology: Cosmology | None = None, settings: Settings | None = None,
+    progress: Progress = None, time_limit: float | None = None,
+) -> Posed:  # fmt: skip
+    check_method(method, smoothing)
+    runs = prepared("an abundance", spectrum, fluid, settings, progress, cosmology, time_limit)
+    if not isinstance(law := law or ScalingLaw(), ScalingLaw):
+        raise InputError("law must be a pbhjax.ScalingLaw")
+    if method == "likeliest" and law.threshold is not None:
+        raise InputError('a fitted threshold needs method="peaks" or "compaction" (--method)')
+    bounds = as_bounds(bounds)
+    cautions.require_countable(runs)
+    counting = _method(method, smoothing, runs.spectrum)
+    labels = {"method": method, "choices": _choices(law, smoothing, runs.cosmology)}
+    labels["bound_names"] = "\n".join(distinct_names(bounds))
+    suitable = counting.is_suitable(Field.of(runs.fixed.spectrum))
+    return Posed(runs, counting, law, bounds, suitable, labels)
 
 
 def _simulated(
@@ -157,20 +188,12 @@ def abundance(
     tol: the largest acceptable error in ln f_PBH. Below exp(-100), it is per 100 of ln f_PBH.
     settings, throw, progress, time_limit: as for `find_threshold`.
     """
-    check_method(method, smoothing)
-    runs = prepared("an abundance", spectrum, fluid, settings, progress, cosmology, time_limit)
-    tol, law, bounds = calls.positive("tol", tol), law or ScalingLaw(), list(bounds)
+    runs, counting, law, bounds, suitable, labels = posed(
+        spectrum, fluid, method, law, smoothing, bounds, cosmology, settings, progress, time_limit
+    )
+    tol = calls.positive("tol", tol)
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
-    if not isinstance(law, ScalingLaw) or not all(isinstance(b, Bound) for b in bounds):
-        raise InputError("law must be a pbhjax.ScalingLaw, and bounds must come from read_bound")
-    if method == "likeliest" and law.threshold is not None:
-        raise InputError('a fitted threshold needs method="peaks" or "compaction" (--method)')
-    cautions.require_countable(runs)
-    counting = _method(method, smoothing, runs.spectrum)
-    suitable = counting.is_suitable(Field.of(runs.fixed.spectrum))
     ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
-    labels = {"method": method, "choices": _choices(law, smoothing, runs.cosmology)}
-    labels["bound_names"] = "\n".join(distinct_names(bounds))
 
     simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f)
     if simulated and (failure := simulated.obstacle()):
@@ -193,14 +216,3 @@ def abundance(
     shown = runs.spectrum if f_pbh is None else runs.spectrum.scaled(values["factor"])
     result = Abundance(shown, runs.fluid, settings, tol, status, **values, **labels)
     return calls.finish(result, throw)
-
-
-def required_amplitude(
-    spectrum: Spectrum, fluid: Fluid | None = None, *, f_pbh: ScalarLike = 1.0, **options: Any
-) -> Amplitude:
-    """The factor on P that gives this f_PBH. The options are those of `abundance`."""
-    found = abundance(spectrum, fluid, f_pbh=f_pbh, **options)
-    shared = {f.name: getattr(found, f.name) for f in dataclasses.fields(Amplitude)}
-    scale = frozen(found.factor_error / found.error)
-    shared |= {"error": found.factor_error, "input_error": scale * found.input_error}
-    return Amplitude(**shared)

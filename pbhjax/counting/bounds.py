@@ -1,7 +1,7 @@
 """An observational bound on f_PBH, and what it allows of an extended mass function."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -110,3 +110,11 @@ def distinct_names(bounds: Sequence[Bound]) -> list[str]:
         free = next(each for each in numbered if each not in given + names)
         names.append(free if name in names else name)
     return names
+
+
+def as_bounds(given: Any) -> list[Bound]:
+    """One bound, or any collection of them, as a list."""
+    bounds = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(bound, Bound) for bound in bounds):
+        raise InputError(f"bounds must come from read_bound or pbhjax.Bound, not {given!r}")
+    return bounds

@@ -10,6 +10,7 @@ from pbhjax._validation import frozen, is_traced
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
 from pbhjax.errors import InputError
+from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.physics.matter import is_radiation
 
 # Scales below this k, in 1/Mpc, enter when matter is more than about a tenth of the density.
@@ -40,7 +41,7 @@ def require_countable(runs: Simulations) -> None:
     mass = Universe.of(fluid, runs.cosmology).horizon_mass(np.ones(()))  # type: ignore[arg-type]
     if not is_traced(mass) and not np.isfinite(mass):
         raise InputError("a table of w against ρ does not say when a scale enters the horizon")
-    radiation = is_radiation(fluid.parameters.get("w", np.asarray(1 / 3)))
+    radiation = is_radiation(fluid.parameters.get("w", ConstantW().w))
     if not is_traced(radiation) and not radiation:
         warnings.warn(
             "w applies to the collapse alone; masses and densities are the radiation era's",
@@ -65,10 +66,9 @@ def _log_bubbles(field: Field, log_variance: float) -> float:
     return 3 * log_k + np.log(max(nu**2 - 1, 1.0) / (4 * np.pi**2)) - nu**2 / 2
 
 
-def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -> list[str]:
-    """The warnings on a finished count, and on the fields of its result."""
-    spectrum, fluid, cautions = runs.spectrum, runs.fluid, []
-    k = spectrum._unit / float(values["r_m"])
+def about_the_epoch(runs: Simulations, k: float) -> list[str]:
+    """The warnings on holes whose 1/r_m is this k, in 1/Mpc."""
+    fluid, cautions = runs.fluid, []
     if not runs.cosmology.k_eq:
         cautions += fluid._doubts(float(fluid._horizon_mass(np.asarray(k))), k)  # type: ignore[arg-type]
     if k < _RADIATION_ERA:
@@ -76,6 +76,22 @@ def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -
             f"the typical scale, {1 / k:.3g} Mpc, enters the horizon near or after matter-radiation "
             "equality, but the collapse and the masses are those of the radiation era"
         )
+    return cautions
+
+
+def about_bubbles(field: Field, log_variance: float, log_number: float) -> list[str]:
+    if not _log_bubbles(field, log_variance) > log_number:
+        return []
+    return [
+        "vacuum bubbles, where ζ_G passes the pole of its non-Gaussianity, outnumber these "
+        "collapses; they form black holes too, and are not counted"
+    ]
+
+
+def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -> list[str]:
+    """The warnings on a finished count, and on the fields of its result."""
+    spectrum = runs.spectrum
+    cautions = about_the_epoch(runs, spectrum._unit / float(values["r_m"]))
     if values["evaporated"] > _NOTABLE_SHARE:
         cautions.append(
             f"{100 * values['evaporated']:.3g}% of this f_PBH is in holes below 5e14 g, which have "
@@ -86,11 +102,7 @@ def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -
     elif found.slope < _RARE_NU**2 / 2 - 2:
         cautions.append("the collapsing peaks are not rare, but the count assumes that they are")
     log_variance = float(field.log_variance) + np.nan_to_num(np.log(values["factor"]))
-    if _log_bubbles(field, log_variance) > found.log_number:
-        cautions.append(
-            "vacuum bubbles, where ζ_G passes the pole of its non-Gaussianity, outnumber these "
-            "collapses; they form black holes too, and are not counted"
-        )
+    cautions += about_bubbles(field, log_variance, found.log_number)
     for edge, power in _table_ends(runs):
         # A hole feels the modes within about 1.5 e-folds of k = 2.7/r_m.
         radii = np.asarray(found.radius - field.log_mean_k)

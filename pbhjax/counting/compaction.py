@@ -90,7 +90,7 @@ class Compaction(Method):
             sums = smoothed(field.log_k, field.weights, self.smoothing, -x.mean())
             return modes.between(sums[2:], x - x.mean())
 
-        gg, gz, zz = jnp.concatenate(jax.vmap(variances)(self.x.reshape(_PARTS, -1)), axis=1)
+        gg, gz, zz = jnp.concatenate(jax.vmap(variances)(jnp.reshape(self.x, (_PARTS, -1))), axis=1)
         # Below this floor the transform is rounding.
         gg = jnp.maximum(gg, 0.0) + 1e-12 * gg.max()
         # Each e-fold of horizon mass has one trial in each sphere of radius R.

@@ -14,7 +14,7 @@ from pbhjax._validation import frozen
 from pbhjax.analysis.driver import driver
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method, Statistics
-from pbhjax.counting.model import ROWS, CollapseModel, MassLaw
+from pbhjax.counting.model import ROWS, CollapseModel, Column, MassLaw
 from pbhjax.profiles.modes import stencil
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 
@@ -35,11 +35,11 @@ class Table(NamedTuple):
     """All that the count needs. None of it depends on the amplitude of P."""
 
     statistics: Statistics
-    radius: Float[Array, " x"]  # ln r_m, in the unit of `Field`
+    radius: Column  # ln r_m, in the unit of `Field`
     log_mass: Float[Array, " x"]  # ln of the factor on the `law`, in solar masses
     law: MassLaw
     map: NonGaussianity
-    log_volume: Scalar  # of that unit, in Mpc³
+    log_volume: Any  # of that unit, in Mpc³
     log_dark_matter: Scalar
 
     def log_variance_at(self, nu: float) -> Any:
@@ -103,9 +103,9 @@ def _cells(
     return density + jnp.log(excess) - table.log_volume, _at(method, table.log_mass, x)
 
 
-def _at(method: Method, column: Values, x: Values) -> Values:
+def _at(method: Method, column: Column, x: Values) -> Values:
     rows, weights = stencil(x / method.step + ROWS // 2, ROWS)
-    return jnp.sum(column[rows] * weights, axis=-1)
+    return jnp.sum(jnp.asarray(column)[rows] * weights, axis=-1)
 
 
 def _grid(
@@ -135,7 +135,7 @@ def count(method: Method, table: Table, log_variance: Scalar) -> Count:
     log_nu_squared = 2 * frozen(table.statistics["log_nu"].min()) - log_variance
     beyond = jnp.maximum(log_nu_squared - np.log(_RAREST), 0.0)
     log_variance, nu_squared = log_variance + beyond, frozen(jnp.exp(log_nu_squared - beyond))
-    excess = _EXCESS * jnp.minimum(_RARE / nu_squared, 1.0)
+    excess = jnp.asarray(_EXCESS) * jnp.minimum(_RARE / nu_squared, 1.0)
     x, width = _grid(method, *frozen((table, excess, log_variance)), nu_squared)  # type: ignore[call-arg]
 
     (log_density, log_mass), (steepness, _) = jax.jvp(

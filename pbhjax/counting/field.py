@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.physics.cosmology import Cosmology
@@ -40,7 +40,7 @@ class Field(NamedTuple):
         unit: Any = np.asarray(np.log(spectrum._unit))
         return Field(*_centred(*spectrum._modes()), unit, spectrum._map)  # type: ignore[call-arg]
 
-    def wavenumber(self, log_radius: Values) -> Values:
+    def wavenumber(self, log_radius: Numbers) -> Values:
         """1/radius in 1/Mpc."""
         return jnp.exp(self.log_mean_k + self.log_unit - log_radius)
 

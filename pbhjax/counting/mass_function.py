@@ -16,7 +16,7 @@ from pbhjax.profiles.modes import stencil
 
 _MASSES, _CURVE = 1024, 384
 # A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
-_LASTING = 5e14 / units.GRAMS
+LASTING = 5e14 / units.GRAMS
 # The masses span the cells that have this share of the fullest one, and _TAIL e-folds below them.
 _LEAST_SHARE, _TAIL = 1e-17, 4.0
 
@@ -36,7 +36,9 @@ def of(found: Any) -> tuple[Float[Array, " mass"], Float[Array, " mass"]]:
     log_masses = jnp.linspace(lightest - _TAIL, heaviest + 0.1, _MASSES)
 
     # Each x's curve, on even steps of the law. The floor and the cap keep empty cells from ringing.
-    curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(jnp.gradient(log_law) + 1e-9)
+    curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(
+        jnp.asarray(jnp.gradient(log_law)) + 1e-9
+    )
     even = jnp.linspace(log_law[2], log_law[-4], _CURVE)
     nodes, weights = stencil(jnp.interp(even, log_law, np.arange(columns) * 1.0), columns)
     matrix = jnp.zeros((columns, _CURVE)).at[nodes, np.arange(_CURVE)[:, None]].add(weights)
@@ -80,7 +82,7 @@ def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
 
 
 @Compiled
-def _largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Scalar:
+def largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Scalar:
     """The f_PBH at which ∫ (df/d ln M)/f_max d ln M = 1, for a bound's `curve` of M and f_max."""
     total = jnp.trapezoid(shares_at(masses, shares, curve[0]) / curve[1], jnp.log(curve[0]))
     return jnp.where(total > 1e-280, 1 / jnp.maximum(total, 1e-280), jnp.inf + total)
@@ -88,10 +90,15 @@ def _largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Sc
 
 def evaporated(masses: Values, shares: Values) -> Scalar:
     """The share of f_PBH in holes too light to have lasted until today."""
-    return _share_below(masses, shares, np.asarray(_LASTING))
+    return _share_below(masses, shares, np.asarray(LASTING))
+
+
+def sampled(bound: Bound) -> Float[np.ndarray, "2 row"]:
+    """A bound's M and f_max, finely enough to integrate over."""
+    masses = np.geomspace(bound.masses.min(), bound.masses.max(), 8 * _MASSES)
+    return np.array([masses, bound.at(masses)])
 
 
 def allowed(masses: Values, shares: Values, bound: Bound) -> Scalar:
     """The largest f_PBH that a bound allows; infinite if it sees none of the holes."""
-    along = np.geomspace(bound.masses.min(), bound.masses.max(), 8 * _MASSES)
-    return _largest(masses, shares, np.array([along, bound.at(along)]))
+    return largest(masses, shares, sampled(bound))

@@ -1,7 +1,8 @@
 """Which profiles to simulate: always the one that takes most off the error, until that is small."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pbhjax.analysis.simulations import OutOfTimeError
 from pbhjax.counting import uncertainty
 from pbhjax.counting.count import Count, Table, count, tabulate
-from pbhjax.counting.method import SoFar
+from pbhjax.counting.method import Sample, SoFar
 from pbhjax.counting.samples import Samples
 from pbhjax.counting.uncertainty import Errors
 from pbhjax.errors import Status, UnresolvedError
@@ -40,20 +41,23 @@ class Estimate(NamedTuple):
 class Refinement:
     """The samples so far, and what has been tried."""
 
-    def __init__(self, samples: Samples, tol: float):
+    def __init__(self, samples: Samples, tol: float, borrowed: Sequence[Sample] = ()):
+        """`borrowed` samples were simulated for another spectrum, and are not simulated again."""
         self.tol, self.began = tol, time.monotonic()
         # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
-        self.threshold_tol, self.mass_tol = (
-            float(np.clip(tol / 800, 2e-6, 3e-4)),
-            min(0.3 * tol, 0.05),
-        )
+        self.threshold_tol = float(np.clip(tol / 800, 2e-6, 3e-4))
+        self.mass_tol = min(0.3 * tol, 0.05)
         self.status, self.steps = "choosing the first profile", 0
         say = samples.runs.progress
         runs = samples.runs._replace(progress=say and (lambda text: say(f"{self.status}; {text}")))
         self.samples = samples._replace(runs=runs)
         self.guessed = self.table = self._tabulated()
+        if borrowed:
+            self.samples = self.samples.having(borrowed)
+            self.table = self._tabulated()
+        self.borrowed = {sample.x for sample in borrowed}
         self.tried: list[float] = []  # the x that samples were asked for, with or without success
-        self.unweighable: set[float] = set()
+        self.unweighable = set(self.borrowed)
         self.repeats: dict[tuple[str, float], int] = {}
         self.failures: list[UnresolvedError] = []
         self.out_of_time = False
@@ -106,7 +110,8 @@ class Refinement:
         nearest = np.abs(x[:, None] - [sample.place for sample in among]).argmin(axis=1)
         sample = among[np.bincount(nearest, errors, len(among)).argmax()]
         repeats = self.repeats[kind, sample.x] = self.repeats.get((kind, sample.x), 0) + 1
-        return sample if repeats <= _MOST_REPEATS else None, _TIGHTER**repeats
+        may = repeats <= _MOST_REPEATS and sample.x not in self.borrowed
+        return sample if may else None, _TIGHTER**repeats
 
     def _tighten_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         old, tighter = self._worst("threshold", self.samples.simulated, x, errors)
@@ -157,16 +162,30 @@ class Refinement:
         With `spare` this is for an amplitude that may be asked for later. That leaves a margin, and
         spends nothing on masses beyond their own tolerance.
         """
-        while self.steps < _MOST_STEPS and not self.out_of_time:
+
+        def assess() -> tuple[Estimate, float] | None:
             if not np.isfinite(chosen := log_variance(self.table)):
-                return
-            estimate = self.estimate(chosen)
-            allowed = allowed_error(self.tol, float(estimate.found.ln_f))
-            if spare:
-                masses = estimate.errors.masses
-                masses = masses * self.mass_tol / max(masses.sum(), self.mass_tol)
-                estimate = estimate._replace(errors=estimate.errors._replace(masses=masses))
-                allowed *= 0.9
+                return None
+            found, errors = self.estimate(chosen)
+            allowed = allowed_error(self.tol, float(found.ln_f))
+            if not spare:
+                return Estimate(found, errors), allowed
+            masses = errors.masses * self.mass_tol / max(errors.masses.sum(), self.mass_tol)
+            return Estimate(found, errors._replace(masses=masses)), 0.9 * allowed
+
+        self.refine(assess)
+
+    def add_likeliest(self, log_variance: Any) -> None:
+        """Simulate the threshold where most holes form, whatever the error."""
+        found = count(self.samples.method, self.table, log_variance)
+        shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
+        with contextlib.suppress(UnresolvedError, OutOfTimeError):
+            self._add_threshold(np.asarray(found.x), shares)
+
+    def refine(self, assess: Callable[[], tuple[Estimate, float] | None]) -> None:
+        """Until the error that `assess` gives is within what it allows, or it gives nothing."""
+        while (assessed := assess()) and self.steps < _MOST_STEPS and not self.out_of_time:
+            estimate, allowed = assessed
             error = estimate.errors.total + float(estimate.found.error)
             if error <= allowed and self.is_usable:
                 return
@@ -186,7 +205,8 @@ class Refinement:
         """Whether simulations stand behind all that is not fitted, however loose the tolerance."""
         law = self.samples.law
         fitted_masses = law.K is not None and law.gamma is not None
-        return bool(self.samples.simulated) and (fitted_masses or bool(self.samples.weighed))
+        simulated = bool(self.samples.simulated) and (fitted_masses or bool(self.samples.weighed))
+        return simulated or law.is_complete
 
     def obstacle(self) -> UnresolvedError | Status | None:
         """Why there is no abundance at all, if so."""
@@ -194,7 +214,9 @@ class Refinement:
             return None
         if self.out_of_time:
             return Status.TIME_LIMIT
-        return (self.failures or [UnresolvedError("no profile of this spectrum could be tried")])[-1]
+        return (self.failures or [UnresolvedError("no profile of this spectrum could be tried")])[
+            -1
+        ]
 
     def shortfall(self) -> str:
         """Why the tolerance was missed."""

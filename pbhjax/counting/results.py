@@ -1,6 +1,7 @@
 """What the counting calls take and return."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from pbhjax._types import Count, Scalar, ScalarLike
 from pbhjax._validation import as_number, require
 from pbhjax.analysis.results import Result
 from pbhjax.counting import mass_function
-from pbhjax.counting.bounds import Bound
+from pbhjax.counting.bounds import Bound, as_bounds
 from pbhjax.errors import InputError, Status, UnresolvedError
 
 Points = Float[Array | np.ndarray, " point"]
@@ -50,7 +51,7 @@ class ScalingLaw(eqx.Module):
         return all(value is not None for value in (self.threshold, self.K, self.gamma))
 
 
-class _Counted(Result):
+class Counted(Result):
     cause: str = eqx.field(static=True, default="", kw_only=True)  # of a status other than OK
 
     @classmethod
@@ -74,7 +75,7 @@ class _Counted(Result):
         return self.cause or super()._message()
 
 
-class Likeliest(_Counted):
+class Likeliest(Counted):
     """The result of `likeliest_profile`. Its `profile` is at the threshold, and μ is ζ_G(0)."""
 
     nu: Number
@@ -94,7 +95,7 @@ class Likeliest(_Counted):
         return "" if self.cause else f". The best is nu = {self.nu:.6g} ± {self.error:.1e}"
 
 
-class Abundance(_Counted):
+class Abundance(Counted):
     """The result of `abundance`. Its `r_m` and `horizon_mass` are those of the typical hole."""
 
     ln_f_pbh: Number
@@ -108,7 +109,7 @@ class Abundance(_Counted):
     mass_shares: Points  # the same over f_PBH, which is finite however small that is
     factor: Number  # on P, if `f_pbh` was asked for; otherwise NaN
     factor_error: Number
-    amplitude: Number  # a LogNormal's, with that factor
+    amplitude: Number  # a built-in spectrum's, with that factor
     members: Float[np.ndarray, "member 3"]  # x, threshold and r_m of each simulated profile
     bound_curves: Float[np.ndarray, "bound 2 row"]  # masses and f_max of the given bounds
     bound_limits: Points  # the largest f_PBH that each allows
@@ -133,11 +134,13 @@ class Abundance(_Counted):
         """What was counted. With `f_pbh`, it is the rescaled spectrum."""
         return self.profile
 
-    def allowed(self, bound: Bound) -> float:
-        """The largest f_PBH that a bound allows for this mass function."""
+    def allowed(self, bound: Bound | Sequence[Bound]) -> float:
+        """The largest f_PBH that a bound allows for this mass function, or that all of a list do."""
         if not len(self.masses):
             raise InputError("an unresolved abundance has no mass function to compare with a bound")
-        return float(mass_function.allowed(self.masses, self.mass_shares, bound))  # type: ignore[arg-type]
+        own: Any = self.masses, self.mass_shares
+        limits = [float(mass_function.allowed(own[0], own[1], each)) for each in as_bounds(bound)]
+        return min(limits, default=np.inf)
 
     def _values(self) -> dict[str, Any]:
         limits = np.where(np.isinf(self.bound_limits), np.nan, self.bound_limits)
@@ -149,14 +152,19 @@ class Abundance(_Counted):
         return best if np.isfinite(self.ln_f_pbh) else ""
 
 
-class Amplitude(_Counted):
+class Amplitude(Counted):
     """The result of `required_amplitude`."""
 
     factor: Number  # on P
     error: Number  # in the factor
     input_error: Number
-    amplitude: Number  # a LogNormal's, with that factor; otherwise NaN
+    amplitude: Number  # a built-in spectrum's, with that factor; otherwise NaN
     f_pbh: Number
     mean_mass: Number
+    # The bound that keeps f_PBH below what was asked for, if any does.
+    binding: str = eqx.field(static=True, default="", kw_only=True)
     _shown = "factor error input_error amplitude f_pbh mean_mass"
     _units = {"mean_mass": "solar masses"}
+
+    def _values(self) -> dict[str, Any]:
+        return super()._values() | ({"binding": self.binding} if self.binding else {})

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from pbhjax._types import Numbers
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.interpolation import interpolated
@@ -43,7 +44,7 @@ class Samples(NamedTuple):
     def having(self, simulated: Any) -> "Samples":
         return self._replace(simulated=self.method.settled(self.guess, tuple(simulated)))
 
-    def guessed(self, column: np.ndarray, x: Any) -> np.ndarray:
+    def guessed(self, column: Numbers, x: Any) -> np.ndarray:
         return np.interp(x, self.method.x, column)
 
     def members(self) -> np.ndarray:

@@ -43,11 +43,13 @@ def share(samples: Samples, found: Count, log_variance: float, negligible: float
 
     runs = samples.runs
     reflected = runs.spectrum._with(non_gaussianity=Reflected(runs.spectrum._map))
-    troughs = Refinement(Samples.begin(samples.method, runs._replace(spectrum=reflected), samples.law), _TOL)
+    troughs = Refinement(
+        Samples.begin(samples.method, runs._replace(spectrum=reflected), samples.law), _TOL
+    )
 
     def bound() -> float:
         theirs, errors = troughs.estimate(np.asarray(log_variance))
-        return float(np.exp(min(theirs.ln_f - found.ln_f, 50.0)) * (1 + 2 * errors.total))
+        return float(np.exp(min(float(theirs.ln_f - found.ln_f), 50.0)) * (1 + 2 * errors.total))
 
     if not bound() < negligible:
         troughs.reach(lambda _: np.asarray(log_variance))

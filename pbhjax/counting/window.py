@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Scalar, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting import tangent, window_guess
 from pbhjax.counting import window_basis as basis
@@ -35,7 +35,7 @@ def _derivative(values: Values) -> Values:
     return (8 * (padded[3:-1] - padded[1:-3]) - (padded[4:] - padded[:-4])) / (12 * basis.STEP)
 
 
-def _positive(value: Values, softness: Values) -> Values:
+def _positive(value: Values, softness: Values | float) -> Values:
     """A smooth max(value, 0)."""
     return (value + jnp.hypot(value, softness)) / 2
 
@@ -51,7 +51,7 @@ def _blurred(turn: Values, rise: Values) -> Values:
     return jnp.hypot(turn, (_BLUR * bend) ** 2 + 1e-6)
 
 
-def _makes_peaks(weights: basis.Band, coefficients: Values) -> Values:
+def _makes_peaks(weights: basis.Band, coefficients: Numbers) -> Values:
     """1 at the scales whose plane stands for a peak of that size, and smoothly 0 at the others.
 
     Far from the power, a window sees only much longer modes. With a negative fnl its plane then
@@ -127,7 +127,7 @@ class Windows(Method):
         assert so_far is not None
         tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
         alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
-        start = tangent.Start(x, tilt, so_far.model.window, alone)
+        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone)
         return self.describe(runs, field, tangent.find(runs, field, start, tol))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:

@@ -61,7 +61,9 @@ def _tangent_planes(field: Field, rows: Any, level: Values) -> tuple[Values, Val
 
     # The iteration starts where the universal window's own profile first meets the criterion.
     shape = (weights * (basis.VALUES @ basis.UNIVERSAL)) @ waves
-    zeta = field.map(field.map._short_of_pole(_AMPLITUDES[:, None, None] * shape / shape[:, :1], 0.01))
+    zeta = field.map(
+        field.map._short_of_pole(_AMPLITUDES[:, None, None] * shape / shape[:, :1], 0.01)
+    )
     meets = zeta @ kernel > level
     amplitude = jnp.where(meets.any(axis=0), jnp.asarray(_AMPLITUDES)[meets.argmax(axis=0)], 0.0)
     start = (amplitude / shape[:, 0])[:, None] * basis.UNIVERSAL

@@ -1,13 +1,19 @@
-"""An abundance from plain options, as flags, configs and scans give them."""
+"""An abundance or a limit from plain options, as flags, configs and scans give them."""
 
 from typing import Any
 
+import numpy as np
+
+from pbhjax._validation import as_count
 from pbhjax.counting.abundance import Method, Smoothing, abundance, check_method
 from pbhjax.counting.results import Abundance, ScalingLaw
+from pbhjax.errors import InputError
 from pbhjax.fluids.base import Fluid
 from pbhjax.io.columns import Columns
 from pbhjax.io.readers import read_bounds
 from pbhjax.io.text import PathLike
+from pbhjax.limits.calls import amplitude_limit
+from pbhjax.limits.results import Limit
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.profiles.spectrum import Spectrum
 
@@ -51,6 +57,54 @@ def abundance_from_options(
     others |= {"cosmology": Cosmology(omega_dm_h2, t_cmb), "smoothing": smoothing}
     others |= {"time_limit": time_limit}
     return abundance(spectrum, fluid, method=method, tol=tol, f_pbh=f_pbh, **others)
+
+
+def _wavenumbers(text: str) -> np.ndarray:
+    try:
+        if ":" not in text:
+            return np.array(text.split(","), float)
+        first, last, count = text.split(":")
+        return np.geomspace(float(first), float(last), as_count("k_peaks", float(count), 1, 10_000))
+    except ValueError:
+        raise InputError(
+            f"k_peaks must be like 1e5:1e16:100, or a list such as 1e5,1e6; got {text!r}"
+        ) from None
+
+
+def limit_from_options(
+    spectrum: Spectrum,
+    fluid: Fluid | None = None,
+    *,
+    k_peaks: str | None = None,
+    method: Method = "likeliest",
+    tol: float = 0.02,
+    smoothing: Smoothing | None = None,
+    threshold: float | None = None,
+    scaling_k: float | None = None,
+    gamma: float | None = None,
+    omega_dm_h2: float = Cosmology.omega_dm_h2,
+    t_cmb: float = Cosmology.t_cmb,
+    bounds: tuple[PathLike, ...] = (),
+    bound_unit: str | None = None,
+    bound_columns: Columns = None,
+    time_limit: float | None = None,
+    **others: Any,
+) -> Limit:
+    """Find the largest amplitude of a spectrum that bounds allow, as its peak slides along k.
+
+    k_peaks: first:last:count, evenly in ln k; or a list such as 1e5,1e6.
+    tol: the largest acceptable relative error in the amplitude.
+    method, smoothing, threshold, scaling_k, gamma, omega_dm_h2, t_cmb: as for an abundance.
+    bounds, bound_unit, bound_columns, time_limit: as for an abundance.
+    """
+    if k_peaks is None:
+        raise InputError("a limit needs the wavenumbers of the peak, as in --k-peaks 1e5:1e16:100")
+    others |= {"law": ScalingLaw(threshold, scaling_k, gamma), "smoothing": smoothing}
+    others |= {"cosmology": Cosmology(omega_dm_h2, t_cmb), "time_limit": time_limit}
+    read = read_bounds(bounds, bound_columns, bound_unit)
+    return amplitude_limit(
+        spectrum, _wavenumbers(k_peaks), read, fluid, method=method, tol=tol, **others
+    )
 
 
 def check_options(spectrum: Spectrum, *, method: Any, smoothing: Any, **_: Any) -> None:

@@ -1,4 +1,4 @@
-"""Plots of abundances and of likeliest profiles."""
+"""Plots of abundances, of limits and of likeliest profiles."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,6 +11,7 @@ from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Abundance, Likeliest
 from pbhjax.errors import InputError
 from pbhjax.evolution.run import Physics
+from pbhjax.limits.results import Limit
 from pbhjax.panels.axes import Axes, labelled, legend, literal
 from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.smoothing import SMOOTHINGS
@@ -70,6 +71,37 @@ def window(best: Likeliest, *, ax: Axes | None = None) -> Axes:
         ax.semilogx(wide, usual / usual.max(), "--", label=name)
     ax.set_ylim(-0.6, 1.3)
     return legend(ax)
+
+
+def limit(found: Limit, *, ax: Axes | None = None) -> Axes:
+    """The upper limit on the amplitude of P. What is excluded is shaded by what excludes it."""
+    order = np.argsort(found.k_peak)
+    k, amplitude, binding = found.k_peak[order], found.amplitude[order], found.binding[order]
+    if not (finite := np.isfinite(amplitude)).any():
+        raise InputError("there is no limit to draw at any of these wavenumbers")
+    ax = labelled(
+        ax, rf"$k_\mathrm{{peak}}$ [{getattr(found.profile, 'k_unit', '')}]", "amplitude of $P$"
+    )
+    ax.loglog(k, np.where(finite, amplitude, np.nan), "k", marker="." if len(k) < 30 else "")
+    ceiling = 2 * amplitude[finite].max()
+    for name in dict.fromkeys(binding[finite]):
+        # Each stretch reaches to the next point, so that neighbours leave no gap.
+        own = binding == name
+        shaded = (own | np.append(False, own[:-1])) & finite
+        ax.fill_between(
+            k,
+            np.where(finite, amplitude, ceiling),
+            ceiling,
+            where=shaded,
+            alpha=0.3,
+            label=literal(name),
+        )
+    ax.set_ylim(amplitude[finite].min() / 1.5, ceiling)
+    return legend(ax)
+
+
+def of_limit(found: Limit) -> list[Any]:
+    return [partial(limit, found)]
 
 
 def of_abundance(found: Abundance) -> list[Any]:

@@ -1,0 +1,72 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pbhjax as pbh
+from tests.near import near
+
+pytestmark = pytest.mark.filterwarnings("ignore:the horizon mass takes", "ignore:.*evaporated")
+FITTED = {"method": "compaction", "smoothing": "gaussian", "law": pbh.ScalingLaw(0.28, 10.0, 0.36)}
+STEEP = pbh.Bound([1e-18, 1e-16], [1e-9, 0.1], "steep")
+WELL = pbh.Bound([1e-11, 1e-9, 1e-6], [1.0, 1e-3, 1.0], "well")
+
+
+def pressures(found):
+    """f_PBH over what each constraint allows."""
+    ratios = {bound.name: float(found.f_pbh) / found.allowed(bound) for bound in (STEEP, WELL)}
+    return ratios | {"dark matter": float(found.f_pbh * (1 - found.evaporated))}
+
+
+def test_a_limit_just_meets_one_constraint_and_breaks_none():
+    spectrum, k_peaks = pbh.LogNormal(sigma=0.5), [1e8, 3e11, 3e13, 1e15, 1e21]
+    limit = pbh.amplitude_limit(spectrum, k_peaks, [STEEP, WELL], **FITTED)
+    assert list(limit.binding) == ["dark matter", "well", "dark matter", "steep", "none"]
+    assert limit.amplitude[-1] == np.inf and limit.amplitude == near(6e-3 * limit.factor, rel=1e-12)
+    for k, amplitude, binding in list(zip(k_peaks, limit.amplitude, limit.binding, strict=True))[
+        :-1
+    ]:
+        ratios = pressures(pbh.abundance(pbh.LogNormal(0.9999 * amplitude, k, 0.5), **FITTED))
+        assert ratios[binding] == max(ratios.values()) == near(1, rel=0.01)
+
+
+def test_a_required_amplitude_honours_its_bounds():
+    spectrum = pbh.LogNormal(k_peak=3e11, sigma=0.5)
+    with pytest.warns(UserWarning, match="the bound well allows only"):
+        found = pbh.required_amplitude(spectrum, bounds=[STEEP, WELL], **FITTED)
+    there = pbh.abundance(found.profile, **FITTED)
+    assert found.binding == "well" and there.allowed([STEEP, WELL]) == near(found.f_pbh, rel=0.01)
+    assert (
+        there.f_pbh == near(found.f_pbh, rel=1e-6) and there.spectrum.amplitude == found.amplitude
+    )
+    free = pbh.required_amplitude(spectrum, f_pbh=1e-5, bounds=[WELL], **FITTED)
+    assert not free.binding and free.f_pbh == near(1e-5, rel=1e-6)
+
+
+def test_the_command_its_file_and_its_plot(command):
+    np.savetxt("well.txt", np.c_[WELL.masses, WELL.f_max])
+    line = "limit --profile broken-power-law --method compaction --smoothing gaussian "
+    line += "--threshold 0.28 --scaling-k 10 --gamma 0.36 --bounds well.txt"
+    status, out, _ = command(f"{line} --k-peaks 1e9:1e13:3 --json --out a.h5")
+    assert status == 0 and json.loads(out)["binding"] == ["dark matter", "well", "dark matter"]
+    assert pbh.load("a.h5").summary() == json.loads(out) and "well" in repr(pbh.load("a.h5"))
+    assert command("plot a.h5 --out a.png")[0] == 0 and Path("a.png").stat().st_size > 1000
+    for flags, cause in ("", "--k-peaks"), ("--k-peaks 1:2", "must be like"):
+        status, _, said = command(f"{line} {flags}")
+        assert status == 2 and cause in said
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:f_PBH exceeds")
+def test_a_simulated_limit_agrees_with_fresh_abundances():
+    k_peaks = [3e11, 3e13, 1e15]
+    limit = pbh.amplitude_limit(pbh.LogNormal(sigma=0.5), k_peaks, [STEEP, WELL])
+    for k, factor, error, name in zip(
+        k_peaks, limit.factor, limit.error, limit.binding, strict=True
+    ):
+        below, above = (
+            pressures(pbh.abundance(pbh.LogNormal(6e-3 * (factor + side * error), k, 0.5)))
+            for side in (-1, 1)
+        )
+        assert max(below.values()) < 1 < above[name] and error < 0.02 * factor
