@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
-from pbhjax._compile import Compiled
+from pbhjax._compile import Compiled, is_tracing, quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.analysis.driver import driver
@@ -28,6 +28,7 @@ _RAREST = 1e6
 # The integral covers every x within exp(-_DEPTH) of the largest weight. Far less would lose
 # populations that are nothing to f_PBH, but that a bound on evaporating holes can see.
 _DEPTH = 40.0
+_NUDGE = 1e-6  # of ln P, for the slope
 _MOST_NEWTON_STEPS = 60
 
 
@@ -58,10 +59,18 @@ def tabulate(method: Method, field: Field, universe: Universe, model: CollapseMo
     )  # fmt: skip
 
 
-class Count(NamedTuple):
-    """Black holes in cells of x and of the excess over the threshold."""
+class Grid(NamedTuple):
+    """Cells in x, and in the excess over the threshold."""
 
     x: Float[Array, " x"]  # evenly spaced, but for gaps where there are no holes
+    width: Scalar  # in x
+    excess: Float[Array, " excess"]
+
+
+class Count(NamedTuple):
+    """Black holes in the cells of a `Grid`. The last three carry no derivatives."""
+
+    x: Float[Array, " x"]
     excess: Float[Array, " excess"]
     ln_f: Scalar
     log_number: Scalar  # in 1/Mpc³
@@ -71,102 +80,109 @@ class Count(NamedTuple):
     log_law: Float[Array, " excess"]
     gamma: Scalar
     radius: Float[Array, " x"]
-    steepness: Float[Array, " x"]  # d ln(share of f_PBH)/d ln P, which is about ν²/2
-    error: Scalar  # in ln f_PBH, from the quadrature
-
-    @property
-    def slope(self) -> Scalar:
-        """d ln f_PBH/d ln P."""
-        return _slope(self.log_shares, self.steepness)
+    slope: Any = None  # d ln f_PBH/d ln P, which is about ν²/2
+    steepness: Any = None  # the same for the holes of each x
+    error: Any = None  # in ln f_PBH, from the quadrature
 
 
-@Compiled
-def _slope(log_shares: Values, steepness: Values) -> Scalar:
-    return jnp.exp(log_shares).sum(axis=1) @ steepness
+def _beyond_rarest(table: Table, log_variance: Scalar) -> Scalar:
+    """ln of the factor by which ν² exceeds `_RAREST`, or 0."""
+    return jnp.maximum(2 * table.statistics["log_nu"].min() - log_variance - np.log(_RAREST), 0.0)
 
 
-def _zoomed(x: Values, width: Scalar, wanted: Values, points: int) -> tuple[Values, Scalar]:
+def _zoomed(x: Values, width: Scalar, wanted: Values) -> tuple[Values, Scalar]:
     """Even steps through the wanted cells and their neighbours, and the width of those steps."""
     padded = jnp.pad(wanted, 1)
     covered = jnp.cumsum(padded[:-2] | wanted | padded[2:])
-    along = (np.arange(points) + 0.5) / points * covered[-1]
+    along = (np.arange(ROWS) + 0.5) / ROWS * covered[-1]
     cell = jnp.searchsorted(covered, along)
-    return x[cell] + width * (along - covered[cell] + 0.5), width * covered[-1] / points
+    return x[cell] + width * (along - covered[cell] + 0.5), width * covered[-1] / ROWS
 
 
 def _cells(
     method: Method, table: Table, x: Values, excess: Values, log_variance: Scalar
-) -> tuple[Values, Values]:
-    """ln dn/(dx d ln e) in each cell, and the factor on the mass law at each x."""
-    at = jax.tree.map(lambda column: _at(method, column, x), table.statistics)
-    density = method.log_density(at, excess, log_variance, table.map)
-    return density + jnp.log(excess) - table.log_volume, _at(method, table.log_mass, x)
-
-
-def _at(method: Method, column: Column, x: Values) -> Values:
+) -> tuple[Values, Values, Values]:
+    """ln dn/(dx d ln e) in each cell; and `log_mass` and `radius` at each x."""
+    columns, layout = jax.tree.flatten((table.statistics, table.log_mass, table.radius))
     rows, weights = stencil(x / method.step + ROWS // 2, ROWS)
-    return jnp.sum(jnp.asarray(column)[rows] * weights, axis=-1)
-
-
-def _grid(
-    method: Method, table: Table, excess: Values, log_variance: Scalar, nu_squared: Scalar
-) -> tuple[Values, Scalar]:
-    """The x that hold the holes, however far apart their populations are, and their spacing."""
-    x, width = jnp.asarray(method.x), jnp.asarray(method.step)
-    for _ in range(2):
-        log_number, log_mass = _cells(method, table, x, excess[::10], log_variance)
-        weight = logsumexp(log_number + table.law(excess[::10]), axis=1) + log_mass
-        # A sharp peak that falls between two points looks lower than it is.
-        depth = _DEPTH + 10 * nu_squared * width**2
-        x, width = _zoomed(x, width, weight > weight.max() - depth, method.points)
-    return x, width
-
-
-def _quadrature_error(method: Method, x: Values, shares: Values) -> Scalar:
-    """The change from using every second point, and what lies at the ends of the tables."""
-    at_end = jnp.abs(x) > method.x[-1] - 3 * method.step
-    cut = shares[:, -1].sum() + 10 * jnp.sum(shares * at_end[:, None])
-    return jnp.abs(4 * shares[::2, ::2].sum() - 1) + cut
+    at, log_mass, radius = layout.unflatten(jnp.sum(jnp.stack(columns)[:, rows] * weights, axis=-1))
+    density = method.log_density(at, excess, log_variance, table.map)
+    return density + jnp.log(excess) - table.log_volume, log_mass, radius
 
 
 @Compiled
-def count(method: Method, table: Table, log_variance: Scalar) -> Count:
-    """For a P with this variance."""
-    log_nu_squared = 2 * frozen(table.statistics["log_nu"].min()) - log_variance
-    beyond = jnp.maximum(log_nu_squared - np.log(_RAREST), 0.0)
-    log_variance, nu_squared = log_variance + beyond, frozen(jnp.exp(log_nu_squared - beyond))
+def _grid(method: Method, table: Table, log_variance: Scalar) -> Grid:
+    """Cells that hold all of the holes, however far apart their populations are."""
+    log_variance += _beyond_rarest(table, log_variance)
+    nu_squared = jnp.exp(2 * table.statistics["log_nu"].min() - log_variance)
     excess = jnp.asarray(_EXCESS) * jnp.minimum(_RARE / nu_squared, 1.0)
-    x, width = _grid(method, *frozen((table, excess, log_variance)), nu_squared)  # type: ignore[call-arg]
 
-    (log_density, log_mass), (steepness, _) = jax.jvp(
-        lambda log_variance: _cells(method, table, x, excess, log_variance),
-        (log_variance,),
-        (jnp.ones(()),),
-    )
+    def zoom(_: int, cells: tuple[Values, Scalar]) -> tuple[Values, Scalar]:
+        (x, width), few = cells, excess[::20]
+        log_number, log_mass, _radius = _cells(method, table, x, few, log_variance)
+        weight = jnp.max(log_number + table.law(few), axis=1) + log_mass
+        # A sharp peak that falls between two points looks lower than it is.
+        depth = _DEPTH + 10 * nu_squared * width**2
+        return _zoomed(x, width, weight > weight.max() - depth)
+
+    x, width = jax.lax.fori_loop(0, 2, zoom, (jnp.asarray(method.x), jnp.asarray(method.step)))
+    return Grid(x[method.stride // 2 :: method.stride], width * method.stride, excess)
+
+
+@Compiled
+def _summed(
+    method: Method, table: Table, grid: Grid, log_variance: Scalar, slope: Scalar, nudge: Scalar
+) -> tuple[Count, Values]:
+    """The count, and ln of each x's part in f_PBH. Only beyond `_RAREST` is `slope` needed."""
+    (x, width, excess), beyond = grid, _beyond_rarest(table, log_variance)
+    log_density, log_mass, radius = _cells(method, table, x, excess, log_variance + beyond + nudge)
     log_cells = log_density + jnp.log(width * np.log(_EXCESS[1] / _EXCESS[0]))
     log_law = table.law(excess)
     log_matter = log_cells + log_mass[:, None] + log_law
-    log_number, log_total = logsumexp(log_cells), logsumexp(log_matter)
-    log_shares = log_matter - log_total
-    steepness = jnp.sum(jax.nn.softmax(log_matter, axis=1) * steepness, axis=1)
-
-    lighter = table.law.gamma * beyond
-    rarer = jnp.expm1(beyond) * _slope(log_shares, steepness)
-    error = _quadrature_error(method, x, jnp.exp(log_shares)) + jnp.expm1(beyond) * 10
-    return Count(
+    of_each_x = logsumexp(log_matter, axis=1)
+    log_number, log_total = logsumexp(log_cells), logsumexp(of_each_x)
+    rarer, lighter = -jnp.expm1(-frozen(beyond)) * slope, table.law.gamma * beyond
+    rarer += slope * (beyond - frozen(beyond))
+    found = Count(
         x=x,
         excess=excess,
         ln_f=log_total - table.log_dark_matter - rarer - lighter,
         log_number=log_number - rarer,
         log_mean_mass=log_total - log_number - lighter,
-        log_shares=log_shares,
+        log_shares=log_matter - log_total,
         log_mass=log_mass - lighter,
         log_law=log_law,
         gamma=table.law.gamma,
-        radius=_at(method, table.radius, x),
-        steepness=frozen(steepness * jnp.exp(beyond)),
-        error=frozen(error),
+        radius=radius,
     )
+    return found, of_each_x
+
+
+@quickly_compiled
+def _assessed(
+    method: Method, table: Table, log_variance: Scalar, found: Count, here: Values, above: Values
+) -> dict[str, Values]:
+    """The error is the change from using every second point, plus what lies at the tables' ends."""
+    beyond, shares = _beyond_rarest(table, log_variance), jnp.exp(found.log_shares)
+    # Where there are no holes, the difference is rounding or worse.
+    steepness = jnp.clip((above - here) / _NUDGE, -1e3 * _RAREST, 1e3 * _RAREST) * jnp.exp(beyond)
+    at_end = jnp.abs(found.x) > method.x[-1] - 3 * method.step
+    cut = shares[:, -1].sum() + 10 * jnp.sum(shares * at_end[:, None])
+    # The slope also holds the powers of ν in the count, which do not grow with ν².
+    error = jnp.abs(4 * shares[::2, ::2].sum() - 1) + cut + 10 * jnp.expm1(beyond)
+    return {"slope": shares.sum(axis=1) @ steepness, "steepness": steepness, "error": error}
+
+
+def count(method: Method, table: Table, log_variance: Scalar) -> Count:
+    """For a P with this variance."""
+    fixed, at = frozen((table, log_variance))
+    grid, zero = _grid(method, fixed, at), np.zeros(())
+    found, here = _summed(method, fixed, grid, at, zero, zero)
+    above = _summed(method, fixed, grid, at, zero, np.asarray(_NUDGE))[1]
+    assessed = _assessed(method, fixed, at, found, here, above)
+    if is_tracing((table, log_variance)) or assessed["slope"] > _RAREST / 10:
+        found = _summed(method, table, grid, log_variance, assessed["slope"], zero)[0]
+    return found._replace(**assessed)
 
 
 def log_variance_for(method: Method, table: Table, ln_f: Scalar) -> Scalar:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._compile import Compiled
+from pbhjax._compile import Compiled, quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.counting.bounds import Bound
@@ -68,7 +68,7 @@ def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:
     )
 
 
-@Compiled
+@quickly_compiled
 def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
     """Of f_PBH, in holes lighter than `mass`."""
     log_masses = jnp.log(masses)

@@ -62,7 +62,7 @@ class Method(eqx.Module):
     """The first three functions are pure, and are all that a fitted law needs."""
 
     step: ClassVar[float] = 0.04  # of x, between the rows of a table
-    points: ClassVar[int] = 400  # in x, of the final integral
+    stride: ClassVar[int] = 5  # the final integral has one x for so many rows of a table
     is_scale: ClassVar[bool] = True  # whether x is ln R, for the radius R of a window
     has_own_radius: ClassVar[bool] = False  # whether a fitted K goes with M_H at R, not at r_m
     knows_slope: ClassVar[bool] = False  # whether a sample also tells how ν changes with x

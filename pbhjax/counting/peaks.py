@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
 
-from pbhjax._compile import Compiled, quickly_compiled
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen, is_traced
 from pbhjax.analysis.simulations import Simulations
@@ -62,7 +62,7 @@ def _curvature_weight(xi: Values) -> Values:
     return xi * (xi**2 - 3) * rise + np.sqrt(2 / (5 * np.pi)) * tails
 
 
-@Compiled
+@quickly_compiled
 def _log_radii(field: Field, x: Values, mu: Scalar) -> Values:
     """ln r_m of the profile of each x. It is found for every tenth, and is smooth between."""
     log_sigma = frozen(_moments(field.log_k, field.weights)[0])

@@ -69,7 +69,7 @@ def _makes_peaks(weights: basis.Band, coefficients: Numbers) -> Values:
 
 
 class Windows(Method):
-    points: ClassVar[int] = 1024
+    stride: ClassVar[int] = 2
     knows_slope: ClassVar[bool] = True
     guess_error: ClassVar[float] = 0.1
 
