@@ -13,6 +13,8 @@ from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.profiles.filtered import Filter
 
 Statistics = dict[str, Values]
+# In μ_c. A looser search would start on a coarser grid, and so compile another time loop.
+LOOSEST_TOL = 1.9e-4
 
 
 class Hole(NamedTuple):
@@ -97,7 +99,7 @@ class Method(eqx.Module):
         self, runs: Simulations, field: Field, x: float, shape: Filter, tol: float
     ) -> Sample:
         """For a shape that is known beforehand."""
-        found = runs.threshold(shape.dilated(-field.log_mean_k), min(0.8 * tol, 2e-4))
+        found = runs.threshold(shape.dilated(-field.log_mean_k), min(0.8 * tol, LOOSEST_TOL))
         return self.describe(runs, field, Sample(x, shape, *found[:3]))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:

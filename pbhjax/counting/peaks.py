@@ -67,10 +67,12 @@ def _log_radii(field: Field, x: Values, mu: Scalar) -> Values:
     """ln r_m of the profile of each x. It is found for every tenth, and is smooth between."""
     log_sigma = frozen(_moments(field.log_k, field.weights)[0])
     centre = log_sigma[2] - log_sigma[1]
-    mean, steeper = (
-        modes.waves(field.log_k, Curvature(one)(field.log_k, field.weights), centre)[:2, _NEAR]
-        for one in (0.0, 1.0)
-    )
+
+    def samples(x: Scalar) -> Values:
+        return modes.waves(field.log_k, Curvature(x)(field.log_k, field.weights), centre)[:2, _NEAR]
+
+    # A profile is linear in x.
+    mean, steeper = jax.vmap(samples)(jnp.array([0.0, 1.0]))
 
     def of_profile(x: Scalar) -> Scalar:
         gaussian, slope = mu * (mean + x * (steeper - mean))

@@ -190,9 +190,6 @@ class Refinement:
             if error <= allowed and self.is_usable:
                 return
             self._report(error, allowed)
-            self.samples.runs.say(
-                f"DEBUG {[round(float(p.sum()), 4) for p in estimate.errors]} q={float(estimate.found.error):.0e} lnf={float(estimate.found.ln_f):.4f}"
-            )
             self.steps += 1
             try:
                 if not self._improve(estimate, allowed if self.is_usable else 0.0):

@@ -18,7 +18,7 @@ from pbhjax._types import Scalar, Values
 from pbhjax.analysis.simulations import Measured, Simulations
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field
-from pbhjax.counting.method import Sample
+from pbhjax.counting.method import LOOSEST_TOL, Sample
 from pbhjax.counting.model import ROWS
 from pbhjax.counting.window_basis import Window
 from pbhjax.errors import InputError, UnresolvedError
@@ -34,6 +34,8 @@ _CLEARANCE, _NUDGE = 1.5e-3, 0.02
 # _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
 _MOST_ROUNDS = 5
+# In ν: the most that the guessed window has been seen to lose where its level was right.
+_UNCHECKED = 3e-3
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
@@ -127,7 +129,7 @@ class _Scale:
         return float(self.dot(rest, rest) / self.dot(point, point) / 2)
 
 
-def _slopes(
+def _lifts(
     runs: Simulations, field: Field, at: _Scale, point: np.ndarray, moves: np.ndarray,
     found: Measured,
 ) -> np.ndarray | None:  # fmt: skip
@@ -156,52 +158,59 @@ def _slopes(
     return None
 
 
+def _on_boundary(
+    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float
+) -> tuple[Window, Measured]:
+    """The profile that the window at this scale makes likeliest, and its threshold."""
+    profile = at.likeliest(at.window, tilt)
+    guess = (at.centre @ profile) / at.dot(at.window, profile)
+    if not guess > 0:
+        raise UnresolvedError("the likeliest profile at this scale has no peak at its centre")
+    # A search that starts too near a pole of F gives up.
+    guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
+    shape = Window(np.asarray(at.x), profile)
+    absolute_tol = min(tol * guess, LOOSEST_TOL)
+    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, "fluid")
+
+
+def _measured_window(
+    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, found: Measured, alone: bool
+) -> tuple[np.ndarray, float] | None:
+    """The normal at a point of the boundary, and how far ν may still fall, relatively."""
+    through = at.window / at.dot(at.window, point)  # the guessed plane, moved through the point
+    (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
+    in_plane = directions - np.outer(at.dot(directions, through), point)
+    if (lifts := _lifts(runs, field, at, point, size * in_plane, found)) is None:
+        return None
+    window = through + (trust * lifts / size) @ directions
+    if not alone:
+        window = at.without_turn(window, through)
+    disbelieved = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
+    return window / at.dot(window, point), at.misalignment(point, window) + disbelieved
+
+
 def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
+    """Threshold and normal in turn, until they agree or stop getting closer."""
     windows, tilt = start.windows, float(np.clip(start.tilt, -_LARGEST_TILT, _LARGEST_TILT))
-    at, best = _Scale(field, start.x, windows), None
+    at, rounds = _Scale(field, start.x, windows), []
     for _ in range(_MOST_ROUNDS):
-        profile = at.likeliest(at.window, tilt)
-        shape = Window(np.asarray(at.x), profile)
-        guess = (at.centre @ profile) / at.dot(at.window, profile)
-        if not guess > 0:
-            raise UnresolvedError("the likeliest profile at this scale has no peak at its centre")
-        guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
-        absolute = shape.dilated(-field.log_mean_k)
-        found = runs.threshold(absolute, min(tol * guess, 1.9e-4), guess, "fluid")
-        point = profile * found.value / (at.centre @ profile)
+        shape, found = _on_boundary(runs, field, at, tilt, tol)
+        point = np.asarray(shape.coefficients) * found.value / (at.centre @ shape.coefficients)
         offset = Response.of(field, shape, found.value, at.x).peak(windows, at.x)[0]
         if abs(offset) > _ASTRAY:
             point = basis.fit() @ basis.functions(basis.LOG_KR - offset) @ point
             at = _Scale(field, at.x + offset, windows)
 
-        # The plane through this point, with the guessed normal; then the normal's correction.
-        through = at.window / at.dot(at.window, point)
-        (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
-        in_plane = directions - np.outer(at.dot(directions, through), point)
-        lifts = _slopes(runs, field, at, point, size * in_plane, found)
-        if lifts is None:
-            window, error = through, abs(at.dot(at.window, point) - 1) + 10 * tol
-        else:
-            window = through + (trust * lifts / size) @ directions
-            window /= at.dot(window, point)
-            doubted = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
-            if not start.alone:
-                window = at.without_turn(window, through)
-                window /= at.dot(window, point)
-            error = at.misalignment(point, window) + doubted
-        runs.say(
-            f"DEBUG x={at.x:.3f} tilt={tilt:.3f} mu={found.value:.5f} miss={at.dot(at.window, point) - 1:.5f} nu={np.sqrt(at.dot(point, point)):.5f} plane={at.dot(window, window) ** -0.5:.5f} err={error:.1e} thr={found.error:.0e} lifts={None if lifts is None else np.round(lifts[::-1] / _NUDGE * 1e3).astype(int)}"
-        )
-        sample = Sample(at.x, shape, *found[:3], window=window, window_error=error)
-        if best is not None and sample.error > best.error:
-            break
-        best = sample
-        if error < 2 * tol or lifts is None:
+        measured = _measured_window(runs, field, at, point, found, start.alone)
+        # Without a normal, the guess's direction is taken to be as wrong as its level was.
+        level = at.dot(at.window, point)
+        window, error = measured or (at.window / level, abs(level - 1) + _UNCHECKED)
+        rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
+        if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break
         windows = windows + (window - at.window)
         at = _Scale(field, at.x, windows)
-    assert best is not None
-    return best
+    return min(rounds, key=lambda sample: sample.error)
 
 
 def _descended(
@@ -212,10 +221,8 @@ def _descended(
     best = optima.find(runs, 4 * tol, near=x - origin)[0]
     shape = best.shape.dilated(origin)
     x += Response.of(field, shape, best.mu_c.value, x).peak(windows, x)[0]
-    at, overlaps = (
-        _Scale(field, x, windows),
-        Response.of(field, shape, best.mu_c.value, x).values[_REACH],
-    )
+    at, response = _Scale(field, x, windows), Response.of(field, shape, best.mu_c.value, x)
+    overlaps = response.values[_REACH]
     through, (directions, trust) = at.window / (at.window @ overlaps), at.directions()
     change = directions @ overlaps / best.nu**2 - at.dot(directions, through)
     window = through + (trust * change) @ directions
