@@ -35,7 +35,7 @@ from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_thermal
 from pbhjax.physics.cosmology import Cosmology
-from pbhjax.physics.state import State
+from pbhjax.physics.state import State, Variables
 from pbhjax.profiles.areal import CustomK, KExponential
 from pbhjax.profiles.custom import Custom
 from pbhjax.profiles.exponential import Exponential
@@ -44,6 +44,8 @@ from pbhjax.profiles.polynomial import Polynomial
 from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
+from pbhjax.system.solution import Solution
+from pbhjax.system.system import System
 
 _cache.seal(_began, _started)
 
@@ -56,4 +58,5 @@ __all__ = [
     "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile", "load",
     "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
     "required_amplitude", "save", "scan",
+    "Solution", "System", "Variables",
 ]  # fmt: skip

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Values
+from pbhjax._types import Nodal, Scalar, Values
 from pbhjax.evolution import refinement
-from pbhjax.evolution.settings import LADDER, Grid, Settings, resolution
+from pbhjax.evolution.settings import LADDER, OWN, Grid, Settings, resolution
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.equations import Fields
 from pbhjax.physics.initial_data import long_wavelength
+from pbhjax.physics.matter import Law
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Survey, situate
-from pbhjax.profiles.trimming import TAIL_RADII, Tail, fade_radius, trim
+from pbhjax.profiles.trimming import TAIL_RADII, Curvature, Tail, fade_radius, trim
 from pbhjax.spectral.chebyshev import NODES
 from pbhjax.spectral.domains import Domains
 
@@ -38,9 +39,18 @@ def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Proble
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
     tail = Tail(*jnp.zeros((2, TAIL_RADII)))
     problem = Problem(
-        fluid.law(), resolution(settings, 0), zero, zero, zero, tail, jnp.array(True), zero
+        fluid.law(), resolution(settings, OWN), zero, zero, zero, tail, jnp.array(True), zero
     )
     return problem, Slice(zero, y, jnp.array(False))
+
+
+def growing_mode(
+    zeta: Curvature, law: Law, n: Scalar, r: Nodal, dr_dx: Nodal, inner: Scalar, exact_k: bool
+) -> Fields:
+    """The initial fields at the nodes r, for a profile whose innermost peak is at `inner`."""
+    off_centre = jnp.maximum(r, _CENTRE * inner)
+    f = long_wavelength(off_centre, zeta(off_centre), law, n, jnp.array(exact_k))
+    return f._replace(R=f.R * r / off_centre, B=f.B * dr_dx)
 
 
 def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
@@ -72,10 +82,7 @@ def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
 
     def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
         r, stretch = domains.nodes(edges, outer)
-        inside = jnp.maximum(r, _CENTRE * inner)
-        curvature = trimmed(inside)
-        f = long_wavelength(inside, curvature, law, n, jnp.array(settings.initial_k == "exact"))
-        f = f._replace(R=f.R * r / inside, B=f.B * stretch)
+        f = growing_mode(trimmed, law, n, r, stretch, inner, settings.initial_k == "exact")
         return Slice(n, jnp.where(seen.usable, jnp.stack(f), jnp.nan), jnp.array(False)), r
 
     def fit(_: int, carry: tuple[Values, Slice]) -> tuple[Values, Slice]:

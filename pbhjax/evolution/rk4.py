@@ -11,23 +11,30 @@ Y = TypeVar("Y")
 _TABLEAU = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
 
 
-def integrate(rate: Callable[[Any, Y], Y], start: Y, steps: int) -> Y:
-    """Take unit steps of dy/di = rate(i, y).
+def step(rate: Callable[[Any, Y], Y], start: Y) -> tuple[Y, Y]:
+    """One unit step of dy/di = rate(i, y) from i = 0, and the slopes of its four stages.
 
     On a CPU the stages are a loop, so they compile once. An accelerator needs half as many kernels
-    without it, and takes a known number of steps without asking the host whether to go on.
+    without it.
     """
 
     def shifted(y: Y, slope: Y, share: Any) -> Y:
         return jax.tree.map(lambda a, b: a + share * b, y, slope)
 
-    def step(index: Any, begun: Y) -> Y:
-        def stage(carry: tuple[Y, Y], row: Any) -> tuple[tuple[Y, Y], None]:
-            (y, total), (now, ahead, weight) = carry, row
-            slope = rate(index + now, y)
-            return (shifted(begun, slope, ahead), shifted(total, slope, weight)), None
+    def stage(carry: tuple[Y, Y], row: Any) -> tuple[tuple[Y, Y], Y]:
+        (y, total), (now, ahead, weight) = carry, row
+        slope = rate(now, y)
+        return (shifted(start, slope, ahead), shifted(total, slope, weight)), slope
 
-        unroll = jax.default_backend() != "cpu"
-        return jax.lax.scan(stage, (begun, begun), tuple(_TABLEAU), unroll=unroll)[0][1]
+    unroll = jax.default_backend() != "cpu"
+    (_, end), slopes = jax.lax.scan(stage, (start, start), tuple(_TABLEAU), unroll=unroll)
+    return end, slopes
 
-    return jax.lax.fori_loop(0, steps, step, start)
+
+def integrate(rate: Callable[[Any, Y], Y], start: Y, steps: int) -> Y:
+    """Take a known number of unit steps, which an accelerator does without asking the host."""
+
+    def onward(index: Any, y: Y) -> Y:
+        return step(lambda share, y: rate(index + share, y), y)[0]
+
+    return jax.lax.fori_loop(0, steps, onward, start)

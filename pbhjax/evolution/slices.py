@@ -11,6 +11,8 @@ from pbhjax.physics.matter import Law
 from pbhjax.profiles.trimming import Tail
 from pbhjax.spectral.domains import Domains
 
+# In fade radii: where the fade has left 1e-8 of a profile, so that space is flat.
+EXTENT = 1.8
 # Beyond _FAR watched radii and the fade, shocks are made _WIDER so that few domains hold them.
 # Narrower ones ring, and the noise falls onto the hole.
 _WIDER, _FAR = 10.0, 4.0
@@ -48,7 +50,7 @@ class Problem(NamedTuple):
     @property
     def extent(self) -> Scalar:
         """The comoving radius beyond which space starts out flat."""
-        return 1.8 * self.fade
+        return EXTENT * self.fade
 
 
 class Slice(NamedTuple):

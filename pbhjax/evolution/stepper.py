@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from pbhjax._types import Nodal, Scalar
+from pbhjax.evolution.rhs import flow
 from pbhjax.evolution.rk4 import integrate
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.evolution.viscosity import Viscosity, coefficients
-from pbhjax.physics.equations import GROWING, ODD, Fields, Lapse, matter_of, rates
-from pbhjax.physics.matter import Background, Matter
+from pbhjax.physics.equations import GROWING, Fields
 from pbhjax.spectral.domains import Domains
 
 # Steps between regrids. With more, a front outruns its refined zone; fewer cost regrids.
@@ -21,8 +20,7 @@ SUPERSONIC = 1.15
 # The derivative's largest eigenvalue, times an end node's share of length.
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
-_COURANT = 2.2
-_ODD = np.isin(Fields._fields, ODD)[:, None, None]
+COURANT = 2.2
 
 
 class Motion(NamedTuple):
@@ -33,41 +31,26 @@ class Motion(NamedTuple):
     viscosity: Viscosity
 
 
-class Flow(NamedTuple):
-    flrw: Background
-    matter: Matter
-    chi: Nodal  # the viscous pressure over ρ + p
-    lapse: Lapse
-    slopes: Fields  # along proper length
-
-
-def flow(problem: Problem, domains: Domains, viscosity: Viscosity, n: Scalar, f: Fields) -> Flow:
-    """Everything that the equations need besides the fields themselves."""
-    flrw, matter = problem.law.background(n), matter_of(problem.law, n, f)
-
-    # The lapse follows from A′/A = -P′/(ρ + P), for the pressure P with its viscous part.
-    log_pressure = viscosity.log_pressure(f)
-    chi = jnp.exp(log_pressure) - 1
-    local = matter.log_lapse - log_pressure
-    # B needs no slope, so the lapse takes its place in the one product for all fields.
-    slopes = Fields(*domains.derivative(jnp.stack(f._replace(B=local)), f.B, odd=_ODD))
-    heating = slopes.d * chi / (1 + chi)
-    slope = slopes.B - heating
-    curvature = domains.derivative(slope, f.B, odd=True)
-    heated = domains.integral(heating, f.B, odd=True)
-    A = jnp.exp(local + heated[-1, -1] - heated)
-    lapse = Lapse(A, slope, curvature + slope * (slope + 2 * slopes.R / f.R))
-    return Flow(flrw, matter, chi, lapse, slopes)
-
-
 def right_hand_side(
     problem: Problem, domains: Domains, motion: Motion, n: Scalar, f: Fields
 ) -> Fields:
     """d/dn of the fields at nodes that move through the fluid."""
-    flrw, matter, chi, lapse, slopes = flow(problem, domains, motion.viscosity, n, f)
-    transport = Fields(*(motion.velocity * slope for slope in slopes))._replace(B=motion.divergence)
-    along = rates(f, lapse, matter, chi, flrw)
-    return Fields(*(a + flrw.epsilon * b for a, b in zip(along, transport, strict=True)))
+    here = flow(problem.law, domains, motion.viscosity, n, f)
+    transport = Fields(*(motion.velocity * slope for slope in here.slopes))
+    transport = transport._replace(B=motion.divergence)
+    return jax.tree.map(lambda a, b: a + here.flrw.epsilon * b, here.rates(f), transport)
+
+
+def highest_wavenumber(view: View) -> Nodal:
+    """Of the shortest wave that the grid holds, along proper length."""
+    return _EIGENVALUE / (view.domains.geometry.end_weight * view.f.B)
+
+
+def fastest_rate(view: View, A: Nodal) -> Scalar:
+    """The fastest local expansion, collapse or free fall, in units of the Hubble rate."""
+    expansion = jnp.maximum(jnp.abs(1 + view.f.k), jnp.abs(1 + view.f.u))
+    rate = A * jnp.maximum(expansion, jnp.sqrt(view.matter.rho))
+    return jnp.max(jnp.where(view.domains.active, rate, 0.0))
 
 
 def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
@@ -94,21 +77,18 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     shear -= at_inner * near / view.s * (1 - across)
     motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), viscosity)
 
-    wavenumber = _EIGENVALUE / (domains.geometry.end_weight * f.B)
+    wavenumber = highest_wavenumber(view)
     diffusivity = (viscosity.shear + viscosity.bulk) * epsilon / 3 * A
     frequency = epsilon * wavenumber * (sound + jnp.abs(velocity) + diffusivity * wavenumber)
     frequency = jnp.max(jnp.where(domains.active, frequency, 0.0), axis=-1, keepdims=True)
 
-    expansion = jnp.maximum(jnp.abs(1 + f.k), jnp.abs(1 + f.u))
-    rate = jnp.max(
-        jnp.where(domains.active, A * jnp.maximum(expansion, jnp.sqrt(view.matter.rho)), 0.0)
-    )
+    rate = fastest_rate(view, A)
     growth = (1 + 3 * view.flrw.w) / 2
     # Errors made far outside the horizon decay, and steady accretion makes none.
     early = jnp.clip((epsilon / view.core) ** -0.5, 1.0, 8.0)
     accurate = problem.resolution.step * jnp.where(view.now.excised, 3.0, early)
     accurate /= jnp.maximum(rate, 1.0) * jnp.maximum(growth, 0.8)
-    stable = _COURANT / jnp.max(frequency)
+    stable = COURANT / jnp.max(frequency)
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))
     motion, step, frequency = jax.lax.stop_gradient(
         (motion, jnp.minimum(stable, accurate), frequency)

@@ -50,6 +50,9 @@ class ConstantW(Fluid, Law):
         rho = jnp.exp((1 + self.w) * d)
         return Matter(rho, self.w * rho, -self.w * d, jnp.sqrt(self.w) * jnp.ones_like(d))
 
+    def log_entropy(self, n: Values, rho: Values) -> Values:
+        return jnp.log(rho) / (1 + self.w)
+
     def time(self, n: Values) -> Values:
         return jnp.exp(1.5 * (1 + self.w) * n)
 

@@ -12,9 +12,7 @@ from pbhjax.evolution.slices import Problem, View
 from pbhjax.goals import edges, extrapolation, formation
 from pbhjax.goals.extrapolation import TIMES, Estimate, Fit, Series
 from pbhjax.goals.formation import Formation, Spheres
-
-# The fade leaves a profile as it is inside this share of its radius.
-_UNFADED = 0.8
+from pbhjax.profiles.trimming import UNFADED
 
 
 class Growth(NamedTuple):
@@ -67,7 +65,7 @@ class Accretion(Goal):
         hubble, (radii, unrest) = problem.law.hubble(view.now.n), problem.tail
         heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.level)
         # What was faded away would have changed the accretion after its sound arrived.
-        early = heard / (_UNFADED * problem.fade)
+        early = heard / (UNFADED * problem.fade)
         at_fade = hubble * early ** (3 * (1 + w) / (1 + 3 * w))
         missed = (
             mass**2
@@ -75,7 +73,7 @@ class Accretion(Goal):
             * at_fade
             * jnp.interp(problem.fade, radii, unrest)
         )
-        ahead = jnp.max(jnp.where(radii > _UNFADED * heard, unrest, 0.0))
+        ahead = jnp.max(jnp.where(radii > UNFADED * heard, unrest, 0.0))
 
         psi = extrapolation.accretion_rates(problem.law, past.masses, last)
         curve = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)

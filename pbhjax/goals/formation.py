@@ -50,14 +50,19 @@ class Spheres(NamedTuple):
     extrema: Sphere  # of R: its maximum, then its minimum
 
 
-def events(view: View) -> tuple[Events, Spheres]:
-    """The first trapping, and the stalling of an open throat."""
-    throat = diagnostics.throat(view)
+def nearest_to_trapping(view: View) -> tuple[Sphere, Sphere]:
+    """The sphere that is nearest to being trapped, and the extrema of R."""
     extrema = jax.vmap(lambda sign: diagnostics.extremal(view, sign))(np.array([-1.0, 1.0]))
     # Where Γ changes sign, trapping can begin at the zero itself.
     three = Sphere(*jax.tree.map(jnp.append, extrema, diagnostics.densest(view)))
     trapping = diagnostics.trapping(three)
-    trapped = diagnostics.best(three, trapping, jnp.isfinite(trapping))
+    return diagnostics.best(three, trapping, jnp.isfinite(trapping)), extrema
+
+
+def events(view: View) -> tuple[Events, Spheres]:
+    """The first trapping, and the stalling of an open throat."""
+    throat = diagnostics.throat(view)
+    trapped, extrema = nearest_to_trapping(view)
     followed = (throat.Gamma < diagnostics.CLOSED) & ~view.now.excised
     stalling = jnp.where(followed, diagnostics.stalling(view, throat), jnp.nan)
     return jnp.stack([diagnostics.trapping(trapped), stalling]), Spheres(trapped, throat, extrema)

@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from pbhjax._types import Nodal, Values
-from pbhjax.evolution import diagnostics, stepper, viscosity
+from pbhjax.evolution import diagnostics, viscosity
+from pbhjax.evolution.rhs import Flow, flow
 from pbhjax.evolution.slices import View
 from pbhjax.physics.state import State
+from pbhjax.physics.variables import background_density, to_variables
 from pbhjax.spectral import series
+from pbhjax.spectral.domains import joined
 
 _MOST_HORIZONS = 8
 
@@ -24,24 +27,18 @@ class Horizons(NamedTuple):
     outer: Bool[Array, "*time horizon"]  # otherwise inner
 
 
-def _nodal_state(view: View) -> State:
-    f, n, epsilon = view.f, view.now.n, view.flrw.epsilon
-    a = jnp.exp(n)
-    hubble = 1 / (a * epsilon)
-    density = 3 * hubble**2 / (8 * jnp.pi)
-    flow = stepper.flow(view.problem, view.domains, viscosity.coefficients(view), n, f)
+def nodal_state(view: View, here: Flow) -> State:
+    """With a value for each node of each domain."""
+    law, n, matter = view.problem.law, view.now.n, view.matter
+    dr_dx = view.domains.derivative(view.r, view.f.B, odd=True) * view.f.B
+    density = background_density(law, n)
     return State(
-        U=view.U,
-        R=a * f.R,
-        rho=density * view.matter.rho,
-        Gamma=view.Gamma,
-        B=a / view.domains.derivative(view.r, f.B, odd=True),
-        K=-3 * hubble * (1 + f.k),
+        *to_variables(law, n, view.f, dr_dx),
         r=view.r,
-        t=view.problem.law.time(n),
-        lapse=flow.lapse.A,
-        pressure=density * (view.matter.p + flow.chi * (view.matter.rho + view.matter.p)),
-        acceleration=flow.lapse.slope / a,
+        t=law.time(n),
+        lapse=here.lapse.A,
+        pressure=density * (matter.p + here.chi * (matter.rho + matter.p)),
+        acceleration=here.lapse.slope / jnp.exp(n),
         constraint=diagnostics.residuals(view)[0],
         rho_background=density,
     )
@@ -76,8 +73,8 @@ def read(view: View) -> tuple[State, Horizons]:
     def flattened(values: Nodal) -> Values:
         if values.ndim == 0:
             return values
-        values = jnp.where(view.domains.active, values, jnp.nan)
-        return jnp.concatenate([values[0, :1], values[:, 1:].ravel()])
+        return joined(jnp.where(view.domains.active, values, jnp.nan))
 
-    state = _nodal_state(view)
+    here = flow(view.problem.law, view.domains, viscosity.coefficients(view), view.now.n, view.f)
+    state = nodal_state(view, here)
     return jax.tree.map(flattened, state), _horizons(view, state)

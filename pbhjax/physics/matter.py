@@ -8,6 +8,9 @@ import jax.numpy as jnp
 
 from pbhjax._types import Flag, Scalar, ScalarLike, Values
 
+# w changes slowly with the density, so this many passes of Newton's method reach rounding.
+_NEWTON_PASSES = 4
+
 
 class Background(NamedTuple):
     w: Scalar
@@ -39,13 +42,21 @@ class Law(eqx.Module):
     def efolds(self, t: Values) -> Values:
         """n at t/t_H."""
 
+    def log_entropy(self, n: Values, rho: Values) -> Values:
+        """The d at which `matter` has this ρ/ρ_b, by Newton's method on d ln ρ/dd = 1 + w."""
+        d = jnp.log(rho) / (1 + self.background(n).w)
+        for _ in range(_NEWTON_PASSES):
+            guess = self.matter(n, d)
+            d += jnp.log(rho / guess.rho) / (1 + guess.p / guess.rho)
+        return d
+
     def hubble(self, n: Values) -> Values:
         return jnp.exp(-n) / self.background(n).epsilon
 
     def crossing(self, log_radius: Scalar) -> Scalar:
         """The n at which a comoving radius enters the horizon."""
         n = jnp.zeros(())
-        for _ in range(4):
+        for _ in range(_NEWTON_PASSES):
             w, epsilon = self.background(n)
             n += (log_radius - jnp.log(epsilon)) * 2 / (1 + 3 * w)
         return n

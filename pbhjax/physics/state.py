@@ -1,6 +1,7 @@
 """A slice in the paper's variables, and the geometry that follows from them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +10,17 @@ from jaxtyping import Array, Float
 from pbhjax._types import ScalarLike
 
 Radial = Float[Array, "*time r"]
+
+
+class Variables(NamedTuple):
+    """The six fields that the equations evolve, in the units of `State`."""
+
+    U: Radial  # Ṙ/A, the fluid's velocity
+    R: Radial  # the areal radius
+    rho: Radial  # the energy density
+    Gamma: Radial  # R′/B, which is 1 in flat space and negative inside a throat
+    B: Radial  # proper length per comoving radius
+    K: Radial  # the trace of the extrinsic curvature, which is -3H in the background
 
 
 class State(eqx.Module):

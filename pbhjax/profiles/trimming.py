@@ -22,6 +22,8 @@ _POINTS = (_POINTS + 1) / 2 * _EDGE
 _BASIS = _POINTS[:, None] ** np.array([4, 2, 0])
 _MOMENTS = _BASIS.T * _WEIGHTS * _POINTS**2
 _SHARE = np.exp(-(_POINTS**4))
+# The fade leaves a profile as it is inside this share of its radius.
+UNFADED = 0.8
 # In fade radii, with the weight that the fade takes from each.
 _ACROSS = np.linspace(0.2, 1.8, 161)
 _BELL = np.exp(-25 * (_ACROSS - 1) ** 2) / np.exp(-25 * (_ACROSS - 1) ** 2).sum()

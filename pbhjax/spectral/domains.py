@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Count, Flag, Nodal, Scalar
+from pbhjax._types import Count, Flag, Nodal, Scalar, Values
 from pbhjax.spectral import chebyshev
 from pbhjax.spectral.chebyshev import Geometry
 
@@ -48,6 +48,13 @@ class Domains(NamedTuple):
         at_inner = jnp.concatenate([zero, jump * inside], axis=-2)
         return slope + at_outer * jnp.where(odd, g.lift_odd, g.lift_even) - at_inner * g.lift_inner
 
+    def laplacian(self, f: Nodal, slope: Nodal, R: Nodal, dR: Nodal, stretch: Nodal) -> Nodal:
+        """f″ + 2 f′ R′/R, for an even f with the given slope, on spheres of radius R.
+
+        In this form a few of the shortest waves grow slowly, so it needs a filter.
+        """
+        return self.derivative(slope, stretch, odd=True) + 2 * slope * dR / R
+
     def integral(self, values: Nodal, stretch: Nodal, odd: bool = False) -> Nodal:
         """∫ values ds from the inner end; constant beyond the domains in use."""
         values = jnp.where(self.active, values * stretch, 0.0)
@@ -81,3 +88,35 @@ class Domains(NamedTuple):
         grown = start * jnp.expm1(rate * (1 + x))
         positions = jnp.where(self.folded, lengths * x, edges[:-1, None] + grown)
         return positions, jnp.where(self.folded, lengths, rate * (start + grown))
+
+
+class Walled(Domains):
+    """Domains that end at a mirror, where even functions have no slope. None may be spare."""
+
+    def derivative(self, values: Nodal, stretch: Nodal, odd: bool | np.ndarray = False) -> Nodal:
+        """The wall is a join with the grid's mirror image, so it too keeps the derivative skew."""
+        slope = super().derivative(values, stretch, odd)
+        return slope - jnp.where(odd, 0.0, self._from_wall(slope))
+
+    def laplacian(self, f: Nodal, slope: Nodal, R: Nodal, dR: Nodal, stretch: Nodal) -> Nodal:
+        """As ((R f)″ - R″ f)/R, which takes more derivatives but lets no wave grow."""
+        first = super().derivative(R * f, stretch, odd=True)
+        first -= self._from_wall(first - f * dR)
+        second, ddR = super().derivative(jnp.stack([first, dR]), stretch)
+        return (second - ddR * f) / R
+
+    def _from_wall(self, excess: Nodal) -> Nodal:
+        """The value at the wall, spread over the last domain as a join's jump is."""
+        last = np.arange(len(self.folded))[:, None] == len(self.folded) - 1
+        return jnp.where(last, excess[..., -1:, -1:] * self.geometry.lift_even, 0.0)
+
+
+def joined(values: Nodal) -> Values:
+    """One row from the centre out, in which the node that two domains share comes once."""
+    return jnp.concatenate([values[0, :1], values[:, 1:].ravel()])
+
+
+def split(values: Values) -> Nodal:
+    """The inverse of `joined`."""
+    inside = values[:-1].reshape(-1, chebyshev.NODES - 1)
+    return jnp.column_stack([inside, jnp.append(inside[1:, 0], values[-1])])
