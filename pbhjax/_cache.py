@@ -1,7 +1,8 @@
 """Compiled programs on disk.
 
 JAX's own cache is keyed by the lowered program, so a new process still pays for tracing, which
-takes longer here than the search itself. This one is keyed by the package's source.
+takes longer here than the search itself. This one is keyed by the code that would be traced, as it
+stands in memory (`_fingerprint.py`), and by everything around that code that shapes a program.
 """
 
 import contextlib
@@ -12,66 +13,78 @@ import io
 import os
 import pickle
 import platform
+import re
+import sys
 import tempfile
+import threading
 import time
+import warnings
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax.experimental.layout import Layout
+
+from pbhjax._fingerprint import LIBRARIES
+from pbhjax._types import own_fields
+from pbhjax.errors import InputError
 
 _MEGABYTES = 500
 # A writer that was killed leaves its scratch folder; one this many seconds old is taken as such.
 _ABANDONED = 3600
 _ENTRY = "[0-9a-f]" * 40
+# JAX's options that only say what to report, and so are left out of the key.
+_REPORTING = re.compile("log_|logging|explain|traceback|dump|pprint")
+# Calls of LAPACK or of Python refer to addresses that only the compiling process has set up.
+_CALLS_OUT = re.compile(r"custom_call @\w*(lapack|solver|callback)")
 
 folder: Path | None = None
 _chosen = False
 # What the running code was imported from, and whether XLA had started before. See `seal`.
 _imported: Any = None
+# Libraries that are imported later add options of their own, which would change the key.
+_OPTIONS = sorted(name for name in jax.config.values if not _REPORTING.search(name))
+_pickling = threading.Lock()
 
 
-class _Empty(eqx.Module):
-    pass
-
-
-# Equinox puts this marker in the structure of every module, and tests for it by identity.
-_MARKER = cast(Any, jax.tree.structure(_Empty())).node_data()[1][0]
-
-# JAX 0.12 does the same with this one in every array's type. A loaded program that held a copy
-# would give arrays that no derivative rule accepts.
-if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
-    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
-
-
-class _Pickler(pickle.Pickler):
-    def persistent_id(self, item: Any) -> str | None:
-        return "marker" if item is _MARKER else None
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, name: str) -> Any:
-        return _MARKER
+def _is_private(status: os.stat_result) -> bool:
+    """Whether nobody else can write to a file or folder."""
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
 
 
 def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
     """Keep compilations in this folder, for later processes.
 
-    The default, which needs no call, is $PBHJAX_CACHE, or pbhjax in the user's cache. It holds
-    code, so an empty $PBHJAX_CACHE, or a folder that is not the user's own, leaves the cache off.
+    The default, which needs no call, is $PBHJAX_CACHE, or pbhjax in the user's cache. An empty
+    $PBHJAX_CACHE leaves the cache off. It holds code, so a folder that anyone else can write to
+    does too, with a warning.
     """
     global folder, _chosen
+    _room()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     path, found = path or os.environ.get("PBHJAX_CACHE", os.path.join(home, "pbhjax")), None
     with contextlib.suppress(OSError):
         os.makedirs(path, mode=0o700, exist_ok=True)
-        status = os.stat(path)
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o2):
+        if _is_private(os.stat(path)):
             found = Path(path).resolve()
+        else:
+            warnings.warn(
+                f"the cache is off, because others can write to {path}; use a folder of your "
+                "own, with `chmod go-w`",
+                stacklevel=2,
+            )
     folder, _chosen = found, True
+
+
+def _room() -> float:
+    """In bytes."""
+    given = os.environ.get("PBHJAX_CACHE_MB") or _MEGABYTES
+    with contextlib.suppress(ValueError):
+        if float(given) >= 0:
+            return 1e6 * float(given)
+    raise InputError(f"$PBHJAX_CACHE_MB must be a number of megabytes, not {given!r}")
 
 
 def current_folder() -> Path | None:
@@ -89,62 +102,120 @@ def seal(began: float, started: bool) -> None:
     with contextlib.suppress(OSError):
         files = sorted(Path(__file__).parent.rglob("*.py"))
         source = hashlib.sha256(repr([file.read_bytes() for file in files]).encode()).digest()
-        versions = [metadata.version(name) for name in ("jaxlib", "equinox")]
         if files and not any(began < file.stat().st_ctime <= time.time() for file in files):
-            _imported = source, versions, jax.__version__, started, os.environ.get("XLA_FLAGS")
+            _imported = source, jax.__version__, started, os.environ.get("XLA_FLAGS")
+
+
+def _version(library: str) -> str | None:
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return getattr(sys.modules.get(library), "__version__", None) or metadata.version(library)
+    return None
 
 
 @functools.cache
 def _machine() -> Any:
-    """Everything besides the source and a call's signature that the machine code depends on."""
-    features = getattr(np._core._multiarray_umath, "__cpu_features__", {})  # type: ignore[attr-defined]
-    processor = [platform.machine(), platform.system(), *(k for k in features if features[k])]
+    """The processor and the libraries. A host stands for features that are not listed."""
+    features = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor.append(next(line for line in lines if line.startswith(("flags", "Features"))))
-    return processor, jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS")
+        features = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = sys.version, *map(_version, LIBRARIES)
+    return platform.machine(), platform.system(), features, versions
+
+
+def _device() -> Any:
+    """The one that a program is compiled for."""
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def locate(signature: str) -> Path | None:
+    """Where the program with this signature belongs, as JAX is set up in this thread."""
+    options = jax.config.values
     # A program that came out of JAX's own cache cannot be serialised again.
-    if not (_imported and current_folder()) or jax.config.values["jax_compilation_cache_dir"]:
+    if not (_imported and current_folder()) or options["jax_compilation_cache_dir"]:
         return None
-    key = hashlib.sha256(repr((_imported, _machine(), signature)).encode())
+    device = _device()
+    target = device.platform, device.device_kind, device.id, device.client.platform_version
+    setup = [options[name] for name in _OPTIONS], os.environ.get("XLA_FLAGS")
+    key = hashlib.sha256(repr((_imported, _machine(), target, setup, signature)).encode())
     return cast(Path, folder) / key.hexdigest()[:40]
 
 
-def fetch(path: Path) -> Any:
-    """The stored program, or None if it is missing or damaged."""
+def fetch(path: Path) -> Callable[[list[Any]], Any] | None:
+    """The stored program, or None if it is missing, damaged or open to others."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    with contextlib.suppress(Exception):
-        data = path.read_bytes()
-        if hashlib.sha256(data[32:]).digest() == data[:32]:
-            code, takes, gives = _Unpickler(io.BytesIO(data[32:])).load()
+    with contextlib.suppress(Exception), path.open("rb") as file:
+        data = file.read()
+        if _is_private(os.fstat(file.fileno())) and _checksum(path, data[32:]) == data[:32]:
+            code, *examples = pickle.loads(data[32:])
             with contextlib.suppress(OSError):
                 os.utime(path)
-            return deserialize_and_load(
-                code, takes, gives, execution_devices=jax.local_devices()[:1]
-            )
+            takes, gives = map(jax.tree.structure, examples)
+            device = _device()
+            return deserialize_and_load(code, takes, gives, device.client, [device])
     return None
 
 
-def store(path: Path, program: Any) -> None:
+def _checksum(path: Path, data: bytes) -> bytes:
+    """It covers the name, so that an entry is of no use under another one."""
+    return hashlib.sha256(path.name.encode() + data).digest()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, eqx.Module):
+            return object.__new__, (type(item),), own_fields(item)
+        return NotImplemented
+
+
+def store(path: Path, lowered: Any, program: Any) -> None:
+    """Keep a program if that is possible. It is no error if it is not."""
     from jax.experimental.serialize_executable import serialize
 
     with (
-        contextlib.suppress(OSError, ValueError),
+        contextlib.suppress(Exception),
         tempfile.TemporaryDirectory(prefix="pbhjax-writing-", dir=path.parent) as aside,
     ):
-        _Pickler(buffer := io.BytesIO()).dump(serialize(program))
+        if _CALLS_OUT.search(lowered.as_text()):
+            return
+        with _layouts_by_name():
+            code, *structures = serialize(program)
+        # A pytree of zeros survives pickling, where its bare structure does not.
+        examples = [structure.unflatten([0] * structure.num_leaves) for structure in structures]
+        _Pickler(buffer := io.BytesIO()).dump((code, *examples))
         data, partial = buffer.getvalue(), Path(aside, "program")
-        partial.write_bytes(hashlib.sha256(data).digest() + data)
+        if list(map(jax.tree.structure, pickle.loads(data)[1:])) != structures:
+            return
+        partial.write_bytes(_checksum(path, data) + data)
+        partial.chmod(0o600)
         partial.replace(path)
         _prune(path.parent)
 
 
+@contextlib.contextmanager
+def _layouts_by_name() -> Iterator[None]:
+    """JAX 0.12 puts `Layout.AUTO` in every array's type, and tests for it by identity.
+
+    A loaded program that held a copy would give arrays that no derivative rule accepts.
+    """
+    from jax.experimental.layout import Layout
+
+    kind = type(Layout.AUTO)
+    with _pickling:
+        copied = pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO
+        if copied:
+            copyreg.pickle(kind, lambda _: (getattr, (Layout, "AUTO")))
+        try:
+            yield
+        finally:
+            if copied:
+                del copyreg.dispatch_table[kind]
+
+
 def _prune(within: Path) -> None:
     """Remove the programs that were used longest ago, down to $PBHJAX_CACHE_MB. Nothing else."""
-    room = 1e6 * float(os.environ.get("PBHJAX_CACHE_MB") or _MEGABYTES)
+    room = _room()
     entries = [(path.stat(), path) for path in within.glob(_ENTRY)]
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         if (room := room - status.st_size) < 0:

@@ -3,17 +3,20 @@
 import contextlib
 import ctypes
 import functools
+import gc
 import os
 import sys
 import threading
+from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
-from pbhjax import _cache
+from pbhjax import _cache, _threads
+from pbhjax._fingerprint import Fingerprint
 from pbhjax._validation import is_traced
 
 _ARRAYS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
@@ -26,10 +29,18 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
 }
+# So many variants of compiled functions stay in memory. Each takes about 10 MB and 300 memory maps,
+# of which Linux allows 65,000. A user's function needs 2 to 4, and a loop may make hundreds.
+# The package's own come back from the disk.
+_KEPT_OF_USERS, _KEPT = 32, 128
 
 
 def configure_jax() -> bool:
-    """Gives whether XLA had started before, and so will not see the flag."""
+    """Gives whether XLA had started before, and so will not see the flag.
+
+    JAX has no public way to ask that. If the private one goes, all processes count as started, and
+    may share a slower program, but not a wrong one.
+    """
     jax.config.update("jax_enable_x64", True)
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags and flags.strip()[:2] in ("", "--"):
@@ -66,17 +77,6 @@ def compiler_options(optimised: bool = True) -> dict[str, Any] | None:
     return {name: options[name] for name in _accepted(tuple(options))}
 
 
-def _is_ours(node: Any) -> bool:
-    """Whether the package's source says all that a pytree computes: no user's code is in it."""
-    modules = jax.tree.leaves(node, is_leaf=lambda leaf: isinstance(leaf, eqx.Module))
-    return all(
-        getattr(module, "origin", type(module).__module__).startswith("pbhjax.")
-        and _is_ours(vars(module))
-        for module in modules
-        if isinstance(module, eqx.Module)
-    )
-
-
 def _release_memory() -> None:
     """glibc keeps what a compilation has freed, 60 MB for each, unless it is asked not to."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
@@ -91,6 +91,85 @@ def compilations() -> int:
     return _built
 
 
+class _Variant:
+    """A function with its static arguments filled in, and a program for each set of shapes."""
+
+    def __init__(self, owner: "Compiled", structure: Any, static: tuple[Any, ...]):
+        function = owner.function
+
+        def flat(arrays: list[Any]) -> Any:
+            leaves = iter(arrays)
+            return function(
+                *structure.unflatten([next(leaves) if x is None else x for x in static])
+            )
+
+        flat.__name__ = function.__name__
+        self.jitted, self.optimised = jax.jit(flat), owner.optimised
+        self.fingerprint = Fingerprint(function, structure, static, self.optimised, _CPU_OPTIONS)
+        self.programs: dict[Any, Future[Callable[..., Any]]] = {}
+        self.lock = threading.Lock()
+
+    def program(self, arrays: list[Any]) -> Callable[..., Any]:
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in arrays)
+        key = shapes, jax.config.jax_default_device, jax.config.jax_default_matmul_precision
+        with self.lock:
+            known = self.programs.get(key)
+            if known is None or (known.done() and known.exception()):
+                known = self.programs[key] = self._build(shapes)
+        return known.result()
+
+    def _build(self, shapes: tuple[Any, ...]) -> Future[Callable[..., Any]]:
+        """Tracing needs the caller's thread, which holds its JAX settings. Compiling does not."""
+        global _built
+        _built += 1
+        code = self.fingerprint
+        path = None if code.foreign else _cache.locate(repr((code.digest, shapes)))
+        if path and (stored := _cache.fetch(path)):
+            loaded: Future[Callable[..., Any]] = Future()
+            loaded.set_result(stored)
+            return loaded
+        lowered = self.jitted.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+        # Code that was replaced even for a while may have left its results in some memo.
+        trusted = code.is_current() and not _code_has_changed
+        options = compiler_options(self.optimised)
+
+        def compile_and_store() -> Callable[..., Any]:
+            program = lowered.compile(options)
+            if path and trusted:
+                _cache.store(path, lowered, program)
+            _release_memory()
+            return program
+
+        return _threads.start(compile_and_store)
+
+
+# The variants in memory, from the one used longest ago.
+_variants: OrderedDict[Any, _Variant] = OrderedDict()
+_variants_lock = threading.RLock()
+_code_has_changed = False
+
+
+def _variant(owner: "Compiled", structure: Any, static: tuple[Any, ...]) -> _Variant:
+    global _code_has_changed
+    # 1, 1.0 and True are equal, but are different arguments.
+    key = owner, structure, static, tuple(map(type, static))
+    with _variants_lock:
+        variant = _variants.pop(key, None)
+        if variant is None or not variant.fingerprint.is_current():
+            _code_has_changed |= variant is not None
+            variant = _Variant(owner, structure, static)
+            _make_room(variant.fingerprint.foreign)
+        _variants[key] = variant
+    return variant
+
+
+def _make_room(foreign: bool) -> None:
+    alike = [key for key, variant in _variants.items() if variant.fingerprint.foreign == foreign]
+    if len(alike) >= (_KEPT_OF_USERS if foreign else _KEPT):
+        del _variants[alike[0]]
+        gc.collect()  # a program is held in cycles, which count as little memory to Python
+
+
 class Compiled:
     """Like `eqx.filter_jit`, for a function that returns only arrays.
 
@@ -99,52 +178,26 @@ class Compiled:
     """
 
     def __init__(self, function: Callable[..., Any], optimised: bool = True):
-        self.function, self.nested = function, eqx.filter_jit(function)
-        self.optimised = optimised
-        self.programs: dict[Any, Any] = {}
-        self.locks: dict[Any, threading.Lock] = {}
+        self.function, self.optimised = function, optimised
 
-    def _build(
-        self, args: Any, structure: Any, fixed: tuple[Any, ...], shapes: tuple[Any, ...]
-    ) -> Any:
-        global _built
-        _built += 1
-        name = f"{self.function.__module__}.{self.function.__name__}"
-        path = _cache.locate(repr((name, structure, fixed, shapes))) if _is_ours(args) else None
-        if path and (program := _cache.fetch(path)):
-            return program
+    def _identity(self) -> Any:
+        """What a `Fingerprint` takes of this."""
+        return self.function
 
-        def flat(arrays: list[Any]) -> Any:
-            leaves = iter(arrays)
-            return self.function(
-                *structure.unflatten([next(leaves) if x is None else x for x in fixed])
-            )
-
-        flat.__name__ = self.function.__name__
-        lowered = jax.jit(flat).lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-        program = lowered.compile(compiler_options(self.optimised))
-        if path:
-            _cache.store(path, program)
-        return program
-
-    def _signature(self, args: Any) -> tuple[Any, list[Any]]:
+    def _split(self, args: Any) -> tuple[_Variant, list[Any]]:
         leaves, structure = jax.tree.flatten(args)
-        is_array = [isinstance(leaf, _ARRAYS) for leaf in leaves]
-        arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
-        fixed = tuple(None if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
-        return (structure, fixed, tuple((leaf.shape, leaf.dtype) for leaf in arrays)), arrays
+        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        static = tuple(None if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
+        return _variant(self, structure, static), arrays
 
     def prepare(self, *args: Any) -> Callable[[], Any]:
         """Compile for arguments like these. `jax.ShapeDtypeStruct` may stand for an array."""
-        key, arrays = self._signature(args)
-        with self.locks.setdefault(key, threading.Lock()):
-            if key not in self.programs:
-                self.programs[key] = self._build(args, *key)
-                _release_memory()
-        return functools.partial(self.programs[key], arrays)
+        variant, arrays = self._split(args)
+        return functools.partial(variant.program(arrays), arrays)
 
     def __call__(self, *args: Any) -> Any:
-        return self.nested(*args) if is_tracing(args) else self.prepare(*args)()
+        variant, arrays = self._split(args)
+        return (variant.jitted if is_tracing(arrays) else variant.program(arrays))(arrays)
 
 
 def quickly_compiled(function: Callable[..., Any]) -> Compiled:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike
+from pbhjax._types import Scalar, ScalarLike, own_fields
 from pbhjax._validation import as_number, suggest
 from pbhjax.errors import InputError
 from pbhjax.tables.rows import Rows
@@ -53,7 +53,7 @@ class Model(eqx.Module):
         """A copy with other fields, static ones too, unchecked."""
         # Equinox would keep a `copy.copy` for ever, as a module that is still being initialised.
         changed = object.__new__(type(self))
-        vars(changed).update(vars(self) | fields)
+        vars(changed).update(own_fields(self) | fields)
         return changed
 
     def _solvable(self) -> Any:

@@ -1,5 +1,6 @@
-"""Array annotations shared by the whole package, and a choice between pytrees."""
+"""Array annotations shared by the whole package, and two helpers for pytrees."""
 
+import dataclasses
 from typing import Any, TypeAlias
 
 import jax
@@ -21,3 +22,9 @@ Jet: TypeAlias = tuple[Values, Values, Values]  # a function and its first two d
 def select(flag: Flag, yes: Any, no: Any) -> Any:
     """`jnp.where` for whole pytrees."""
     return jax.tree.map(lambda a, b: jax.numpy.where(flag, a, b), yes, no)
+
+
+def own_fields(module: Any) -> dict[str, Any]:
+    """What a module was given, without the markers that equinox adds when it rebuilds one."""
+    names = {field.name for field in dataclasses.fields(module)}
+    return {name: value for name, value in vars(module).items() if name in names}

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 
 import pbhjax
@@ -91,6 +93,87 @@ def test_starting_jax_first_is_another_program_and_an_empty_name_is_no_cache(cop
     assert finish(start(copy)) == (2, 1)
     assert finish(start(copy, "import jax; jax.devices()")) == (2, 1)
     assert finish(start(copy, PBHJAX_CACHE="")) == (2, 1)
+
+
+# Each replaces something that `physical` reaches, and gives the value that should follow.
+PATCHES = {
+    "pbh.Exponential._shape = lambda self, x: 5 + 0 * x": 5 + 1 + 2,
+    "pbh.Exponential._shape = functools.wraps(pbh.Exponential._shape)(lambda _, x: 0 * x)": 3,
+    "pbh.Exponential._shape = pbh.Sinc._shape": np.sinc(2.743707269992269 / np.pi) + 1 + 2,
+    "pbh.ConstantW.time = lambda self, n: 7 + n": 1 / np.e + 7 + 2,
+    "matter.compaction_limit.__code__ = (lambda w: w).__code__": 1 / np.e + 1 + 1,
+    "probe.FACTOR = 6": 1 / np.e + 1 + 4,
+    "jax.numpy.exp = lambda x: 1 + 0 * x": 1 + 1 + 2,
+}
+PHYSICAL = """
+from pbhjax.physics import matter
+
+FACTOR = 3
+
+@Compiled
+def physical(profile, fluid, x):
+    return profile._shape(x) + fluid.time(0 * x) + FACTOR * matter.compaction_limit(fluid.w)
+"""
+PATCHING = """
+import functools, sys, jax, numpy as np, pbhjax as pbh
+from pbhjax import _compile, probe
+from pbhjax.physics import matter
+owners = pbh.Exponential, pbh.ConstantW, matter.compaction_limit, probe, jax.numpy
+names = "_shape", "time", "__code__", "FACTOR", "exp"
+clean = [(owner, name, getattr(owner, name)) for owner, name in zip(owners, names)]
+for patch in sys.argv[1:]:
+    exec(patch)
+    print(probe.physical(pbh.Exponential(), pbh.ConstantW(), np.ones(())))
+    for original in clean:
+        setattr(*original)
+    _compile._variants.clear() if patch else None  # so that the next may store its program
+"""
+
+
+def test_replaced_code_neither_reads_nor_writes_the_program_of_the_clean_code(copy):
+    (copy / "pbhjax" / "probe.py").write_text(PROBE + PHYSICAL)
+
+    def values(*patches):
+        environment = os.environ | {"PBHJAX_CACHE": str(copy / "cache")}
+        said = subprocess.check_output(
+            [sys.executable, "-c", PATCHING, *patches], cwd=copy, env=environment
+        )
+        return pytest.approx([float(line) for line in said.split()])
+
+    clean = 1 / np.e + 1 + 2
+    assert values(*PATCHES) == list(PATCHES.values())
+    assert values("", *PATCHES, "") == [clean, *PATCHES.values(), clean]
+
+
+def test_the_key_holds_jaxs_settings_but_not_what_it_logs(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "folder", tmp_path)
+    usual = _cache.locate("program")
+    with jax.default_matmul_precision("bfloat16"):
+        assert _cache.locate("program") != usual
+    with jax.log_compiles():
+        assert _cache.locate("program") == usual is not None
+
+
+def test_what_others_can_write_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "folder", None)
+    lowered = jax.jit(lambda x: x + 1).lower(1.0)
+    _cache.store(entry := tmp_path / (40 * "a"), lowered, lowered.compile())
+    assert _cache.fetch(entry)(2.0) == 3
+    entry.chmod(0o660)
+    assert _cache.fetch(entry) is None
+    tmp_path.chmod(0o770)
+    with pytest.warns(UserWarning, match="others can write"):
+        pbhjax.enable_cache(tmp_path)
+    assert _cache.current_folder() is None
+
+
+def test_a_program_that_cannot_be_stored_still_runs(tmp_path):
+    matrix = np.eye(2)
+    for function in jax.numpy.linalg.inv, lambda x: jax.pure_callback(np.abs, x, x):
+        lowered = jax.jit(function).lower(matrix)
+        _cache.store(tmp_path / (40 * "a"), lowered, lowered.compile())
+    _cache.store(tmp_path / (40 * "a"), jax.jit(abs).lower(matrix), "no program")
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_read_only_folder_is_read_and_never_an_error(copy):

@@ -6,6 +6,7 @@ import pytest
 
 import pbhjax as pbh
 from benchmarks import second_solver
+from pbhjax._compile import compilations
 from pbhjax.analysis import sensitivity
 from pbhjax.evolution import run
 
@@ -98,9 +99,9 @@ def test_critical_exponent():
 
 def test_new_numbers_compile_nothing():
     pbh.find_threshold(pbh.Exponential(), tol=3e-4)
-    before = len(run._march.programs), len(run._launch.programs)
+    before = compilations()
     pbh.find_threshold(pbh.Exponential(mu=3, beta=1.7), pbh.ConstantW(0.3), tol=1e-3)
-    assert (len(run._march.programs), len(run._launch.programs)) == before
+    assert compilations() == before
 
 
 def test_a_coarse_grid_gives_no_number():

@@ -64,7 +64,7 @@ def prepare(
         lambda leaf: jnp.asarray(leaf, float) if is_traced(leaf) else np.asarray(leaf, float),
         Physics(profile, fluid),
     )
-    for name, value in {**physics.profile.parameters, **physics.fluid.parameters}.items():
+    for name, value in (*physics.profile.parameters.items(), *physics.fluid.parameters.items()):
         scalar(name, np.zeros(np.shape(value)))
     physics.profile._validate()
     physics.fluid._validate()

@@ -6,7 +6,6 @@ one program, whose arrays cannot grow past the settings' own grid.
 
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import is_tracing, useful_threads
+from pbhjax._threads import parallel_map
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import FINEST, OWN, Grid, Settings, capacity
 
@@ -58,8 +58,8 @@ class Eager:
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """On all cores, unless the runs must be timed against a deadline."""
-        with ThreadPoolExecutor(useful_threads() if self.deadline == np.inf else 1) as pool:
-            return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
+        threads = useful_threads() if self.deadline == np.inf else 1
+        return parallel_map(lambda item: jax.block_until_ready(function(item)), items, threads)
 
     def repeat(
         self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Count, Scalar, ScalarLike
-from pbhjax._validation import as_number, require
+from pbhjax._types import Count, Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, frozen, is_traced, require
 from pbhjax.analysis import agreement, calls
 from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Evolution
@@ -17,6 +17,7 @@ from pbhjax.errors import InputError, Status
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.goals.recording import Recorded, Recording
+from pbhjax.physics.state import State
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Setting
 from pbhjax.spectral.chebyshev import NODES
@@ -52,6 +53,27 @@ def _describe(
         "horizons": fine.horizons,
         "constraint_history": fine.constraints,
     }
+
+
+def _following_times(run: Recorded, save_at: Values, t_end: Scalar) -> Recorded:
+    """The same values, whose derivatives gain the share from the times that were asked for."""
+
+    def moved(states: State, times: Values, index: int | slice) -> State:
+        # This is zero, and has the derivative of each time that the run came to.
+        arrived = jnp.abs(states.t / times - 1) < 1e-9
+        shift = jnp.where(arrived, times - jax.lax.stop_gradient(times), 0.0)
+
+        def move(value: Values, rates: Values) -> Values:
+            rate = jax.lax.stop_gradient(rates[index])
+            return value + (jnp.where(jnp.isfinite(rate), rate, 0.0).T * shift).T
+
+        return jax.tree.map(move, states, run.rates)
+
+    # Without t_end, a run that has no other reason to go on ends at its last snapshot.
+    last = jnp.where(jnp.isnan(t_end), jnp.where(jnp.isnan(save_at), 0.0, save_at).max(), t_end)
+    return run._replace(
+        snapshots=moved(run.snapshots, save_at, slice(-1)), final=moved(run.final, last, -1)
+    )
 
 
 def _trimmed(values: dict[str, Any]) -> dict[str, Any]:
@@ -100,12 +122,15 @@ def evolve(
         require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
         require("t_end", end - times, lambda margin: margin >= 0, "not come before save_at ends")
     padding = np.full(-times.size % _BLOCK if times.size else _BLOCK, np.nan)
-    goal = Recording(driver((times, t_end)).numbers.concatenate([times.ravel(), padding]), end)
+    padded = driver((times, t_end)).numbers.concatenate([times.ravel(), padding])
+    goal = Recording(*frozen((padded, end)), with_rates=is_traced((times, t_end)))
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
     request = agreement.Request(settings, goal, spread, tol, calls.deadline(time_limit))
 
     pair = agreement.solve(physics, request, _judge, progress)
+    if goal.with_rates:
+        pair = pair._replace(fine=_following_times(pair.fine, padded, end))
     setting = calls.inspect(physics.solvable())[0]
     values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
     values = driver(values).known(lambda: _trimmed(values), values)

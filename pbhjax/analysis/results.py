@@ -105,7 +105,9 @@ class Result(eqx.Module):
     def __repr__(self) -> str:
         if is_traced(self) or not all(map(eqx.is_array, [self.status, self.tol])):
             return eqx.tree_pformat(self)
-        inputs = {**self.profile.parameters, **self.fluid.parameters}
+        inputs = dict(self.profile.parameters)
+        for name, value in self.fluid.parameters.items():  # a user's function may have its own w
+            inputs[f"fluid's {name}" if name in inputs else name] = value
         shown = {k: v for k, v in inputs.items() if k not in ("fnl", "log_ng") or np.any(v)}
         shown = {k: v for k, v in shown.items() if not np.isnan(v).all()}
         title = f"{type(self).__name__} of the {self.profile.kind} profile"

@@ -4,14 +4,14 @@ import functools
 import pickle
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from pbhjax._compile import Compiled
 from pbhjax.analysis import calls
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
-from pbhjax.batch.table import Row
+from pbhjax.batch.table import Row, blank_columns
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
@@ -29,9 +29,24 @@ class Job(NamedTuple):
 
     def at(self, point: Point) -> Physics:
         profile, fluid = self.physics
+        self._refuse_shared_names(point)
         of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
         of_profile = {name: value for name, value in point.items() if name not in of_fluid}
         return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
+
+    def _refuse_shared_names(self, point: Point) -> None:
+        """A user's function may name a parameter as the fluid does, or as a column of results."""
+        profile, fluid = self.physics
+        formula = getattr(profile, "formula", None)
+        if formula is None or formula.origin.startswith("pbhjax."):
+            return
+        others = dict.fromkeys(blank_columns(self.task, 0), "a column of the results")
+        others |= dict.fromkeys(fluid.parameters, "a parameter of the fluid")
+        for name in point.keys() & set(formula.scalars) & others.keys():
+            raise InputError(
+                f"{name!r} is a parameter of the profile's function, and also {others[name]}; "
+                "rename the function's parameter to scan either"
+            )
 
     def run(self, point: Point, guess: Any) -> Any:
         seed = {} if guess is None else {"guess": guess}
@@ -47,7 +62,7 @@ def batch_size(asked: int | None, points: int) -> int:
     return size if size == 1 else devices.whole(size)
 
 
-@eqx.filter_jit
+@Compiled
 def costs(job: Job, points: Point) -> Any:
     """A measure that rises with the number of steps: the initial density contrast."""
     return jax.lax.map(lambda p: calls.inspect(job.at(p).solvable())[0].survey.contrast, points)

@@ -11,11 +11,12 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
 from pbhjax.evolution.damping import damped
+from pbhjax.evolution.filtering import filtered
 from pbhjax.evolution.slices import Slice, View
 from pbhjax.evolution.viscosity import fronts
 from pbhjax.physics.equations import CARRIED, ODD, Fields
 from pbhjax.spectral import series
-from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
+from pbhjax.spectral.chebyshev import TO_TAIL
 from pbhjax.spectral.domains import Domains
 
 # The share of domains that is spread evenly in ln R whatever the tails say.
@@ -26,8 +27,6 @@ _GRADING = 1.0
 _SHORTEST = 4.0
 # Domain lengths go as the tail to this power. Less follows a front too slowly; more swings.
 _GAIN = 1 / 8
-# Of the top three modes. More costs accuracy; with less, the ripples behind a shock grow.
-_DAMPING = np.array([0.01, 0.1, 1.0])
 
 
 def tails(view: View) -> PerDomain:
@@ -116,8 +115,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
         **{n: getattr(fields, n) / jnp.where(old.folded, view.s, 1) for n in ODD}
     )
     values = jnp.stack([getattr(fields, name) for name in CARRIED])
-    removed = (values @ TO_TAIL) * -jnp.expm1(-exposure * _DAMPING)
-    carried = series.evaluate(series.expand(values - removed @ BUBBLES)[:, source], xi)
+    carried = series.evaluate(series.expand(filtered(values, exposure))[:, source], xi)
     # Beyond the old grid space is flat: R grows as s, and the other fields stay as they are.
     beyond = s > view.outer * (1 + 1e-9)
     carried = jnp.where(beyond, values[:, old.used - 1, -1, None, None], carried)

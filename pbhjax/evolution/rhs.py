@@ -46,5 +46,5 @@ def flow(law: Law, domains: Domains, viscosity: Viscosity | None, n: Scalar, f: 
         heating = slopes.d * chi / (1 + chi)
         heated = domains.integral(heating, f.B, odd=True)
         log_lapse, slope = log_lapse + heated[-1, -1] - heated, slope - heating
-    laplacian = domains.laplacian(log_lapse, slope, f.R, slopes.R, f.B) + slope**2
+    laplacian = domains.derivative(slope, f.B, odd=True) + slope * (slope + 2 * slopes.R / f.R)
     return Flow(flrw, matter, chi, Lapse(jnp.exp(log_lapse), slope, laplacian), slopes)

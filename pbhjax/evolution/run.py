@@ -4,9 +4,6 @@ The launch and the time loop compile separately, so that every profile shares th
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from threading import Thread
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax import _threads
 from pbhjax._compile import Compiled, is_tracing, useful_threads
 from pbhjax.evolution.launch import Launch, blank_start, launch
 from pbhjax.evolution.march import Goal, march
@@ -68,12 +66,6 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
     return _pushed(report, (problem.law, first.y), tangent, many)
 
 
-def _prepare_launch(*arguments: Any) -> None:
-    # What a user's function raises here, it raises again in the caller's own thread.
-    with suppress(Exception):
-        _launch.prepare(*arguments)
-
-
 def compile_ahead(
     physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
 ) -> Any:
@@ -91,8 +83,9 @@ def compile_ahead(
             (problem.law, first.y),
         )
         arguments = problem, first, None if direction is None else tangent, many, goal
-        Thread(target=_march.prepare, args=arguments).start()
-        Thread(target=_prepare_launch, args=launching).start()
+        # What a user's function raises there, it raises again in the caller's own thread.
+        _threads.start(_march.prepare, *arguments)
+        _threads.start(_launch.prepare, *launching)
     return launching
 
 
@@ -116,8 +109,7 @@ def _in_shares(physics: Physics, directions: Physics, grid: Grid, goal: Goal, sh
         share = jax.tree.map(lambda leaf: np.asarray(leaf)[members], directions)
         return jax.block_until_ready(run_along(physics, share, grid, goal, many=True))
 
-    with ThreadPoolExecutor(shares) as pool:
-        values, parts = zip(*pool.map(run, dealt), strict=True)
+    values, parts = zip(*_threads.parallel_map(run, dealt, shares), strict=True)
     return values[0], jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Nodal, Values
+from pbhjax._types import Nodal, Scalar, Values
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.rhs import Flow, flow
 from pbhjax.evolution.slices import View
@@ -67,6 +67,21 @@ def _horizons(view: View, state: State) -> Horizons:
     return Horizons(*(values.ravel()[order] for values in found))
 
 
+def _flow(view: View) -> Flow:
+    return flow(view.problem.law, view.domains, viscosity.coefficients(view), view.now.n, view.f)
+
+
+def time_derivative(view: View) -> State:
+    """d/dt of the `State` that `read` gives, at fixed comoving radii."""
+
+    def state(n: Scalar, y: Nodal) -> State:
+        return read(View(view.problem, view.now._replace(n=n, y=y)))[0]
+
+    rates = jnp.stack(_flow(view).rates(view.f))
+    _, per_efold = jax.jvp(state, (view.now.n, view.now.y), (jnp.ones(()), rates))
+    return jax.tree.map(lambda rate: rate / per_efold.t, per_efold)
+
+
 def read(view: View) -> tuple[State, Horizons]:
     """Points beyond the domains in use are NaN."""
 
@@ -75,6 +90,5 @@ def read(view: View) -> tuple[State, Horizons]:
             return values
         return joined(jnp.where(view.domains.active, values, jnp.nan))
 
-    here = flow(view.problem.law, view.domains, viscosity.coefficients(view), view.now.n, view.f)
-    state = nodal_state(view, here)
+    state = nodal_state(view, _flow(view))
     return jax.tree.map(flattened, state), _horizons(view, state)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -46,6 +47,7 @@ class Recorded(NamedTuple):
     constraint: Scalar
     crude: Flag
     steps: Count
+    rates: State | None  # d/dt of the snapshots and then of the final state, if it was asked for
 
     @property
     def main(self) -> Scalar:
@@ -77,6 +79,7 @@ def _keep(record: _Record, view: View) -> _Record:
 class Recording(Goal):
     save_at: Float[Array, " snapshot"]  # NaN where unused
     t_end: Scalar  # NaN to stop once the fate and the class are known
+    with_rates: bool = eqx.field(static=True, default=False)
 
     def begin(self, view: View) -> tuple[_Record, int]:
         record = _Record(
@@ -151,6 +154,10 @@ class Recording(Goal):
         def part(tree: Any, index: slice | int) -> Any:
             return jax.tree.map(lambda values: values[index], tree)
 
+        rates = None
+        if self.with_rates:
+            still, timed = jax.lax.stop_gradient((problem, part(slices, slice(_HISTORY, None))))
+            rates = jax.lax.map(lambda now: readout.time_derivative(View(still, now)), timed)
         return Recorded(
             journey.status,
             record.formation,
@@ -164,4 +171,5 @@ class Recording(Goal):
             journey.constraint,
             viscosity.is_crude(problem.resolution, journey.shock),
             journey.steps,
+            rates,
         )

@@ -16,7 +16,7 @@ from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
 from pbhjax.physics.matter import compaction_limit
 from pbhjax.profiles.base import Profile, jet
-from pbhjax.profiles.formula import Formula, HasFormula
+from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 
@@ -85,6 +85,7 @@ class CustomK(Areal, HasFormula):
     formula: Formula
     kind: ClassVar[str] = "custom-k"
 
+    @refuses_shared_names
     def __init__(
         self, shape: Callable[..., ScalarLike], mu: ScalarLike = 0.5, **parameters: ScalarLike
     ):

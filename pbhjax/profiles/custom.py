@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pbhjax._types import ScalarLike, Values
 from pbhjax.profiles.base import Shaped
-from pbhjax.profiles.formula import Formula, HasFormula
+from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 
 
 class Custom(Shaped, HasFormula):
@@ -18,6 +18,7 @@ class Custom(Shaped, HasFormula):
     formula: Formula
     kind: ClassVar[str] = "custom"
 
+    @refuses_shared_names
     def __init__(
         self,
         shape: Callable[..., ScalarLike],

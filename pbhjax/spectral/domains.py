@@ -48,13 +48,6 @@ class Domains(NamedTuple):
         at_inner = jnp.concatenate([zero, jump * inside], axis=-2)
         return slope + at_outer * jnp.where(odd, g.lift_odd, g.lift_even) - at_inner * g.lift_inner
 
-    def laplacian(self, f: Nodal, slope: Nodal, R: Nodal, dR: Nodal, stretch: Nodal) -> Nodal:
-        """f″ + 2 f′ R′/R, for an even f with the given slope, on spheres of radius R.
-
-        In this form a few of the shortest waves grow slowly, so it needs a filter.
-        """
-        return self.derivative(slope, stretch, odd=True) + 2 * slope * dR / R
-
     def integral(self, values: Nodal, stretch: Nodal, odd: bool = False) -> Nodal:
         """∫ values ds from the inner end; constant beyond the domains in use."""
         values = jnp.where(self.active, values * stretch, 0.0)
@@ -96,19 +89,9 @@ class Walled(Domains):
     def derivative(self, values: Nodal, stretch: Nodal, odd: bool | np.ndarray = False) -> Nodal:
         """The wall is a join with the grid's mirror image, so it too keeps the derivative skew."""
         slope = super().derivative(values, stretch, odd)
-        return slope - jnp.where(odd, 0.0, self._from_wall(slope))
-
-    def laplacian(self, f: Nodal, slope: Nodal, R: Nodal, dR: Nodal, stretch: Nodal) -> Nodal:
-        """As ((R f)″ - R″ f)/R, which takes more derivatives but lets no wave grow."""
-        first = super().derivative(R * f, stretch, odd=True)
-        first -= self._from_wall(first - f * dR)
-        second, ddR = super().derivative(jnp.stack([first, dR]), stretch)
-        return (second - ddR * f) / R
-
-    def _from_wall(self, excess: Nodal) -> Nodal:
-        """The value at the wall, spread over the last domain as a join's jump is."""
         last = np.arange(len(self.folded))[:, None] == len(self.folded) - 1
-        return jnp.where(last, excess[..., -1:, -1:] * self.geometry.lift_even, 0.0)
+        at_wall = slope[..., -1:, -1:] * self.geometry.lift_even
+        return slope - jnp.where(last & np.logical_not(odd), at_wall, 0.0)
 
 
 def joined(values: Nodal) -> Values:

@@ -1,7 +1,7 @@
 """The equations on a fixed comoving grid, as pure functions of the time and the six variables.
 
-They call the right-hand side, the RK4 step and the diagnostics of `evolution/`, and leave out
-what the time loop adds: regridding, constraint damping, the filter and the viscosity.
+They call the right-hand side, the RK4 step, the filter and the diagnostics of `evolution/`. They
+leave out the rest of what the time loop does: regridding, constraint damping and the viscosity.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from pbhjax._compile import Compiled, quickly_compiled
 from pbhjax._types import Flag, Nodal, Scalar
 from pbhjax.evolution import diagnostics, rk4, stepper
+from pbhjax.evolution.filtering import filter_rate
 from pbhjax.evolution.launch import WATCH, blank_start, growing_mode
 from pbhjax.evolution.rhs import Flow, flow
 from pbhjax.evolution.settings import OWN, Settings, resolution
@@ -36,6 +37,11 @@ _EVEN = 0.5
 _STEP = 0.01
 # Outside the horizon the step shrinks as √ε: see `stable_step`.
 _EARLY_POWER = 0.5
+# The filter's strength, over the time loop's. Here it is part of the right-hand side, where more
+# would shorten the stable step.
+_FILTER = 0.5
+# The perturbations that sound carries. They vanish in the background, which is thus left alone.
+_FILTERED = ("d", "u", "k")
 
 
 class Mesh(NamedTuple):
@@ -55,7 +61,7 @@ class Mesh(NamedTuple):
         return self.fluid.law(self.horizon_mass)
 
     @property
-    def domains(self) -> Domains:
+    def domains(self) -> Walled:
         """Without a wall, waves would enter through the outer edge and grow."""
         return Walled(*_domains(len(self.r)))
 
@@ -111,6 +117,12 @@ def _flow(mesh: Mesh, view: View) -> Flow:
     return flow(mesh.law, mesh.domains, None, view.now.n, view.f)
 
 
+def _frequency(view: View) -> Nodal:
+    """Of the shortest sound wave in each domain, per e-fold."""
+    sound = jnp.exp(view.matter.log_lapse) * view.matter.sound_speed
+    return view.flrw.epsilon * jnp.mean(stepper.highest_wavenumber(view) * sound, -1, keepdims=True)
+
+
 def _efolds_per_time(mesh: Mesh, n: Scalar) -> Scalar:
     """dn/dt, for t in units of t_H."""
     return 1 / jax.jvp(mesh.law.time, (n,), (jnp.ones(()),))[1]
@@ -121,6 +133,13 @@ def rhs(mesh: Mesh, t: Scalar, y: Variables) -> Variables:
     """dy/dt, by the chain rule from the rates of the scaled fields."""
     view = _view(mesh, t, y)
     rates = _flow(mesh, view).rates(view.f)
+    damping = _FILTER * _frequency(view)
+    rates = rates._replace(
+        **{
+            name: getattr(rates, name) + filter_rate(getattr(view.f, name), damping)
+            for name in _FILTERED
+        }
+    )
     rates = rates._replace(u=rates.u.at[0, 0].set(rates.k[0, 0]))  # the centre stays isotropic
     _, per_efold = jax.jvp(
         lambda n, f: to_variables(mesh.law, n, f, mesh.dr_dx),

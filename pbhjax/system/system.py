@@ -53,7 +53,9 @@ class System(eqx.Module):
     ):
         given = calls.prepare(profile, fluid, None)
         domains = -(-as_count("points", points, 2 * NODES, MOST_POINTS) // NODES)
-        checked = Settings(start=calls.scalar("start", start), radius=calls.scalar("radius", radius))
+        checked = Settings(
+            start=calls.scalar("start", start), radius=calls.scalar("radius", radius)
+        )
         solvable = given.solvable()
         setting, _ = calls.inspect(solvable)
         calls.require_usable(solvable, setting.survey)
