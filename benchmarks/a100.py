@@ -87,11 +87,14 @@ def report(name: str, function: Any, common: Any, members: Any) -> None:
     mesh = Mesh(np.array(found.devices), ("member",))
     program = devices.lowered(function, common, members, mesh).compile()
     nest = loops(program.as_text())
-    leg, step = next((a, b) for a in nest.walk() for b in a.inner if b.trips == STEPS)
-    trips = sum(loop.trips is None for loop in leg.walk()) + (leg.trips is not None) / lanes.LEGS
+    interval, step = next((a, b) for a in nest.walk() for b in a.inner if b.trips == STEPS)
+    trips = (
+        sum(loop.trips is None for loop in interval.walk())
+        + (interval.trips is not None) / lanes.INTERVALS
+    )
     print(
-        f"{name}: {step.launches} kernels a step, {leg.launches} a leg of {STEPS} steps;",
-        f"{trips:.2g} round trips a leg;",
+        f"{name}: {step.launches} kernels a step, {interval.launches} in {STEPS} steps;",
+        f"{trips:.2g} round trips an interval;",
         f"{program.memory_analysis().temp_size_in_bytes / MEMBERS / 1e6:.2f} MB a member",
         flush=True,
     )

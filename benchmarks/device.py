@@ -61,7 +61,7 @@ def throughput(size: int) -> None:
     rate = 4 * size / timing.once(partial(searches, points))
     print(
         f"a batch of {size}: {rate:.3g} thresholds a second,",
-        f"{searches.legs * STEPS / (4 * size):,.0f} lane-steps each",
+        f"{searches.intervals * STEPS / (4 * size):,.0f} lane-steps each",
         flush=True,
     )
 

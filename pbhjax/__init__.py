@@ -52,11 +52,10 @@ _cache.seal(_began, _started)
 __all__ = [
     "Abundance", "Amplitude", "Bound", "ConstantW", "Cosmology", "Custom", "CustomK", "Evolution",
     "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
-    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
-    "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",
-    "__version__", "abundance", "critical_exponent", "critical_scaling", "curvature",
-    "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile", "load",
-    "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
-    "required_amplitude", "save", "scan",
-    "Solution", "System", "Variables",
+    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Solution",
+    "Spectrum", "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
+    "UnresolvedError", "Variables", "__version__", "abundance", "critical_exponent",
+    "critical_scaling", "curvature", "enable_cache", "evolve", "final_mass", "find_threshold",
+    "likeliest_profile", "load", "optimize_shape", "plot", "read_bound", "read_profile",
+    "read_spectrum", "read_thermal", "required_amplitude", "save", "scan",
 ]  # fmt: skip

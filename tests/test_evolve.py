@@ -11,7 +11,7 @@ from benchmarks.baseline import Baseline
 from pbhjax._compile import Compiled
 from pbhjax.analysis import calls
 from pbhjax.evolution import stepper
-from pbhjax.evolution.launch import launch
+from pbhjax.evolution.initial_slice import initial_data
 from pbhjax.evolution.settings import Grid
 from pbhjax.evolution.slices import View
 
@@ -46,17 +46,19 @@ def test_closed_interior_turns_around_on_time():
 
 def test_time_steps_are_fourth_order():
     settings = pbh.Settings(96, start=0.3, viscosity=0.0)
-    start = Compiled(launch)(pbh.Exponential(), pbh.ConstantW(), Grid(settings, np.array(3), 8))
+    start = Compiled(initial_data)(
+        pbh.Exponential(), pbh.ConstantW(), Grid(settings, np.array(3), 8)
+    )
     motion = Compiled(lambda *run: stepper.plan(View(*run))[0])(start.problem, start.first)
-    leg = Compiled(lambda problem, now, *rest: stepper.advance(View(problem, now), *rest))
+    interval = Compiled(lambda problem, now, *rest: stepper.advance(View(problem, now), *rest))
 
-    def density(legs):
+    def density(intervals):
         now = start.first
-        for _ in range(legs):
-            now = leg(start.problem, now, motion, np.array(0.24 / legs))
+        for _ in range(intervals):
+            now = interval(start.problem, now, motion, np.array(0.24 / intervals))
         return now.fields.d[:3]
 
-    errors = [np.abs(density(legs) - density(32)).max() for legs in (1, 2, 4)]
+    errors = [np.abs(density(intervals) - density(32)).max() for intervals in (1, 2, 4)]
     assert -np.diff(np.log2(errors)) == pytest.approx([4, 4], abs=0.3)
 
 

@@ -14,15 +14,15 @@ UNMEASURED = np.nan, np.nan
 
 
 def solve(verdict, tol, width=1, lasting=lambda level: 0.0):
-    terms = search.Terms(*map(np.asarray, (tol, np.inf, 0.36, 7)))
-    state = search.begin(terms, np.asarray(1), np.asarray(0.6), np.asarray(0.05))
+    criteria = search.Criteria(*map(np.asarray, (tol, np.inf, 0.36, 7)))
+    state = search.begin(criteria, np.asarray(1), np.asarray(0.6), np.asarray(0.05))
     while not state.done:
         trials = [
             (mu, *verdict(mu, int(state.level)), lasting(int(state.level)))
-            for mu in np.atleast_1d(search.amplitudes(state, terms, width))
+            for mu in np.atleast_1d(search.amplitudes(state, criteria, width))
         ]
         state = jax.device_get(
-            update(state, terms, search.Trial(*map(np.array, zip(*trials, strict=True))))
+            update(state, criteria, search.Trial(*map(np.array, zip(*trials, strict=True))))
         )
     return state
 

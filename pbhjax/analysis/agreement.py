@@ -17,7 +17,7 @@ from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
 from pbhjax.evolution.settings import OWN, Grid, Settings, points_at
 from pbhjax.goals.formation import Formation
-from pbhjax.profiles.survey import Setting, Survey, collapsed_scale
+from pbhjax.profiles.survey import Fluctuation, Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
 # distance from the threshold too, and so on its sign.
@@ -26,7 +26,7 @@ _SAME_SIZE = 0.1
 _SLOPE_TOL = 5.0
 
 
-class Request(NamedTuple):
+class RunRequest(NamedTuple):
     settings: Settings | None
     goal: Goal
     spread: ScalarLike
@@ -84,14 +84,14 @@ def _confirm(coarse: _Attempt, fine: _Attempt, tol: Scalar) -> tuple[Flag, Any]:
 
 def solve(
     physics: Physics,
-    request: Request,
+    request: RunRequest,
     judge: Callable[[Any, Any, Scalar], Count],
     progress: Progress,
     hopeless: Callable[[Any, Any, int], bool] = lambda *_: False,
 ) -> Pair:
     """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
-    def climb(physics: Physics, request: Request, directions: Physics | None = None) -> Any:
+    def climb(physics: Physics, request: RunRequest, directions: Physics | None = None) -> Any:
         run = driver((physics, request), request.settings, progress, request.deadline)
 
         def attempt(level: Any) -> _Attempt:
@@ -133,15 +133,17 @@ def solve(
     return differentiable(climb, climb, physics, request)
 
 
-def describe(setting: Setting, settings: Settings, pair: Pair, status: Count) -> dict[str, Any]:
+def describe(
+    fluctuation: Fluctuation, settings: Settings, pair: Pair, status: Count
+) -> dict[str, Any]:
     """The fields that `Evolution` and `Mass` have in common."""
     status = jnp.where(pair.interrupted & (status != Status.OK), Status.TIME_LIMIT, status)
-    status = jnp.where(calls.is_valid(setting), status, Status.INVALID_INPUT)
+    status = jnp.where(calls.is_valid(fluctuation), status, Status.INVALID_INPUT)
     birth = pair.fine.formation
     # A hole that has not finished growing is still known to be a hole.
     growing = (status == Status.NOT_SETTLED) & (pair.coarse.status == status)
     collapsed = ((status == Status.OK) | growing) & birth.formed
-    scale = collapsed_scale(pair.survey, setting.law, birth.n)
+    scale = collapsed_scale(pair.survey, fluctuation.law, birth.n)
     return {
         "status": status,
         "collapsed": collapsed,

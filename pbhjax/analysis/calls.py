@@ -22,7 +22,7 @@ from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Setting, Survey, situate
+from pbhjax.profiles.survey import Fluctuation, Survey, situate
 
 _QUIET = ContextVar("quiet", default=False)
 
@@ -73,20 +73,20 @@ def prepare(
     return physics
 
 
-def is_valid(setting: Setting) -> Flag:
-    return setting.survey.usable & (setting.w > 0) & (setting.w <= 1)
+def is_valid(fluctuation: Fluctuation) -> Flag:
+    return fluctuation.survey.usable & (fluctuation.w > 0) & (fluctuation.w <= 1)
 
 
 @quickly_compiled
-def inspect(physics: Physics) -> tuple[Setting, Scalar]:
+def inspect(physics: Physics) -> tuple[Fluctuation, Scalar]:
     """The profile in its universe, and the amplitude at which it stops existing."""
-    setting = situate(*physics)
-    return setting, physics.profile._amplitude_limit(setting.w)
+    fluctuation = situate(*physics)
+    return fluctuation, physics.profile._amplitude_limit(fluctuation.w)
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Keep back the doubts about each run's epoch, for a caller that gives them once."""
+    """Keep back the warnings about each run's epoch, for a caller that gives them once."""
     token = _QUIET.set(True)
     try:
         yield
@@ -94,19 +94,19 @@ def quiet() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def scales(given: Physics, setting: Setting) -> dict[str, Any]:
-    """The fields that place every result in physical units. Doubts about them are warnings."""
-    fluid, *epoch = frozen((given.fluid, setting.horizon_mass, setting.k))
-    for doubt in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
+def scales(given: Physics, fluctuation: Fluctuation) -> dict[str, Any]:
+    """The fields that place every result in physical units. It warns where they are uncertain."""
+    fluid, *epoch = frozen((given.fluid, fluctuation.horizon_mass, fluctuation.k))
+    for warning in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
         if not _QUIET.get():
-            warnings.warn(doubt, stacklevel=3)
-    return {"r_m": setting.survey.r_m, "horizon_mass": setting.horizon_mass}
+            warnings.warn(warning, stacklevel=3)
+    return {"r_m": fluctuation.survey.r_m, "horizon_mass": fluctuation.horizon_mass}
 
 
 @quickly_compiled
 def _curvature(physics: Physics, r: Values) -> Values:
-    setting = situate(*physics)
-    return physics.profile._jet(jnp.maximum(r, 1e-6) * setting.survey.r_m, setting.w)[0]
+    fluctuation = situate(*physics)
+    return physics.profile._jet(jnp.maximum(r, 1e-6) * fluctuation.survey.r_m, fluctuation.w)[0]
 
 
 def curvature(profile: Profile, r: ArrayLike, fluid: Fluid | None = None) -> Values:

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import nondifferentiable
 from jax.custom_derivatives import SymbolicZero
 
 from pbhjax._validation import is_traced
@@ -16,6 +15,17 @@ from pbhjax.evolution.run import Physics
 
 T = TypeVar("T")
 _MOST_DIRECTIONS = 256
+
+
+@jax.custom_jvp
+def _constant(value: Any) -> Any:
+    """A number that the derivative rule itself must not be differentiated by."""
+    return value
+
+
+@_constant.defjvp
+def _refuse(primals: Any, changes: Any) -> Any:
+    raise RuntimeError("pbhjax gives first derivatives only")
 
 
 def differentiable(
@@ -38,7 +48,9 @@ def differentiable(
         return solve(physics.solvable(), eqx.combine(arrays, static))
 
     def rule(primals: Any, changes: Any) -> tuple[T, T]:
-        physics, arrays = nondifferentiable(primals, msg="pbhjax gives first derivatives only")
+        physics, arrays = jax.tree.map(
+            lambda leaf: _constant(leaf) if is_traced(leaf) else leaf, primals
+        )
         fixed = eqx.combine(arrays, static)
         leaves, structure = jax.tree.flatten(changes[0])
         live = [leaf for leaf in leaves if not isinstance(leaf, SymbolicZero)]

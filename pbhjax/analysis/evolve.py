@@ -19,7 +19,7 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.goals.recording import Recorded, Recording
 from pbhjax.physics.state import State
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Setting
+from pbhjax.profiles.survey import Fluctuation
 from pbhjax.spectral.chebyshev import NODES
 
 _MOST_SNAPSHOTS = 4096
@@ -39,10 +39,10 @@ def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
 
 @quickly_compiled
 def _describe(
-    setting: Setting, settings: Settings, pair: agreement.Pair, tol: Scalar
+    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tol: Scalar
 ) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
-    values = agreement.describe(setting, settings, pair, _judge(coarse, fine, tol))
+    values = agreement.describe(fluctuation, settings, pair, _judge(coarse, fine, tol))
     error = jax.lax.stop_gradient(_timing_error(coarse, fine))
     return values | {
         "t_form_error": calls.unless(values["collapsed"], error),
@@ -126,13 +126,15 @@ def evolve(
     goal = Recording(*frozen((padded, end)), with_rates=is_traced((times, t_end)))
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
-    request = agreement.Request(settings, goal, spread, tol, calls.deadline(time_limit))
+    request = agreement.RunRequest(settings, goal, spread, tol, calls.deadline(time_limit))
 
     pair = agreement.solve(physics, request, _judge, progress)
     if goal.with_rates:
         pair = pair._replace(fine=_following_times(pair.fine, padded, end))
-    setting = calls.inspect(physics.solvable())[0]
-    values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
+    fluctuation = calls.inspect(physics.solvable())[0]
+    values = _describe(fluctuation, settings or Settings(), pair, tol) | calls.scales(
+        physics, fluctuation
+    )
     values = driver(values).known(lambda: _trimmed(values), values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)

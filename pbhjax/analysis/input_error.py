@@ -22,23 +22,23 @@ from pbhjax.profiles.estimates import critical_exponent
 from pbhjax.tables.curves import spread
 
 # A threshold's runs lie this far above it, relatively. Nearer, the other readings may disperse;
-# further out, the measure responds to the input in ways that the threshold does not.
+# further out, the order parameter responds to the input in ways that the threshold does not.
 _CLEARANCE = np.array([2.5e-3, 3.5e-3])
-# A grid whose own threshold is further off than this, relatively, gives the measure a wrong slope.
+# A grid whose own threshold is further off than this, relatively, gives L a wrong slope.
 _NEAR = 2.5e-4
 
 
 def _changes(
-    run: Eager, given: Physics, measure: Callable[[Physics], Scalar], others: list[Physics]
+    run: Eager, given: Physics, quantity: Callable[[Physics], Scalar], others: list[Physics]
 ) -> tuple[Scalar, Any]:
-    """The error of a measure, and the changes that the `others` make to it."""
+    """The error of a quantity, and the changes that the `others` make to it."""
     best, groups = (
         given.solvable(),
         {k: v._variants() for k, v in given._asdict().items() if v._rows},
     )
     members = [best, *(physics.solvable() for physics in others)]
     members += [best._replace(**{k: variant}) for k in groups for variant, _ in groups[k]]
-    values = run.numbers.array(run.each(measure, members))
+    values = run.numbers.array(run.each(quantity, members))
     changes, error, first = values[1:] - values[0], 0.0, len(others)
     for group in filter(None, groups.values()):
         gains = jnp.array([gain for _, gain in group])
@@ -69,9 +69,9 @@ def _levels(found: Any) -> list[int]:
 
 
 def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
-    """From the measure L of runs just above the threshold, where L^(1/γ) is linear in μ - μ_c.
+    """From the order parameter L just above the threshold, where L^(1/γ) is linear in μ - μ_c.
 
-    They use the coarsest grid that resolves them.
+    The runs use the coarsest grid that resolves them.
     """
     given, found, w = frozen((given, found, w))
     run = driver((given, found), request.settings)
@@ -80,12 +80,12 @@ def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
     gamma = critical_exponent(w) if isinstance(request.goal, Collapse) else 1.0
     near, far = (at_amplitude(given, found.mu_c * (1 + clearance)) for clearance in _CLEARANCE)
 
-    def height(physics: Physics) -> Scalar:
+    def distance(physics: Physics) -> Scalar:
         (verdict, _), _ = run_along(physics, None, run.grid(level, 1), request.goal)
         return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
 
     for level in run.known(partial(_levels, found), [OWN - 1]):  # noqa: B007
-        error, (rise,) = _changes(run, near, height, [far])
+        error, (rise,) = _changes(run, near, distance, [far])
         error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
         if run.known(partial(np.isfinite, error), True):
             break

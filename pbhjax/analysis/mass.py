@@ -21,7 +21,7 @@ from pbhjax.goals.accretion import Accreted, Accretion
 from pbhjax.goals.extrapolation import TIMES
 from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Setting
+from pbhjax.profiles.survey import Fluctuation
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
@@ -40,10 +40,10 @@ def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
 
 @quickly_compiled
 def _describe(
-    setting: Setting, settings: Settings, pair: agreement.Pair, tol: Scalar
+    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tol: Scalar
 ) -> dict[str, Any]:
-    coarse, fine, law = pair.coarse, pair.fine, setting.law
-    values = agreement.describe(setting, settings, pair, _judge(coarse, fine, tol))
+    coarse, fine, law = pair.coarse, pair.fine, fluctuation.law
+    values = agreement.describe(fluctuation, settings, pair, _judge(coarse, fine, tol))
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
     # Two grids that disagree by more than the tolerance still give a mass with an error.
     rough = agreement.status_of(coarse, fine, jnp.array(True)) == Status.OK
@@ -52,8 +52,8 @@ def _describe(
     mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
     error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(_error(coarse, fine)))
     fit = jnp.stack([1 / jnp.where(rough & ~dispersed, growth.fit.mass, 1.0), *growth.fit[1:]])
-    known = jnp.isfinite(setting.horizon_mass)
-    solar = jnp.where(known, mass * jnp.where(known, setting.horizon_mass, 1.0), jnp.nan)
+    known = jnp.isfinite(fluctuation.horizon_mass)
+    solar = jnp.where(known, mass * jnp.where(known, fluctuation.horizon_mass, 1.0), jnp.nan)
     return values | {
         "mass": mass,
         "error": calls.unless(ok | rough, error),
@@ -70,7 +70,7 @@ def _describe(
 
 
 def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool:
-    """Whether what was faded away costs more than `tol` even on the finest grid's domain."""
+    """Whether what was tapered off costs more than `tol` even on the finest grid's domain."""
     settled = coarse.status == fine.status == Status.OK and fine.formation.formed
     least = fine.growth.error * np.sqrt(LADDER[level] / LADDER[-1]) / 2
     return bool(settled and least > jax.lax.stop_gradient(tol) * fine.main)
@@ -99,10 +99,12 @@ def final_mass(
     end = calls.positive("t_end", t_end)
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal = Accretion(tol, end)
-    request = agreement.Request(settings, goal, np.zeros(()), tol, calls.deadline(time_limit))
+    request = agreement.RunRequest(settings, goal, np.zeros(()), tol, calls.deadline(time_limit))
     pair = agreement.solve(physics, request, _judge, progress, partial(_is_hopeless, tol))
-    setting = calls.inspect(physics.solvable())[0]
-    values = _describe(setting, settings or Settings(), pair, tol) | calls.scales(physics, setting)
+    fluctuation = calls.inspect(physics.solvable())[0]
+    values = _describe(fluctuation, settings or Settings(), pair, tol) | calls.scales(
+        physics, fluctuation
+    )
     values["input_error"] = input_error.of_mass(physics, values["status"], pair.level, request)
     read = driver(values).known(lambda: np.isfinite(values["mass_history"]), slice(None))
     values |= {name: values[name][read] for name in ("times", "mass_history", "constraint_history")}

@@ -23,9 +23,9 @@ from pbhjax.evolution.run import (
 from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.goals.verdict import Bifurcation, Verdict
 from pbhjax.profiles import estimates
-from pbhjax.profiles.survey import Setting
+from pbhjax.profiles.survey import Fluctuation
 from pbhjax.search import steps
-from pbhjax.search.bracket import Terms, Trial
+from pbhjax.search.bracket import Criteria, Trial
 from pbhjax.search.steps import Search
 
 SMALLEST_TOL = 1e-7
@@ -58,9 +58,9 @@ class Found(NamedTuple):
 
 
 @quickly_compiled
-def _begin(setting: Setting, numbers: Any) -> tuple[Search, Terms]:
+def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
     mu, limit, fnl, tol, guess, first, last, type_b = numbers
-    seen, w = setting.survey, setting.w
+    seen, w = fluctuation.survey, fluctuation.w
     slope = estimates.critical_slope(seen, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
     slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
@@ -71,22 +71,24 @@ def _begin(setting: Setting, numbers: Any) -> tuple[Search, Terms]:
     estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
     estimate, given = jnp.minimum(estimate, jnp.maximum(turn, 0.7)), guess < limit
     exponent = jnp.where(type_b, 1.0, estimates.critical_exponent(w))
-    terms = Terms(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
+    criteria = Criteria(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
     guess = jnp.where(given, guess, estimate)
-    search = steps.begin(terms, first, guess, guess * jnp.where(given, 0.01, 0.08))
-    valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
+    search = steps.begin(criteria, first, guess, guess * jnp.where(given, 0.01, 0.08))
+    valid = calls.is_valid(fluctuation) & (tol >= SMALLEST_TOL)
     status = jnp.where(valid, search.status, Status.INVALID_INPUT)
-    return search._replace(done=~valid, status=status), terms
+    return search._replace(done=~valid, status=status), criteria
 
 
-def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Terms]:
+def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Criteria]:
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
-    setting, _ = calls.inspect(at_amplitude(physics, mu))
-    calls.require_usable(at_amplitude(physics, mu), setting.survey)
+    fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
+    calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
     choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
-    return _begin(setting, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices)))
+    return _begin(
+        fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))
+    )
 
 
 def _first_level(request: Request, run: Eager) -> int:
@@ -94,24 +96,24 @@ def _first_level(request: Request, run: Eager) -> int:
 
 
 @quickly_compiled
-def _update(search: Search, n_form: Scalar, terms: Terms, seen: Any, late: Any) -> Any:
+def _update(search: Search, n_form: Scalar, criteria: Criteria, seen: Any, late: Any) -> Any:
     *values, formed = (jnp.broadcast_to(value, np.size(seen[0])) for value in seen)
     trials = Trial(*values)
     counts = trials.above & (trials.status == Status.OK)
     n_form = jnp.where(
         counts.any(), formed[jnp.argmin(jnp.where(counts, trials.mu, jnp.inf))], n_form
     )
-    return steps.update(search, terms, trials, late), n_form
+    return steps.update(search, criteria, trials, late), n_form
 
 
 def take_in(
-    search: Search, n_form: Scalar, terms: Terms, mus: Any, runs: Verdict, request: Request,
+    search: Search, n_form: Scalar, criteria: Criteria, mus: Any, runs: Verdict, request: Request,
     tangent: Any = _UNKNOWN, late: bool = False,
 ) -> tuple[Search, Scalar]:  # fmt: skip
     """The search after a round's runs, and the time at which the nearest collapse happened."""
-    measure = _UNKNOWN if request.method == "bisect" else runs.measure
-    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, measure, tangent
-    return _update(search, n_form, terms, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
+    order_parameter = _UNKNOWN if request.method == "bisect" else runs.measure
+    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, order_parameter, tangent
+    return _update(search, n_form, criteria, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
 
 
 def found_by(search: Search, n_form: Scalar) -> Found:
@@ -144,15 +146,15 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
         run.known(
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
         )
-    search, terms = begin(physics, request, run)
+    search, criteria = begin(physics, request, run)
 
     def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
-        search, mus = carry[0], steps.amplitudes(carry[0], terms, request.width)
+        search, mus = carry[0], steps.amplitudes(carry[0], criteria, request.width)
         low, high = search.known[:2]
         run.say(lambda: f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}")
         # Once the root is placed, a tangent tells nothing that a plain run does not.
         sloped = newton and run.known(
-            lambda: bool(search.level == first and search.aim.stride >= 2.001 * terms.half), True
+            lambda: bool(search.level == first and search.aim.stride >= 2.001 * criteria.half), True
         )
         direction = amplitude_direction(physics) if sloped else None
         grid = run.grid(search.level, first + (not sloped))
@@ -165,7 +167,7 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
 
         runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
         run.timed(grid, runs.steps)
-        return take_in(*carry, terms, mus, runs, request, tangent, run.out_of_time)
+        return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)
 
     return found_by(
         *run.repeat(lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN))

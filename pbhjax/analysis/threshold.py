@@ -24,7 +24,7 @@ from pbhjax.goals.verdict import Bifurcation, Collapse
 from pbhjax.profiles import estimates
 from pbhjax.profiles.areal import Areal
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Setting, collapsed_scale, with_amplitude
+from pbhjax.profiles.survey import Fluctuation, collapsed_scale, with_amplitude
 
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
 _ACCELERATOR_WIDTH = 15
@@ -36,8 +36,8 @@ def _has_value(found: Found) -> Any:
 
 
 @quickly_compiled
-def _describe(settings: Settings, found: Found, setting: Setting) -> dict[str, Any]:
-    ok, seen, w = _has_value(found), setting.survey, setting.w
+def _describe(settings: Settings, found: Found, fluctuation: Fluctuation) -> dict[str, Any]:
+    ok, seen, w = _has_value(found), fluctuation.survey, fluctuation.w
     known = {
         "mu_c": found.mu_c,
         "delta_c": seen.compaction(w),
@@ -46,7 +46,7 @@ def _describe(settings: Settings, found: Found, setting: Setting) -> dict[str, A
     beside = {
         "delta_c_analytic": estimates.delta_c(seen, w),
         "c_linear_analytic": estimates.c_linear(seen, w),
-        "collapsed_scale": collapsed_scale(seen, setting.law, found.n_form),
+        "collapsed_scale": collapsed_scale(seen, fluctuation.law, found.n_form),
     }
     points = points_at(settings, jnp.arange(FINEST + 1))
     return {
@@ -91,11 +91,11 @@ def conclude(physics: Physics, request: Request, found: Found) -> Threshold:
     """The result, with what follows from μ_c."""
     numbers, kind = driver(found).numbers, "A" if isinstance(request.goal, Collapse) else "B"
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)
-    setting = calls.inspect(at_amplitude(physics, mu).solvable())[0]
-    values = _describe(request.settings or Settings(), found, setting) | calls.scales(
-        physics, setting
+    fluctuation = calls.inspect(at_amplitude(physics, mu).solvable())[0]
+    values = _describe(request.settings or Settings(), found, fluctuation) | calls.scales(
+        physics, fluctuation
     )
-    values["input_error"] = input_error.of_threshold(physics, found, request, setting.w)
+    values["input_error"] = input_error.of_threshold(physics, found, request, fluctuation.w)
     shown = with_amplitude(
         physics.profile, numbers.where(_has_value(found), mu, physics.profile.mu)
     )

@@ -1,7 +1,7 @@
 """Many threshold searches on an accelerator, where no member waits for a slower one.
 
-Each call of the program takes every member a few legs further. A member whose run has ended starts
-its next run then, and the host gives one whose search has ended the next point.
+Each call of the program takes every member a few regrid intervals further. A member whose run has
+ended starts its next run then, and the host gives one whose search has ended the next point.
 """
 
 from typing import Any, NamedTuple
@@ -16,50 +16,54 @@ from pbhjax.analysis.driver import Traced
 from pbhjax.analysis.rounds import Found, Request
 from pbhjax.batch.devices import Program
 from pbhjax.evolution import march
-from pbhjax.evolution.launch import launch
+from pbhjax.evolution.initial_slice import initial_data
 from pbhjax.evolution.run import at_amplitude
 from pbhjax.search import steps
-from pbhjax.search.bracket import Terms
+from pbhjax.search.bracket import Criteria
 
-# Legs between two visits to the host. A run has 20 to 100, and each visit costs a launch.
-LEGS = 12
+# Regrid intervals between two visits to the host. A run has 20 to 100, and each visit computes
+# initial data.
+INTERVALS = 12
 
 
 class Member(NamedTuple):
     point: dict[str, Any]
     fresh: Any  # whether the point is new, and what follows belongs to the last
     search: steps.Search
-    terms: Terms
+    criteria: Criteria
     n_form: Scalar
     runs: Any  # one for each amplitude of the round
 
 
 def _runs(job: Any, request: Request, member: Member, restart: Flag) -> tuple[Any, Any]:
-    """The round's runs a few legs further, and the search that follows if they have all ended."""
+    """The round's runs a little further, and the search that follows if they have all ended."""
     physics, goal = job.at(member.point).solvable(), request.goal
     grid = Traced(request.settings, None).grid(member.search.level)
-    mus = jnp.atleast_1d(steps.amplitudes(member.search, member.terms, request.width))
+    mus = jnp.atleast_1d(steps.amplitudes(member.search, member.criteria, request.width))
 
     def onward(mu: Scalar, run: Any) -> tuple[Any, Any]:
-        problem, first, _ = launch(*at_amplitude(physics, mu), grid)
+        problem, first, _ = initial_data(*at_amplitude(physics, mu), grid)
         begun = march.begin(problem, first, goal)
         run = begun if run is None else select(restart, begun, run)
         run = jax.lax.fori_loop(
-            0, LEGS, lambda _, run: select(run.done, run, march.leg(problem, goal, run)), run
+            0,
+            INTERVALS,
+            lambda _, run: select(run.done, run, march.interval(problem, goal, run)),
+            run,
         )
-        return run, goal.report(problem, run.journey)
+        return run, goal.report(problem, run.state)
 
     runs, verdicts = jax.vmap(onward)(mus, member.runs)
-    carry = rounds.take_in(member.search, member.n_form, member.terms, mus, verdicts, request)
+    carry = rounds.take_in(member.search, member.n_form, member.criteria, mus, verdicts, request)
     return runs, carry
 
 
 def advance(common: tuple[Any, Request], member: Member) -> tuple[Member, Found, Flag]:
     job, request = common
-    search, terms = rounds.begin(
+    search, criteria = rounds.begin(
         job.at(member.point).solvable(), request, Traced(request.settings, None)
     )
-    begun = member._replace(search=search, terms=terms, n_form=jnp.full((), jnp.nan))
+    begun = member._replace(search=search, criteria=criteria, n_form=jnp.full((), jnp.nan))
     if member.runs is None:  # only the shapes are wanted
         member, restart = begun, jnp.array(True)
     else:
@@ -84,7 +88,7 @@ class Searches:
     def __init__(self, job: Any, request: Request, points: dict[str, Any], size: int):
         self.size, self.members = size, blank(job, request, points, size)
         self.program = Program(advance, (job, request), self.members)
-        self.legs, self.width = 0, request.width
+        self.intervals, self.width = 0, request.width
 
     def __call__(self, points: dict[str, Any]) -> Found:
         count, members = len(next(iter(points.values()))), self.members
@@ -94,7 +98,7 @@ class Searches:
         while len(results) < count:
             point = {name: values[np.minimum(holds, count - 1)] for name, values in points.items()}
             members, found, done = self.program(members._replace(point=point, fresh=fresh))
-            self.legs += LEGS * self.size * self.width
+            self.intervals += INTERVALS * self.size * self.width
             fresh = np.asarray(done) & (holds < count)
             found = jax.device_get(found) if fresh.any() else found
             for lane in np.flatnonzero(fresh):

@@ -1,1 +1,27 @@
-"""The time loop: one run at one resolution."""
+"""One run: a profile, evolved at one resolution until its goal is met.
+
+The fields are those of `physics/equations.py`, and time is n = ln a. They live on a chain of
+Chebyshev domains (`spectral/`) that reaches from the centre, or from inside a black hole, to flat
+space. The domains follow the flow, but their number is fixed, so a whole run is one JAX program.
+
+Read in this order:
+
+    settings.py       the numerical choices, and the ladder of finer and finer grids
+    slices.py         the fields at one time (`Slice`), and what follows from them (`View`)
+    initial_slice.py  the initial data: the growing mode, on a grid fitted to it
+    rhs.py, rk4.py    the right-hand side and the RK4 step, which `pbhjax.System` shares
+    march.py          the time loop
+    run.py            what callers use: initial data and loop compiled, with tangents if asked
+
+Each pass of the loop is one regrid interval:
+
+    1. diagnostics.py  measure the constraints and look for trapping; the goal says whether to stop
+    2. damping.py      draw the fields back toward the constraints, where violations would grow
+    3. filtering.py    damp the shortest waves
+    4. refinement.py   move the domains to where they are needed, and interpolate
+    5. viscosity.py    set the viscous pressure that spreads any shock over a few nodes
+    6. stepper.py      choose the step and the motion of the nodes, and take 8 RK4 steps
+
+A goal (`goals/`) says what a run is for: a verdict on collapse, snapshots, or a mass. One run has
+no error bar. Those come from `analysis/` and `search/`, which compare runs on successive grids.
+"""

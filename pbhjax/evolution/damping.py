@@ -20,7 +20,8 @@ _RATE = 0.5
 _LEAST_GAMMA = 0.2
 
 
-def damped(view: View) -> Fields:
+def damp_constraints(view: View) -> Fields:
+    """The fields, moved part of the way to what the constraints give from ρ, K and B."""
     f, excised, eps2 = view.f, view.now.excised, view.flrw.epsilon**2
     # u and the mass excess are averages of k and of δρ/ρ over the enclosed volume.
     sources = jnp.stack([jnp.ones_like(f.k), f.k, view.matter.rho - 1])
@@ -34,8 +35,10 @@ def damped(view: View) -> Fields:
 
     share = _RATE * jnp.where(excised, 1.0, jnp.exp(-((view.s / (_REACH * view.core)) ** 4)))
     share = jax.lax.stop_gradient(jnp.where(view.domains.active, share, 0.0))
+    # Where that share is negligible, even a NaN in the target must not enter.
     acting = share > 1e-12
     u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
+    # The Hamiltonian constraint then gives Γ, and after excision R′ = BΓ gives R.
     mismatch = (contrast - u * (2 + u)) / eps2 - f.g * (1 + view.Gamma)
     gain = jnp.clip(view.Gamma / _LEAST_GAMMA - 1, 0.0, 1.0) / (
         2 * jnp.maximum(view.Gamma, _LEAST_GAMMA)

@@ -13,7 +13,7 @@ from pbhjax.spectral import series
 # A throat whose least Γ has risen above this does not open again before it stalls.
 CLOSED = 0.2
 # In dispersal levels. Critical collapse stays above 1.5, and a dispersing core leaves at 1.1.
-_STILL_DANGEROUS = 1.3
+_NEAR_CRITICAL = 1.3
 
 
 class Sphere(NamedTuple):
@@ -111,8 +111,7 @@ def dispersed(view: View) -> Flag:
     expanding too, but that alone is not enough: a hole can form after a shock has bounced
     there. Deep voids are waited for as well, since they rebound.
     """
-    strength = jnp.maximum(view.compaction, -0.25 * view.compaction)
-    peak = jnp.max(jnp.where(view.watched, strength, 0.0))
+    peak = jnp.max(jnp.where(view.watched, view.strength, 0.0))
     expanding = (1 + view.f.k[0, 0] > 0) & ~view.now.excised
     return (peak < dispersal_level(view)) & (view.now.n > 0) & expanding
 
@@ -122,9 +121,9 @@ def exhausted(view: View) -> Flag:
     return view.domains.outermost(view.f.R) < 1.2 * view.core
 
 
-def dangerous(view: View) -> Mask:
+def near_critical(view: View) -> Mask:
     """Where the compaction is high enough that matter might still collapse."""
-    return view.watched & (view.compaction > _STILL_DANGEROUS * dispersal_level(view))
+    return view.watched & (view.compaction > _NEAR_CRITICAL * dispersal_level(view))
 
 
 def bound(view: View) -> Mask:
@@ -133,6 +132,6 @@ def bound(view: View) -> Mask:
 
 
 def escaping(view: View) -> Flag:
-    """Whether a dangerous peak of the compaction is leaving through the outer edge."""
+    """Whether a near-critical peak of the compaction is leaving through the outer edge."""
     last = view.compaction[view.domains.used - 1]
-    return (view.domains.outermost(dangerous(view) & bound(view)) > 0) & (last[-1] > last[-2])
+    return (view.domains.outermost(near_critical(view) & bound(view)) > 0) & (last[-1] > last[-2])

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Nodal
+from pbhjax.evolution.slices import View
+from pbhjax.physics.equations import CARRIED, ODD, Fields
 from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 
 # The damping rate of each mode, over the domain's highest frequency. More costs accuracy; with
@@ -15,11 +17,16 @@ from pbhjax.spectral.chebyshev import BUBBLES, TO_TAIL
 _RATES = np.array([0.01, 0.1, 1.0])
 
 
-def filtered(values: Nodal, phase: Nodal) -> Nodal:
-    """Even functions after the filter has acted for this phase of the highest frequency."""
-    return values + ((values @ TO_TAIL) * jnp.expm1(-phase * _RATES)) @ BUBBLES
+def filter_top_modes(view: View, f: Fields, phase: Nodal) -> Fields:
+    """The fields after the filter has acted for this phase of each domain's highest frequency."""
+    # The central domain holds even functions, so an odd field is filtered over s there.
+    parity = jnp.where(view.domains.folded, view.s, 1.0)
+    factors = {name: parity if name in ODD else 1.0 for name in CARRIED}
+    values = jnp.stack([getattr(f, name) / factors[name] for name in CARRIED])
+    values += ((values @ TO_TAIL) * jnp.expm1(-phase * _RATES)) @ BUBBLES
+    return f._replace(**{name: v * factors[name] for name, v in zip(CARRIED, values, strict=True)})
 
 
 def filter_rate(values: Nodal, frequency: Nodal) -> Nodal:
-    """The same filter as a term of the right-hand side. It vanishes at the joins."""
+    """The same filter as a term in the rate of an even field. It vanishes at the joins."""
     return -((values @ TO_TAIL) * frequency * _RATES) @ BUBBLES

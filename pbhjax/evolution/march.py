@@ -11,7 +11,10 @@ from jaxtyping import Array, Bool, Float
 
 from pbhjax._types import Count, Flag, Nodal, Scalar, Values, select
 from pbhjax.errors import Status
-from pbhjax.evolution import diagnostics, refinement, stepper
+from pbhjax.evolution import diagnostics, stepper
+from pbhjax.evolution.damping import damp_constraints
+from pbhjax.evolution.filtering import filter_top_modes
+from pbhjax.evolution.refinement import regrid
 from pbhjax.evolution.slices import Problem, Slice, View
 
 Events = Float[Array, " event"]
@@ -21,18 +24,21 @@ Fired = Bool[Array, " event"]
 _LANDED = 1e-8
 # Closer to an event than this the grid is held, since a regrid would shake the secant.
 _NEAR = 2e-3
+# The secant needs three or four tries. An event whose function jumps never converges.
 _LANDING_TRIES = 8
+# A smaller change in an event function is rounding, and gives no slope.
+_ROUNDING = 1e-10
 
 
-class Order(NamedTuple):
-    """What a goal asks of the loop. `inner` and `outer` are proper lengths on the slice."""
+class Instruction(NamedTuple):
+    """What a goal asks of the loop, after it has seen a slice."""
 
     done: Flag
-    status: Count
-    until: Scalar
-    inner: Scalar
+    status: Count  # of the run, if it is done
+    until: Scalar  # a time n that the next steps must not pass
+    inner: Scalar  # where the next grid begins and ends, as proper lengths on this slice
     outer: Scalar
-    excised: Flag
+    excised: Flag  # whether it begins inside a black hole, and so has no centre
 
 
 class Goal(eqx.Module):
@@ -48,29 +54,35 @@ class Goal(eqx.Module):
         and whatever was measured on the way for `observe`."""
 
     @abstractmethod
-    def observe(self, memory: Any, view: View, measured: Any, firing: Fired) -> tuple[Any, Order]:
+    def observe(
+        self, memory: Any, view: View, measured: Any, firing: Fired
+    ) -> tuple[Any, Instruction]:
         """Take note of a slice, on which the events marked in `firing` occur."""
 
     @abstractmethod
-    def report(self, problem: Problem, journey: "Journey") -> Any:
+    def report(self, problem: Problem, run: "RunState") -> Any:
         """The run's result."""
 
 
 def reached(view: View, n: Values) -> Bool[Array, "..."]:
-    """Whether the run has come to a time that it was ordered to land on."""
+    """Whether the run has come to a time that a goal asked for."""
     return view.now.n > n - 1e-11
 
 
 class _Landing(NamedTuple):
-    values: Events
-    slopes: Events
-    fired: Fired
-    tries: Count
+    """The secant method that makes an interval end on an event, such as the first trapping."""
+
+    values: Events  # of the event functions, one interval ago
+    slopes: Events  # their derivatives by n
+    fired: Fired  # each event occurs only once
+    tries: Count  # intervals spent on the event that is near
 
 
-class Journey(NamedTuple):
+class RunState(NamedTuple):
+    """A run so far. A goal makes its report from the last one."""
+
     final: Slice
-    memory: Any
+    memory: Any  # the goal's
     status: Count
     steps: Count
     constraint: Scalar  # the largest on the way
@@ -78,25 +90,28 @@ class Journey(NamedTuple):
 
 
 class _Carry(NamedTuple):
-    journey: Journey
+    state: RunState
     landing: _Landing
-    span: Scalar
-    exposure: Nodal
+    span: Scalar  # of the last interval, in n
+    phase: Nodal  # that span times each domain's highest frequency, which sets the filter
     done: Flag
 
 
 def _land(landing: _Landing, values: Events, span: Scalar) -> tuple[_Landing, Fired, Scalar, Flag]:
     """One secant iteration: which events fire now, the span to the next, and if it is near.
 
-    The span carries the event function's tangent, so event times are differentiable.
+    The span is negative if the event was overshot, and the loop then steps back. It carries the
+    event function's tangent, so event times are differentiable.
     """
     known = jax.lax.stop_gradient(values)
     change = known - landing.values
-    slopes = jnp.where(jnp.abs(change) < 1e-10, landing.slopes, change / span)
-    usable = ~landing.fired & (slopes > 0) & jnp.isfinite(known) & (landing.tries < _LANDING_TRIES)
+    slopes = jnp.where(jnp.abs(change) < _ROUNDING, landing.slopes, change / span)
+    # An event that cannot be aimed at fires as soon as its function is no longer negative.
+    can_aim = (slopes > 0) & jnp.isfinite(known) & (landing.tries < _LANDING_TRIES)
+    # It takes two secant steps for the tangent to converge, even if the value already has.
     converged = (jnp.abs(known) < _LANDED) & (landing.tries >= 2)
-    firing = ~landing.fired & jnp.where(usable, converged, known > -_LANDED)
-    pending = usable & ~firing
+    firing = ~landing.fired & jnp.where(can_aim, converged, known > -_LANDED)
+    pending = ~landing.fired & can_aim & ~firing
     spans = jnp.where(
         pending, -jnp.where(pending, values, 0.0) / jnp.where(pending, slopes, 1.0), jnp.inf
     )
@@ -106,52 +121,60 @@ def _land(landing: _Landing, values: Events, span: Scalar) -> tuple[_Landing, Fi
     return _Landing(known, slopes, landing.fired | firing, tries), firing, spans[nearest], near
 
 
-def leg(problem: Problem, goal: Goal, carry: _Carry) -> _Carry:
-    """Observe, regrid, and take `stepper.STEPS` steps."""
-    journey, resolution = carry.journey, problem.resolution
-    view = View(problem, journey.final)
-    values, measured = goal.events(view)
-    landing, firing, to_event, near = _land(carry.landing, values, carry.span)
-    memory, order = goal.observe(journey.memory, view, measured, firing)
-
-    violation = diagnostics.constraint(view)
-    status = jnp.select(
+def _status(problem: Problem, violation: Scalar, instruction: Instruction, steps: Count) -> Count:
+    """What a goal concludes from fields that violate the constraints does not count."""
+    return jnp.select(
         [
             ~jnp.isfinite(violation),
-            violation > resolution.constraint_limit,
-            order.done,
-            journey.steps >= resolution.max_steps,
+            violation > problem.resolution.constraint_limit,
+            instruction.done,
+            steps >= problem.resolution.max_steps,
         ],
-        [Status.BROKE_DOWN, Status.CONSTRAINT_VIOLATED, order.status, Status.STEP_LIMIT],
+        [Status.BROKE_DOWN, Status.CONSTRAINT_VIOLATED, instruction.status, Status.STEP_LIMIT],
         Status.OK,
     )
-    done = order.done | (status != Status.OK)
 
-    moved = refinement.regrid(view, order.inner, order.outer, order.excised, carry.exposure)
-    view = View(problem, select(near, journey.final, moved))
+
+def _shock_strength(view: View, motion: stepper.Motion) -> Scalar:
+    """The largest ln(1 + χ) that can still affect whether a hole forms."""
+    open_fate = diagnostics.near_critical(view).any() & ~view.now.excised
+    return jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0).max()
+
+
+def interval(problem: Problem, goal: Goal, carry: _Carry) -> _Carry:
+    """One pass of the loop: observe, damp, filter, regrid, and take `stepper.STEPS` steps."""
+    run = carry.state
+    view = View(problem, run.final)
+    values, measured = goal.events(view)
+    landing, firing, to_event, near_event = _land(carry.landing, values, carry.span)
+    memory, instruction = goal.observe(run.memory, view, measured, firing)
+    violation = diagnostics.constraint(view)
+    status = _status(problem, violation, instruction, run.steps)
+    done = instruction.done | (status != Status.OK)
+
+    fields = damp_constraints(view)
+    fields = filter_top_modes(view, fields, carry.phase)
+    regridded = regrid(view, fields, instruction.inner, instruction.outer, instruction.excised)
+    view = View(problem, select(near_event, run.final, regridded))
+
     motion, step, frequency = stepper.plan(view)
     longest = step * stepper.STEPS
-    span = jnp.clip(jnp.minimum(to_event, order.until - view.now.n), -longest, longest)
-    after = select(done, journey.final, stepper.advance(view, motion, span))
-    steps = journey.steps + jnp.where(done, 0, stepper.STEPS)
-    worst = jnp.maximum(journey.constraint, violation)
-    open_fate = diagnostics.dangerous(view).any() & ~view.now.excised & ~done
-    pressure = jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0)
-    span, shock = jax.lax.stop_gradient((span, jnp.maximum(journey.shock, pressure.max())))
-    return _Carry(
-        Journey(after, memory, status, steps, worst, shock),
-        landing,
-        span,
-        frequency * jnp.abs(span),
-        done,
-    )
+    span = jnp.clip(jnp.minimum(to_event, instruction.until - view.now.n), -longest, longest)
+    after = select(done, run.final, stepper.advance(view, motion, span))
+
+    steps = run.steps + jnp.where(done, 0, stepper.STEPS)
+    worst = jnp.maximum(run.constraint, violation)
+    shock = jnp.where(done, run.shock, jnp.maximum(run.shock, _shock_strength(view, motion)))
+    span, shock = jax.lax.stop_gradient((span, shock))
+    state = RunState(after, memory, status, steps, worst, shock)
+    return _Carry(state, landing, span, frequency * jnp.abs(span), done)
 
 
 def begin(problem: Problem, first: Slice, goal: Goal) -> _Carry:
     memory, events = goal.begin(View(problem, first))
     zero, unknown = jnp.zeros((), int), jnp.full(events, jnp.nan)
     return _Carry(
-        Journey(first, memory, zero, zero, jnp.zeros(()), jnp.zeros(())),
+        RunState(first, memory, zero, zero, jnp.zeros(()), jnp.zeros(())),
         _Landing(unknown, unknown, jnp.zeros(events, bool), zero),
         jnp.ones(()),
         jnp.zeros((first.y.shape[1], 1)),
@@ -159,7 +182,8 @@ def begin(problem: Problem, first: Slice, goal: Goal) -> _Carry:
     )
 
 
-def march(problem: Problem, first: Slice, goal: Goal) -> Journey:
+def march(problem: Problem, first: Slice, goal: Goal) -> RunState:
     """Evolve until the goal is met or the run can no longer be trusted."""
     start = begin(problem, first, goal)
-    return jax.lax.while_loop(lambda carry: ~carry.done, partial(leg, problem, goal), start).journey
+    onward = partial(interval, problem, goal)
+    return jax.lax.while_loop(lambda carry: ~carry.done, onward, start).state

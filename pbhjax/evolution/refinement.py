@@ -1,5 +1,6 @@
 """Move the domains to where the spectral tail is large, and carry the fields over.
 
+A domain's tail is the size of its highest Chebyshev modes, which estimates its error.
 The number of domains stays fixed, so shapes do too. The choice of edges is a choice of
 coordinates, and carries no derivative; the interpolation onto them does.
 """
@@ -10,8 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Flag, Nodal, PerDomain, Scalar
-from pbhjax.evolution.damping import damped
-from pbhjax.evolution.filtering import filtered
 from pbhjax.evolution.slices import Slice, View
 from pbhjax.evolution.viscosity import fronts
 from pbhjax.physics.equations import CARRIED, ODD, Fields
@@ -62,12 +61,14 @@ def choose_edges(
     def normalised(density: PerDomain) -> PerDomain:
         return density * domains.used / jnp.sum(density * overlap)
 
+    # The wanted number of domains per unit length, on each old domain.
     interest = view.interest[:, 0]
     # By tails alone, the ripples behind a shock draw its domains away, and it rings the more.
     need = (tails(view) * interest + 1e-12) ** _GAIN * (1 + fronts(view) * interest)
     wanted = normalised(need / length)
     base = normalised(1 / (centre + view.core))
     density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
+    # From that, a length that is not too short, and does not jump between neighbours.
     shortest = _SHORTEST * view.viscous_length.min(axis=-1) * (1 + domains.folded[:, 0])
     size = jnp.where(overlap > 0, jnp.maximum(1 / density, shortest), jnp.inf)
     slope = _GRADING * centre
@@ -75,6 +76,7 @@ def choose_edges(
         jax.lax.cummin(size - slope) + slope, jax.lax.cummin(size + slope, reverse=True) - slope
     )
 
+    # The new edges divide the count of domains so far into equal parts.
     cumulative = jnp.concatenate([jnp.zeros(1), jnp.cumsum(overlap / size)])
     index = jnp.arange(len(old))
     # The edges are in order already. A sort keeps XLA from fusing the whole run into one
@@ -85,12 +87,8 @@ def choose_edges(
     return edges.at[0].set(inner)
 
 
-def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: Nodal) -> Slice:
-    """The slice on new domains between the proper lengths `inner` and `outer`.
-
-    `exposure` is each domain's highest frequency times the time since the last regrid. The
-    top modes are damped in proportion to it, which removes the joins' standing sawtooth.
-    """
+def regrid(view: View, fields: Fields, inner: Scalar, outer: Scalar, excised: Flag) -> Slice:
+    """Fields on the view's nodes, moved to new domains between two proper lengths."""
     old, f = view.domains, view.f
     new = Domains.build(len(f.R), old.used, ~excised)
     frozen = View(*jax.lax.stop_gradient((view.problem, view.now)))
@@ -102,6 +100,7 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     s, stretch = new.nodes(edges, jnp.where(excised, 0.0, frozen.core))
     s = jnp.where(new.active, s, edges[old.used])
 
+    # Find the old domain of each new node, and its coordinate ξ there.
     # In the folded domain s is odd, so s² and the odd fields over s are expanded there.
     source = jnp.sum((s[..., None] > view.s[:-1, -1]) & old.active[1:, 0], axis=-1)
     in_fold = old.folded[source, 0]
@@ -110,12 +109,11 @@ def regrid(view: View, inner: Scalar, outer: Scalar, excised: Flag, exposure: No
     low, high = series.evaluate(coordinate, -1.0), series.evaluate(coordinate, 1.0)
     xi = series.solve(coordinate, target, 2 * (target - low) / (high - low) - 1)
 
-    fields = damped(view)
     fields = fields._replace(
         **{n: getattr(fields, n) / jnp.where(old.folded, view.s, 1) for n in ODD}
     )
     values = jnp.stack([getattr(fields, name) for name in CARRIED])
-    carried = series.evaluate(series.expand(filtered(values, exposure))[:, source], xi)
+    carried = series.evaluate(series.expand(values)[:, source], xi)
     # Beyond the old grid space is flat: R grows as s, and the other fields stay as they are.
     beyond = s > view.outer * (1 + 1e-9)
     carried = jnp.where(beyond, values[:, old.used - 1, -1, None, None], carried)

@@ -1,6 +1,8 @@
 """One run at one resolution, with or without tangents.
 
-The launch and the time loop compile separately, so that every profile shares the costly one.
+The initial data and the time loop compile separately, so that every profile shares the costly one.
+A direction is a change of the profile's and the fluid's numbers, and a tangent is the derivative
+of a result along it, by forward-mode autodiff.
 """
 
 from collections.abc import Callable
@@ -13,7 +15,7 @@ import numpy as np
 
 from pbhjax import _threads
 from pbhjax._compile import Compiled, is_tracing, useful_threads
-from pbhjax.evolution.launch import Launch, blank_start, launch
+from pbhjax.evolution.initial_slice import InitialData, blank_start, initial_data
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Grid
 from pbhjax.evolution.slices import Problem, Slice
@@ -51,9 +53,11 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
 
 
 @Compiled
-def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
+def _initial_data(
+    physics: Physics, direction: Any, many: bool, grid: Grid
+) -> tuple[InitialData, Any]:
     return _pushed(
-        lambda varied: launch(varied.profile, varied.fluid, grid), physics, direction, many
+        lambda varied: initial_data(varied.profile, varied.fluid, grid), physics, direction, many
     )
 
 
@@ -69,8 +73,8 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
 def compile_ahead(
     physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
 ) -> Any:
-    """Start compiling the launch and the time loop on other cores; give the launch's arguments."""
-    launching = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
+    """Start compiling on other cores, and give the arguments of `_initial_data`."""
+    starting = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
     key = jax.tree.structure((physics.fluid, goal)), direction is None, many, grid.capacity
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
     if (key, members) not in _started:
@@ -85,16 +89,16 @@ def compile_ahead(
         arguments = problem, first, None if direction is None else tangent, many, goal
         # What a user's function raises there, it raises again in the caller's own thread.
         _threads.start(_march.prepare, *arguments)
-        _threads.start(_launch.prepare, *launching)
-    return launching
+        _threads.start(_initial_data.prepare, *starting)
+    return starting
 
 
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
     """The goal's report and the profile's survey, then their tangents along `direction`."""
-    launching = physics, direction, many, grid
-    if not is_tracing((launching, goal)):
-        launching = compile_ahead(physics, direction, grid, goal, many)
-    start, change = _launch(*launching)
+    starting = physics, direction, many, grid
+    if not is_tracing((starting, goal)):
+        starting = compile_ahead(physics, direction, grid, goal, many)
+    start, change = _initial_data(*starting)
     tangent = None if change is None else (change.problem.law, change.first.y)
     report, slope = _march(start.problem, start.first, tangent, many, goal)
     return (report, start.survey), None if change is None else (slope, change.survey)

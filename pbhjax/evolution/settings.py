@@ -17,6 +17,7 @@ _POINTS = 16 * NODES
 # A cusp is rounded inside this share of the innermost peak's radius. The error goes as its fourth
 # power, and is 2e-6 here; half as much makes sound waves that the grid cannot follow.
 _CORE = 0.11
+# Errors come from comparing successive levels of this ladder.
 # Each level's number of points, relative to the settings' own, which are level OWN.
 LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
 OWN, FINEST = 3, len(LADDER) - 1
@@ -32,7 +33,7 @@ class Settings(eqx.Module):
     points: the fixed number of grid points, in domains of 12.
     step: the time step, in units of the fastest local expansion or collapse time.
     start: the initial ε = 1/(aH r_m). It is lowered for steep profiles.
-    radius: where the profile is faded out, in radii of its outermost peak.
+    radius: where the profile is tapered off, in radii of its outermost peak.
     viscosity: the width of a shock, relative to its radius. 0 turns viscosity off.
     constraint_limit: the constraint violation at which a run is given up.
     max_steps: the limit on RK4 steps in one run.
@@ -88,7 +89,7 @@ class Grid(NamedTuple):
     level: Any
     capacity: int
     spread: Any = np.zeros(())  # see `Problem`
-    mass_tol: Any = np.asarray(np.inf)  # the profile is faded far enough out for this
+    mass_tol: Any = np.asarray(np.inf)  # the profile is tapered far enough out for this
     narrow: Any = np.ones(())  # 0 keeps shocks as wide, in domains, as on the settings' own grid
     most_steps: Any = np.asarray(10**9)
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from pbhjax._types import Count, Flag, Mask, Scalar
+from pbhjax._types import Count, Flag, Mask, Nodal, Scalar
 from pbhjax.physics.equations import Fields, matter_of
 from pbhjax.physics.matter import Law
 from pbhjax.profiles.trimming import Tail
 from pbhjax.spectral.domains import Domains
 
-# In fade radii: where the fade has left 1e-8 of a profile, so that space is flat.
+# In taper radii: where the taper has left 1e-8 of a profile, so that space is flat.
 EXTENT = 1.8
-# Beyond _FAR watched radii and the fade, shocks are made _WIDER so that few domains hold them.
+# Beyond _FAR watched radii and the taper, shocks are made _WIDER so that few domains hold them.
 # Narrower ones ring, and the noise falls onto the hole.
 _WIDER, _FAR = 10.0, 4.0
 # Nearer in they are wider by this, as are those beyond _APART radii of a core. Without it, shocks
@@ -22,13 +22,15 @@ _AROUND, _APART = 3.0, 12.0
 # Likewise outside the profile's peak, in a run that follows the outgoing wave. With less, the
 # constraint behind that wave does not converge.
 _OUTGOING = 3.0
+# A void rebounds, and so counts as a peak of this share of its depth.
+_VOID = 0.25
 
 
 class Resolution(NamedTuple):
     """Everything that a convergence test varies. None of it triggers a compilation."""
 
-    domains: Count
-    step: Scalar
+    domains: Count  # those in use; the arrays may hold more
+    step: Scalar  # this and the next three are as in `Settings`
     start: Scalar
     radius: Scalar
     viscosity: Scalar
@@ -38,33 +40,48 @@ class Resolution(NamedTuple):
 
 
 class Problem(NamedTuple):
-    law: Law
+    """What stays fixed through a run. The profile is not part of it, so all share one loop."""
+
+    law: Law  # the equation of state
     resolution: Resolution
     watch: Scalar  # the comoving radius inside which a black hole could form
-    fade: Scalar  # the comoving radius around which ζ is levelled off
+    taper: Scalar  # the comoving radius around which ζ is levelled off
     level: Scalar  # ζ beyond it
-    tail: Tail
+    tail: Tail  # what was tapered off, for the error of a mass
     single: Flag  # whether no peak that could collapse lies outside r_m
     spread: Scalar  # the share of the Hubble radius that is resolved besides
 
     @property
     def extent(self) -> Scalar:
         """The comoving radius beyond which space starts out flat."""
-        return EXTENT * self.fade
+        return EXTENT * self.taper
 
 
 class Slice(NamedTuple):
-    n: Scalar
-    y: Float[Array, "field domain node"]
-    excised: Flag
+    """The fields at one time."""
+
+    n: Scalar  # ln a, which is 0 at t_H
+    y: Float[Array, "field domain node"]  # `Fields`, stacked
+    excised: Flag  # whether the grid begins inside a black hole instead of at the centre
 
     @property
     def fields(self) -> Fields:
         return Fields(*self.y)
 
 
+def _beyond(edge: Scalar, r: Nodal) -> Nodal:
+    """A smooth step from 0 inside the edge to 1 outside it."""
+    return 1 / (1 + (edge / r) ** 4)
+
+
 class View:
-    """A slice with the quantities that every diagnostic needs."""
+    """A slice with the quantities that every diagnostic needs.
+
+    f, flrw, matter: the fields, the background, and the density, pressure and sound speed.
+    r, s: the comoving radius, and the proper length over a, from `inner` to `outer`.
+    watched: the nodes in the region where a black hole could form.
+    core: the present size of the fluctuation.
+    """
 
     def __init__(self, problem: Problem, now: Slice):
         self.problem, self.now = problem, now
@@ -74,6 +91,7 @@ class View:
         self.matter = matter_of(problem.law, now.n, f)
         self.r, self.U, self.Gamma = f.r, f.U(self.flrw.epsilon), f.Gamma
         self.compaction = f.compaction(self.flrw.epsilon)
+        self.strength = jnp.maximum(self.compaction, -_VOID * self.compaction)
         self.compactness = 1 + self.U**2 - self.Gamma**2  # 2M/R
         watch = jnp.maximum(problem.watch, 2 * self.r[0, 0])
         self.watched: Mask = self.domains.active & (self.r < watch)
@@ -82,28 +100,31 @@ class View:
         self.s = self.inner + self.domains.integral(jnp.ones_like(f.B), f.B)
         self.outer = self.domains.outermost(self.s)
         self.core = self._core()
-        # How much accuracy matters. All that surrounds a hole can send sound back to it.
-        focus = jnp.maximum(watch, problem.spread * self.flrw.epsilon)
-        self.interest = jnp.where(
-            now.excised, 1.0, 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8)
-        )
-        far = jnp.maximum(
-            _WIDER / (1 + (jnp.maximum(_FAR * watch, problem.fade) / self.r) ** 4), _AROUND
-        )
-        apart = _AROUND / (1 + (_APART * self.core / f.R) ** 4)
-        widening = 1 + jnp.where(now.excised, far, apart)
-        widening += (problem.spread > 0) * _OUTGOING / (1 + (watch / 2 / self.r) ** 4)
-        self.viscous_length = (
-            problem.resolution.viscosity * widening * jnp.sqrt(f.R**2 + self.core**2)
-        )
+        self.interest = self._interest(watch)
+        self.viscous_length = self._viscous_length(watch)
+
+    def _interest(self, watch: Scalar) -> Nodal:
+        """How much accuracy matters, from 1 to 0. All around a hole, sound can return to it."""
+        focus = jnp.maximum(watch, self.problem.spread * self.flrw.epsilon)
+        # It falls in two stages. A sudden fall would leave an outgoing wave on one long domain.
+        falling = 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8)
+        return jnp.where(self.now.excised, 1.0, falling)
+
+    def _viscous_length(self, watch: Scalar) -> Nodal:
+        """The width given to a shock: a share of its radius, and more where it matters less."""
+        problem, R = self.problem, self.f.R
+        far = _WIDER * _beyond(jnp.maximum(_FAR * watch, problem.taper), self.r)
+        outside_core = _AROUND * _beyond(_APART * self.core, R)
+        widening = 1 + jnp.where(self.now.excised, jnp.maximum(far, _AROUND), outside_core)
+        widening += (problem.spread > 0) * _OUTGOING * _beyond(watch / 2, self.r)
+        return problem.resolution.viscosity * widening * jnp.sqrt(R**2 + self.core**2)
 
     def _core(self) -> Scalar:
         """The radius (over a) of the compaction's peak, as a smooth average."""
-        strength = jnp.where(
-            self.watched, jnp.maximum(self.compaction, -0.25 * self.compaction), 0.0
-        )
+        strength = jnp.where(self.watched, self.strength, 0.0)
         # Flat space has no peak, and then the watched region's own size stands in.
         weight = (strength / (strength.max() + 1e-6)) ** 8 / self.f.R + 1e-6 * self.watched
+        # The high power picks out the peak, and this factor makes the sum an integral over length.
         weight *= self.f.B * jnp.sqrt(1.01 - self.domains.geometry.x**2)
         mean = jnp.exp(jnp.sum(weight * jnp.log(self.f.R)) / jnp.sum(weight))
         return jnp.where(self.now.excised, self.inner, mean)

@@ -1,4 +1,4 @@
-"""The right-hand side on the moving grid, the choice of step, and one leg of steps."""
+"""The right-hand side on the moving grid, the choice of step, and the steps of one interval."""
 
 from typing import Any, NamedTuple
 
@@ -21,6 +21,18 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 COURANT = 2.2
+# The inner edge moves at this share of the speed that would hold its areal radius. It thus drifts
+# inward, and the next regrid can put it back; no regrid can recover what an outward drift has lost.
+_HOLDING = 0.98
+# In units of the speed of light. The outer edge must outrun sound even at w = 1, but one that is
+# much faster overtakes a stiff fluid's core.
+_FASTEST_EDGE = 1.07
+# Steps are up to so many times longer far outside the horizon, where errors decay, and after
+# excision, since steady accretion makes none.
+_EARLY_STEPS, _LATE_STEPS = 8.0, 3.0
+# The step follows the growth of ε. Toward dust that falls to 1/2, but the background changes no
+# more slowly, so the step stops lengthening here.
+_SLOWEST_GROWTH = 0.8
 
 
 class Motion(NamedTuple):
@@ -53,46 +65,62 @@ def fastest_rate(view: View, A: Nodal) -> Scalar:
     return jnp.max(jnp.where(view.domains.active, rate, 0.0))
 
 
-def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
-    """The grid's motion, the longest safe step in n, and each domain's highest frequency."""
-    problem, f, domains, epsilon = view.problem, view.f, view.domains, view.flrw.epsilon
-    viscosity = coefficients(view)
-    chi = jnp.expm1(viscosity.log_pressure(f))
-    heated = domains.integral(domains.derivative(f.d, f.B) * chi / (1 + chi), f.B, odd=True)
-    A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)
-    sound = A * view.matter.sound_speed
+def _node_motion(view: View, A: Nodal) -> tuple[Nodal, Nodal]:
+    """The nodes' velocity through the fluid and its divergence, from the speeds of the two edges.
 
+    Both edges move into the grid faster than sound, so no wave enters through them.
+    """
+    f, domains, sound = view.f, view.domains, view.matter.sound_speed
     # The inner edge keeps almost to its areal radius, where accretion is steady. It is never
     # faster than light, so it stays inside the horizon.
-    infall = jnp.minimum(-0.98 * view.U[0, 0] / jnp.maximum(view.Gamma[0, 0], 1e-3), 1.0)
-    speed = view.matter.sound_speed[0, 0]
-    at_inner = A[0, 0] * jnp.maximum(jnp.minimum(SUPERSONIC * speed, (1 + speed) / 2), infall)
-    at_inner = jnp.where(view.now.excised, at_inner, 0.0)
-    # An edge faster than light would overtake a stiff fluid's core.
-    at_outer = -domains.outermost(jnp.minimum(SUPERSONIC * sound, 1.07 * A))
+    infall = jnp.minimum(-_HOLDING * view.U[0, 0] / jnp.maximum(view.Gamma[0, 0], 1e-3), 1.0)
+    supersonic = jnp.minimum(SUPERSONIC * sound[0, 0], (1 + sound[0, 0]) / 2)
+    at_inner = jnp.where(view.now.excised, A[0, 0] * jnp.maximum(supersonic, infall), 0.0)
+    at_outer = -domains.outermost(A * jnp.minimum(SUPERSONIC * sound, _FASTEST_EDGE))
+
+    # The outer edge's speed falls linearly inward, and the inner edge's as 1/s outward.
     across = (view.s - view.inner) / (view.outer - view.inner)
     near = view.inner / view.s
     velocity = at_outer * across + at_inner * near * (1 - across)
-    shear = (at_outer - at_inner * near) / (view.outer - view.inner)
-    shear -= at_inner * near / view.s * (1 - across)
-    motion = Motion(velocity, jnp.where(domains.active, shear * f.B, 0.0), viscosity)
+    gradient = (at_outer - at_inner * near) / (view.outer - view.inner)
+    gradient -= at_inner * near / view.s * (1 - across)
+    return velocity, jnp.where(domains.active, gradient * f.B, 0.0)
 
-    wavenumber = highest_wavenumber(view)
-    diffusivity = (viscosity.shear + viscosity.bulk) * epsilon / 3 * A
-    frequency = epsilon * wavenumber * (sound + jnp.abs(velocity) + diffusivity * wavenumber)
-    frequency = jnp.max(jnp.where(domains.active, frequency, 0.0), axis=-1, keepdims=True)
 
-    rate = fastest_rate(view, A)
-    growth = (1 + 3 * view.flrw.w) / 2
-    # Errors made far outside the horizon decay, and steady accretion makes none.
-    early = jnp.clip((epsilon / view.core) ** -0.5, 1.0, 8.0)
-    accurate = problem.resolution.step * jnp.where(view.now.excised, 3.0, early)
-    accurate /= jnp.maximum(rate, 1.0) * jnp.maximum(growth, 0.8)
+def _frequencies(view: View, A: Nodal, motion: Motion) -> Nodal:
+    """Each domain's fastest change per e-fold, from sound, the nodes' motion and viscosity."""
+    epsilon, wavenumber = view.flrw.epsilon, highest_wavenumber(view)
+    diffusivity = (motion.viscosity.shear + motion.viscosity.bulk) * epsilon / 3 * A
+    speed = A * view.matter.sound_speed + jnp.abs(motion.velocity) + diffusivity * wavenumber
+    frequency = jnp.where(view.domains.active, epsilon * wavenumber * speed, 0.0)
+    return jnp.max(frequency, axis=-1, keepdims=True)
+
+
+def _longest_step(view: View, A: Nodal, frequency: Nodal) -> Scalar:
+    """In n: the shorter of the steps that accuracy and stability allow."""
+    growth = (1 + 3 * view.flrw.w) / 2  # d ln ε/dn
+    early = jnp.clip((view.flrw.epsilon / view.core) ** -0.5, 1.0, _EARLY_STEPS)
+    accurate = view.problem.resolution.step * jnp.where(view.now.excised, _LATE_STEPS, early)
+    accurate /= jnp.maximum(fastest_rate(view, A), 1.0) * jnp.maximum(growth, _SLOWEST_GROWTH)
     stable = COURANT / jnp.max(frequency)
+    # Frequencies grow as ε, and the step must still be stable at the end of the interval.
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))
-    motion, step, frequency = jax.lax.stop_gradient(
-        (motion, jnp.minimum(stable, accurate), frequency)
-    )
+    return jnp.minimum(stable, accurate)
+
+
+def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
+    """The grid's motion, the longest safe step in n, and each domain's highest frequency.
+
+    Only the viscosity is physics. The rest are choices of coordinates, and carry no derivative.
+    """
+    f, domains, viscosity = view.f, view.domains, coefficients(view)
+    chi = jnp.expm1(viscosity.log_pressure(f))
+    heated = domains.integral(domains.derivative(f.d, f.B) * chi / (1 + chi), f.B, odd=True)
+    A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)
+    motion = Motion(*_node_motion(view, A), viscosity)
+    frequency = _frequencies(view, A, motion)
+    step = _longest_step(view, A, frequency)
+    motion, step, frequency = jax.lax.stop_gradient((motion, step, frequency))
     return motion._replace(viscosity=viscosity), step, frequency
 
 

@@ -20,12 +20,12 @@ from pbhjax.physics.equations import Fields
 _ONSETS = np.array([0.07, 2.0])
 # Half of this lets the shock that leaves the centre ring; the error grows in proportion.
 _STRENGTH = 2.0
-# The smoothing and the fade at the grid's ends, in viscous lengths.
-_WIDTH, _FADE = 3.0, 4.0
+# The smoothing and the taper at the grid's ends, in viscous lengths.
+_WIDTH, _TAPER = 3.0, 4.0
 _NEIGHBOURS = 5
 # Viscous pressures below this come from flow that is steep, but no shock.
 _WEAK = 0.05
-# Pressures below 0.3 fade as the grid is refined. Those above this are a true shock's, and stay.
+# Pressures below 0.3 taper as the grid is refined. Those above this are a true shock's, and stay.
 _STRONG = 0.5
 
 
@@ -105,5 +105,5 @@ def coefficients(view: View) -> Viscosity:
     margin = jnp.minimum(
         view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, 1e10)
     )
-    fade = -jnp.expm1(-((jnp.clip(margin, 0.0, 30 * length) / (_FADE * length)) ** 2))
-    return Viscosity(*(_STRENGTH * smooth * reach * fade))
+    taper = -jnp.expm1(-((jnp.clip(margin, 0.0, 30 * length) / (_TAPER * length)) ** 2))
+    return Viscosity(*(_STRENGTH * smooth * reach * taper))

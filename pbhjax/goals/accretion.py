@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
-from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
+from pbhjax.evolution.march import Events, Fired, Goal, Instruction, RunState, reached
 from pbhjax.evolution.slices import Problem, View
 from pbhjax.goals import edges, extrapolation, formation
 from pbhjax.goals.extrapolation import TIMES, Estimate, Fit, Series
 from pbhjax.goals.formation import Formation, Spheres
-from pbhjax.profiles.trimming import UNFADED
+from pbhjax.profiles.trimming import UNTAPERED
 
 
 class Growth(NamedTuple):
@@ -64,16 +64,16 @@ class Accretion(Goal):
         problem, (w, epsilon), last = view.problem, view.flrw, past.next
         hubble, (radii, unrest) = problem.law.hubble(view.now.n), problem.tail
         heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.level)
-        # What was faded away would have changed the accretion after its sound arrived.
-        early = heard / (UNFADED * problem.fade)
-        at_fade = hubble * early ** (3 * (1 + w) / (1 + 3 * w))
+        # What was tapered off would have changed the accretion after its sound arrived.
+        early = heard / (UNTAPERED * problem.taper)
+        at_taper = hubble * early ** (3 * (1 + w) / (1 + 3 * w))
         missed = (
             mass**2
             * extrapolation.steady_slope(w)
-            * at_fade
-            * jnp.interp(problem.fade, radii, unrest)
+            * at_taper
+            * jnp.interp(problem.taper, radii, unrest)
         )
-        ahead = jnp.max(jnp.where(radii > UNFADED * heard, unrest, 0.0))
+        ahead = jnp.max(jnp.where(radii > UNTAPERED * heard, unrest, 0.0))
 
         psi = extrapolation.accretion_rates(problem.law, past.masses, last)
         curve = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)
@@ -96,7 +96,7 @@ class Accretion(Goal):
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
-    ) -> tuple[Growth, Order]:
+    ) -> tuple[Growth, Instruction]:
         law, n, times = view.problem.law, view.now.n, jnp.asarray(TIMES)
         birth = formation.observe(memory.formation, view, measured, firing)
         i = memory.next
@@ -124,16 +124,14 @@ class Accretion(Goal):
         )
         inner, excised = edges.inner_edge(view)
         until = jnp.where(birth.formed, law.efolds(times[index]), jnp.inf)
-        order = Order(
+        instruction = Instruction(
             settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised
         )
-        return Growth(birth, index, masses, hubble, constraints, fit, error, psi), order
+        return Growth(birth, index, masses, hubble, constraints, fit, error, psi), instruction
 
-    def report(self, problem: Problem, journey: Journey) -> Accreted:
-        growth, w = journey.memory, problem.law.background(journey.final.n).w
+    def report(self, problem: Problem, run: RunState) -> Accreted:
+        growth, w = run.memory, problem.law.background(run.final.n).w
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
-        crude = viscosity.is_crude(problem.resolution, journey.shock)
-        return Accreted(
-            journey.status, growth, t_form, efficiency, journey.constraint, crude, journey.steps
-        )
+        crude = viscosity.is_crude(problem.resolution, run.shock)
+        return Accreted(run.status, growth, t_form, efficiency, run.constraint, crude, run.steps)

@@ -27,11 +27,11 @@ Series = Float[Array, " time"]
 
 
 class Fit(NamedTuple):
-    """1/M = 1/mass + slope H + bend H², with M in M_H and H = 1 at t_H."""
+    """1/M = 1/mass + slope H + quadratic H², with M in M_H and H = 1 at t_H."""
 
     mass: Scalar
     slope: Scalar
-    bend: Scalar
+    quadratic: Scalar
 
 
 class Estimate(NamedTuple):
@@ -57,9 +57,9 @@ def by_curve(hubble: Series, masses: Series, last: Count, psi: Series, tol: Scal
         at = last - OCTAVE // 2 * np.arange(3)
         x, y = hubble[at], 1 / masses[at]
         slopes = jnp.diff(y) / jnp.diff(x)
-        bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
-        slope = slopes[0] - bend * (x[0] + x[1])
-        return Fit(1 / (y[0] - x[0] * (slope + bend * x[0])), slope, bend)
+        quadratic = (slopes[1] - slopes[0]) / (x[2] - x[0])
+        slope = slopes[0] - quadratic * (x[0] + x[1])
+        return Fit(1 / (y[0] - x[0] * (slope + quadratic * x[0])), slope, quadratic)
 
     fits = jax.vmap(through)(last - np.array([0, 1, 2, OCTAVE]))
     slow = jnp.minimum(_SLOW, jnp.sqrt(tol / (4 * _RESIDUE)))

@@ -76,7 +76,7 @@ def observe(past: Formation, view: View, measured: Spheres, firing: Fired) -> Fo
     plain = (throat.Gamma > diagnostics.CLOSED) | (measured.extrema.U[1] < 1e-6)
     read = jnp.isnan(past.Gamma) & (firing[1] | (formed & plain))
     # Without a compaction that could collapse, the core's size is that of noise.
-    shrinking = ~(formed | past.dispersed) & diagnostics.dangerous(view).any()
+    shrinking = ~(formed | past.dispersed) & diagnostics.near_critical(view).any()
     size = jnp.where(shrinking, jnp.minimum(past.size, view.core), past.size)
     return Formation(
         n=jnp.where(forming, view.now.n, past.n),

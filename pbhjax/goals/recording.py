@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
-from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order, reached
+from pbhjax.evolution.march import Events, Fired, Goal, Instruction, RunState, reached
 from pbhjax.evolution.slices import Problem, Slice, View
 from pbhjax.goals import edges, formation, readout
 from pbhjax.goals.formation import Formation, Spheres
@@ -29,8 +29,8 @@ class _Record(NamedTuple):
     snapshots: Slice
     history: Slice
     constraints: Float[Array, " slot"]
-    legs: Int[Array, " slot"]  # the leg that each slot holds; -1 if none
-    leg: Count
+    intervals: Int[Array, " slot"]  # the regrid interval that each slot holds; -1 if none
+    interval: Count
     stride: Count
 
 
@@ -62,17 +62,21 @@ def _blank(now: Slice, count: int) -> Slice:
 
 def _keep(record: _Record, view: View) -> _Record:
     """Add the slice to the history. A full one drops every other slice, one at a time."""
-    spare = (record.legs < 0) | (record.legs % record.stride != 0)
-    due = (record.leg % record.stride == 0) & spare.any()
-    slot = jnp.argmax(spare * (1 + (record.legs < 0)))
-    history, constraints, legs = jax.tree.map(
+    spare = (record.intervals < 0) | (record.intervals % record.stride != 0)
+    due = (record.interval % record.stride == 0) & spare.any()
+    slot = jnp.argmax(spare * (1 + (record.intervals < 0)))
+    history, constraints, intervals = jax.tree.map(
         lambda kept, new: kept.at[slot].set(jnp.where(due, new, kept[slot])),
-        (record.history, record.constraints, record.legs),
-        (view.now, diagnostics.constraint(view), record.leg),
+        (record.history, record.constraints, record.intervals),
+        (view.now, diagnostics.constraint(view), record.interval),
     )
     stride = jnp.where(spare.any(), record.stride, 2 * record.stride)
     return record._replace(
-        history=history, constraints=constraints, legs=legs, leg=record.leg + 1, stride=stride
+        history=history,
+        constraints=constraints,
+        intervals=intervals,
+        interval=record.interval + 1,
+        stride=stride,
     )
 
 
@@ -101,7 +105,7 @@ class Recording(Goal):
 
     def observe(
         self, memory: _Record, view: View, measured: Spheres, firing: Fired
-    ) -> tuple[_Record, Order]:
+    ) -> tuple[_Record, Instruction]:
         law, now, extrema = view.problem.law, view.now, measured.extrema
         # An extremum that is born contracting fires too, but is no bifurcation.
         forking = firing[2:] & (jnp.abs(diagnostics.stalling(view, extrema)) < 1e-4)
@@ -136,18 +140,18 @@ class Recording(Goal):
         record = memory._replace(
             formation=birth, bifurcations=bifurcations, passed=passed, snapshots=snapshots
         )
-        return _keep(record, view), Order(
+        return _keep(record, view), Instruction(
             done, status, until, inner, edges.outer_edge(view), excised
         )
 
-    def report(self, problem: Problem, journey: Journey) -> Recorded:
-        record = journey.memory
+    def report(self, problem: Problem, run: RunState) -> Recorded:
+        record = run.memory
         order = jnp.argsort(jax.lax.stop_gradient(record.history.n))
         slices = jax.tree.map(
             lambda past, saved, last: jnp.concatenate([past[order], saved, last[None]]),
             record.history,
             record.snapshots,
-            journey.final,
+            run.final,
         )
         states, horizons = jax.lax.map(lambda now: readout.read(View(problem, now)), slices)
 
@@ -159,7 +163,7 @@ class Recording(Goal):
             still, timed = jax.lax.stop_gradient((problem, part(slices, slice(_HISTORY, None))))
             rates = jax.lax.map(lambda now: readout.time_derivative(View(still, now)), timed)
         return Recorded(
-            journey.status,
+            run.status,
             record.formation,
             problem.law.time(record.formation.n),
             jnp.where(record.formation.type_b, record.bifurcations, jnp.nan),
@@ -168,8 +172,8 @@ class Recording(Goal):
             part(states, slice(_HISTORY)),
             part(horizons, slice(_HISTORY)),
             record.constraints[order],
-            journey.constraint,
-            viscosity.is_crude(problem.resolution, journey.shock),
-            journey.steps,
+            run.constraint,
+            viscosity.is_crude(problem.resolution, run.shock),
+            run.steps,
             rates,
         )

@@ -8,7 +8,7 @@ from pbhjax._types import Count, Flag, Scalar
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.diagnostics import Sphere
-from pbhjax.evolution.march import Events, Fired, Goal, Journey, Order
+from pbhjax.evolution.march import Events, Fired, Goal, Instruction, RunState
 from pbhjax.evolution.slices import Problem, View
 from pbhjax.goals import edges
 
@@ -25,7 +25,7 @@ _RUNAWAY = 2.0
 
 class Verdict(NamedTuple):
     above: Flag
-    measure: Scalar  # vanishes at the threshold; NaN where the run did not read it
+    measure: Scalar  # the order parameter L, which vanishes at the threshold; NaN if it has none
     n: Scalar
     escaped: Flag
     status: Count
@@ -40,14 +40,14 @@ class _Deciding(Goal):
         no, zero, unknown = jnp.array(False), jnp.zeros((), int), jnp.full((), jnp.nan)
         return Verdict(no, unknown, view.now.n, no, zero, unknown, unknown, unknown, zero), 1
 
-    def report(self, problem: Problem, journey: Journey) -> Verdict:
-        return journey.memory._replace(
-            n=journey.final.n,
-            status=journey.status,
-            steps=journey.steps,
-            constraint=journey.constraint,
-            bias=viscosity.bias(problem.resolution, journey.shock),
-            lasting_bias=viscosity.lasting_bias(problem.resolution, journey.shock),
+    def report(self, problem: Problem, run: RunState) -> Verdict:
+        return run.memory._replace(
+            n=run.final.n,
+            status=run.status,
+            steps=run.steps,
+            constraint=run.constraint,
+            bias=viscosity.bias(problem.resolution, run.shock),
+            lasting_bias=viscosity.lasting_bias(problem.resolution, run.shock),
         )
 
 
@@ -59,7 +59,7 @@ def _core_edge(view: View) -> Scalar:
         & (f.R > slack * _CORE_RADII * view.core)
         & view.domains.active
     )
-    strong = diagnostics.dangerous(view)
+    strong = diagnostics.near_critical(view)
     edge = jnp.maximum(jnp.min(jnp.where(outside, view.s, view.outer)), jnp.max(view.s * strong))
     # While a second scale further out could collapse, the core's fate is not the whole answer.
     alone = view.problem.single | ~jnp.any(strong & outside)
@@ -69,7 +69,7 @@ def _core_edge(view: View) -> Scalar:
 
 
 class Collapse(_Deciding):
-    """Whether a sphere gets trapped. The measure is its radius, which scales as (μ - μ_c)^γ."""
+    """Whether a sphere gets trapped. Its radius is the order parameter, L ∝ (μ - μ_c)^γ."""
 
     def events(self, view: View) -> tuple[Events, Sphere]:
         densest = diagnostics.densest(view)
@@ -77,13 +77,15 @@ class Collapse(_Deciding):
 
     def observe(
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired
-    ) -> tuple[Verdict, Order]:
+    ) -> tuple[Verdict, Instruction]:
         trapped, edge = firing[0], _core_edge(view)
-        dropped = jnp.any(diagnostics.dangerous(view) & diagnostics.bound(view) & (view.s > edge))
+        dropped = jnp.any(
+            diagnostics.near_critical(view) & diagnostics.bound(view) & (view.s > edge)
+        )
         escaped = memory.escaped | diagnostics.escaping(view) | dropped
         dispersed = diagnostics.dispersed(view)
         lost = ~trapped & escaped & (dispersed | diagnostics.exhausted(view))
-        order = Order(
+        instruction = Instruction(
             done=trapped | dispersed | lost,
             status=jnp.where(lost, Status.DOMAIN_EXHAUSTED, Status.OK),
             until=jnp.array(jnp.inf),
@@ -92,11 +94,11 @@ class Collapse(_Deciding):
             excised=view.now.excised,
         )
         measure = jnp.where(trapped, measured.R, jnp.nan)
-        return memory._replace(above=trapped, measure=measure, escaped=escaped), order
+        return memory._replace(above=trapped, measure=measure, escaped=escaped), instruction
 
 
 class Bifurcation(_Deciding):
-    """Whether the throat is still open when it stops expanding. The measure is -Γ there."""
+    """Whether the throat is still open when it stops expanding. The order parameter is -Γ."""
 
     def events(self, view: View) -> tuple[Events, Sphere]:
         throat = diagnostics.throat(view)
@@ -104,7 +106,7 @@ class Bifurcation(_Deciding):
 
     def observe(
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired
-    ) -> tuple[Verdict, Order]:
+    ) -> tuple[Verdict, Instruction]:
         stalled = firing[0]
         # A wide throat is trapped, deep inside the hole, before its least Γ stalls.
         _, engulfed = edges.inner_edge(view)
@@ -113,6 +115,8 @@ class Bifurcation(_Deciding):
             stalled | closed | (engulfed & (view.U < 0).any(where=view.Gamma < 0)),
             jnp.array(Status.OK, int),
         )
-        order = Order(done, ok, jnp.array(jnp.inf), view.inner, view.outer, view.now.excised)
+        instruction = Instruction(
+            done, ok, jnp.array(jnp.inf), view.inner, view.outer, view.now.excised
+        )
         measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
-        return memory._replace(above=measured.Gamma < 0, measure=measure), order
+        return memory._replace(above=measured.Gamma < 0, measure=measure), instruction

@@ -7,14 +7,14 @@ from pbhjax.physics.equations import Fields
 from pbhjax.physics.matter import Law
 
 
-def density_source(r: Values, zeta: Values, slope: Values, bend: Values) -> Values:
+def density_source(r: Values, zeta: Values, slope: Values, second: Values) -> Values:
     """-exp(-2ζ) (∇²ζ + ζ′²/2), which sets the density contrast outside the horizon."""
-    return -jnp.exp(-2 * zeta) * (bend + slope * (2 / r + slope / 2))
+    return -jnp.exp(-2 * zeta) * (second + slope * (2 / r + slope / 2))
 
 
 def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:
     """The fields at comoving radius r for ζ, ζ′ and ζ″, with x = r as the grid coordinate."""
-    zeta, slope, bend = curvature
+    zeta, slope, second = curvature
     w, epsilon = law.background(n)
     eps2 = epsilon**2
     d = 2 * eps2 * density_source(r, *curvature) / (5 + 3 * w)
@@ -26,6 +26,6 @@ def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Fla
 
     # The paper's exact K: (K + 2U/R) U = M/R² - 4π ρ R - Γ′/B.
     enclosed = (1 + u) ** 2 + eps2 * g * (1 + Gamma)
-    radial = eps2 * (slope + r * bend) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
+    radial = eps2 * (slope + r * second) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
     k = jnp.where(exact_k, (radial / (1 + u) - 1 + 2 * u) / 3, -d / 3)
     return Fields(R=R, d=d, u=u, k=k, g=g, label=-psi, B=B)

@@ -96,8 +96,8 @@ class CustomK(Areal, HasFormula):
             return jnp.exp(2 * log_s) * self.formula(jnp.exp(log_s))
 
         def newton(step: int, log_s: Scalar) -> Scalar:
-            _, slope, bend = jet(unscaled, log_s)
-            return log_s - jnp.clip(slope / bend, -_SPACING, _SPACING)
+            _, slope, second = jet(unscaled, log_s)
+            return log_s - jnp.clip(slope / second, -_SPACING, _SPACING)
 
         grid = jnp.asarray(_LOG_S)
         peak = jax.lax.fori_loop(0, 3, newton, grid[jnp.argmax(unscaled(grid))])

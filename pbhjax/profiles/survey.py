@@ -19,7 +19,7 @@ _MOST_PEAKS = 6
 _LEVEL = 0.9
 # Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
 # below this share of the strongest cannot collapse first. Less would admit sinc's shells.
-_DANGEROUS = 0.35
+_NEAR_CRITICAL = 0.35
 # Nor can one below this share of the highest, unless -r ζ′ is near 0.37, the least that collapses.
 _WEAKEST, _WEAKEST_SLOPE = 0.5, 0.28
 # A peak is broad if -r ζ′ keeps _SHOULDER of its height beyond _BROAD radii, as a Gaussian's does
@@ -70,7 +70,7 @@ def collapsed_scale(seen: Survey, law: Law, n_form: Scalar) -> Scalar:
     return seen.peaks[jnp.argmin(jnp.abs(jnp.log(epsilon / expected)))]
 
 
-class Setting(NamedTuple):
+class Fluctuation(NamedTuple):
     """A profile in its universe."""
 
     survey: Survey
@@ -80,13 +80,13 @@ class Setting(NamedTuple):
     horizon_mass: Scalar  # in solar masses; NaN if neither the scale nor the epoch is known
 
 
-def situate(profile: Profile, fluid: Fluid) -> Setting:
+def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     # Only profiles in the areal coordinate depend on w, and they never set the epoch.
     seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
     k = profile._wavenumber(seen.r_m)
     horizon_mass = fluid._horizon_mass(k)
     law = fluid.law(horizon_mass)
-    return Setting(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
+    return Fluctuation(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
 
 
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:
@@ -100,9 +100,9 @@ def survey(profile: Profile, w: Scalar) -> Survey:
 
     frozen, frozen_w = jax.lax.stop_gradient((profile, w))
     x = frozen._radii()
-    zeta, slope, bend = frozen._jet(x, frozen_w)
+    zeta, slope, second = frozen._jet(x, frozen_w)
     # Far out in its tail a formula may overflow on the way to zero.
-    known = jnp.isfinite(zeta + slope + bend)
+    known = jnp.isfinite(zeta + slope + second)
     y = jnp.where(known, -x * slope, 0.0)
     height = y * jnp.sign(frozen.mu)
     height = jnp.where(height.max() < 0.05 * -height.min(), -height, height)
@@ -114,19 +114,19 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     step = jnp.log(x[1] / x[0])
     average = 3 * step * jnp.cumsum(height * x**3) / x**3
     # Where the samples no longer follow an oscillating tail, the average is noise.
-    sampled = jnp.cumsum(jnp.abs(slope + x * bend) * x * step > 0.5 * highest) == 0
+    sampled = jnp.cumsum(jnp.abs(slope + x * second) * x * step > 0.5 * highest) == 0
     average = jnp.where(is_peak & (sampled | (x <= x[main])), average, 0.0)
     strong = height >= jnp.minimum(_WEAKEST * highest, _WEAKEST_SLOPE * (3 * frozen_w) ** 0.6)
-    dangerous = (strong & (average >= _DANGEROUS * average.max())) | (x == x[main])
-    rank = jnp.cumsum(dangerous)
+    near_critical = (strong & (average >= _NEAR_CRITICAL * average.max())) | (x == x[main])
+    rank = jnp.cumsum(near_critical)
     wanted = jnp.minimum(np.arange(1, _MOST_PEAKS + 1), rank[-1]).at[-1].set(rank[-1])
     peaks = jnp.sum(rank < wanted[:, None], axis=1)
 
     def newton(_: int, carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
         """Toward dy/d ln x = 0. Each pass reports on the point that it starts from."""
         points = carry[0] * np.exp([0.0, -1e-5, 1e-5])
-        zeta, slope, bend = profile._jet(points, w)
-        rise = -points * (slope + points * bend)
+        zeta, slope, second = profile._jet(points, w)
+        rise = -points * (slope + points * second)
         curvature = (rise[2] - rise[1]) / 2e-5
         y = -points[0] * slope[0]
         move = jnp.clip(rise[0] / jax.lax.stop_gradient(curvature), -step, step)
@@ -142,7 +142,7 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     centre = jnp.abs(slope / x)[at]
     cusped = centre[0] > _CUSPED * (centre[3] + 0.1 * centre[4])
     felt = relevant & known & ~(cusped & (x < CUSP * inner))
-    source = jnp.where(felt, jnp.abs(density_source(x, zeta, slope, bend)), 0.0)
+    source = jnp.where(felt, jnp.abs(density_source(x, zeta, slope, second)), 0.0)
     # At a regular centre ζ′/r levels off: its rise in each decade inward is small, or falling.
     rises = jnp.log(centre[:2] / centre[1:3])
     levelling = (rises[0] < 0.05) | (rises[0] < 0.8 * rises[1]) | (centre[0] < centre[4])

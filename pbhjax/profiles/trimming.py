@@ -22,12 +22,12 @@ _POINTS = (_POINTS + 1) / 2 * _EDGE
 _BASIS = _POINTS[:, None] ** np.array([4, 2, 0])
 _MOMENTS = _BASIS.T * _WEIGHTS * _POINTS**2
 _SHARE = np.exp(-(_POINTS**4))
-# The fade leaves a profile as it is inside this share of its radius.
-UNFADED = 0.8
-# In fade radii, with the weight that the fade takes from each.
+# The taper leaves a profile as it is inside this share of its radius.
+UNTAPERED = 0.8
+# In taper radii, with the weight that the taper takes from each.
 _ACROSS = np.linspace(0.2, 1.8, 161)
 _BELL = np.exp(-25 * (_ACROSS - 1) ** 2) / np.exp(-25 * (_ACROSS - 1) ** 2).sum()
-# The radii that a fade may move to, over the least. More waves than _WAVIEST outrun the grid.
+# The radii that a taper may move to, over the least. More waves than _WAVIEST outrun the grid.
 _FURTHER, _WAVIEST = 2.0 ** (np.arange(-8, 13) / 3), 1.9
 TAIL_RADII = len(_FURTHER)
 _FIT = np.linalg.inv(_MOMENTS * _SHARE @ _BASIS)
@@ -35,11 +35,11 @@ _FIT = np.linalg.inv(_MOMENTS * _SHARE @ _BASIS)
 
 def _blend(share: Jet, one: Jet, other: Jet) -> Jet:
     """other + share (one - other)."""
-    value, slope, bend = (a - b for a, b in zip(one, other, strict=True))
+    value, slope, second = (a - b for a, b in zip(one, other, strict=True))
     return (
         other[0] + value * share[0],
         other[1] + slope * share[0] + value * share[1],
-        other[2] + bend * share[0] + 2 * slope * share[1] + value * share[2],
+        other[2] + second * share[0] + 2 * slope * share[1] + value * share[2],
     )
 
 
@@ -62,12 +62,12 @@ def _cap(zeta: Values, w: Scalar) -> Values:
 
 
 def _whole(profile: Profile, w: Scalar, seen: Survey, r: Values) -> Jet:
-    zeta, slope, bend = profile._jet(r * seen.r_m, w)
-    scaled = zeta - seen.far, slope * seen.r_m, bend * seen.r_m**2
+    zeta, slope, second = profile._jet(r * seen.r_m, w)
+    scaled = zeta - seen.far, slope * seen.r_m, second * seen.r_m**2
     # Far out in its tail a formula may overflow on the way to zero.
     known = jnp.isfinite(sum(scaled)) | (r < 5 * seen.peaks[-1])
-    zeta, slope, bend = (jnp.where(known, value, 0.0) for value in scaled)
-    return zeta, slope, bend
+    zeta, slope, second = (jnp.where(known, value, 0.0) for value in scaled)
+    return zeta, slope, second
 
 
 class Tail(NamedTuple):
@@ -77,13 +77,13 @@ class Tail(NamedTuple):
     unrest: Values
 
 
-def fade_radius(
+def taper_radius(
     profile: Profile, w: Scalar, seen: Survey, least: Scalar, tol: Scalar
 ) -> tuple[Scalar, Tail]:
-    """Where to fade a profile so that a mass loses no more than a tenth of `tol`.
+    """Where to taper a profile so that a mass loses no more than a tenth of `tol`.
 
     A smooth tail changes the density at the hole in proportion to its slope, and waves by their
-    square. The factors bound what wider fades show for power laws, log-normals and sinc.
+    square. The factors bound what wider tapers show for power laws, log-normals and sinc.
     """
     radii = least * _FURTHER
     r = radii[:, None] * _ACROSS
@@ -99,20 +99,20 @@ def fade_radius(
 
 
 def trim(
-    profile: Profile, w: Scalar, seen: Survey, core: Scalar, fade: Scalar
+    profile: Profile, w: Scalar, seen: Survey, core: Scalar, taper: Scalar
 ) -> tuple[Curvature, Scalar]:
-    """ζ against r/r_m, with any cusp rounded inside `core`; and the level it fades to at `fade`."""
+    """ζ against r/r_m, with any cusp rounded inside `core`; and its level beyond `taper`."""
     whole = partial(_whole, profile, w, seen)
     cap = _cap(jnp.where(seen.cusped, whole(core * _POINTS)[0], 0.0), w)
 
-    # Longer modes only shift ζ by a constant. Fading to any other value would make a shell.
-    level = whole(fade * _ACROSS)[0] @ _BELL
+    # Longer modes only shift ζ by a constant. Tapering to any other value would make a shell.
+    level = whole(taper * _ACROSS)[0] @ _BELL
 
     def trimmed(r: Values) -> Jet:
         inside = jet(lambda r: seen.cusped * jnp.exp(-((r / core) ** 4)), r)
         capped = jet(lambda r: jnp.polyval(cap, jnp.minimum(r / core, 2 * _EDGE) ** 2), r)
-        near = jet(lambda r: erfc(5 * (r / fade - 1)) / 2, r)
-        zeta, slope, bend = _blend(near, _blend(inside, capped, whole(r)), (level, 0 * r, 0 * r))
-        return zeta + seen.far, slope, bend
+        near = jet(lambda r: erfc(5 * (r / taper - 1)) / 2, r)
+        zeta, slope, second = _blend(near, _blend(inside, capped, whole(r)), (level, 0 * r, 0 * r))
+        return zeta + seen.far, slope, second
 
     return trimmed, level + seen.far

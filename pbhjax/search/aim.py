@@ -6,74 +6,87 @@ import jax.numpy as jnp
 
 from pbhjax._types import Flag, Scalar, select
 from pbhjax.errors import Status
-from pbhjax.search.bracket import MOST_ROUNDS, Bracket, Terms, Trial
+from pbhjax.search.bracket import MOST_ROUNDS, Bracket, Criteria, Trial
 from pbhjax.search.root import Root, extend
 
 # In half-widths: how far above the root a collapse can be and still place it within one.
 _REACH = 25.0
+# Roots that have not closed the bracket in so many rounds are given up for strides.
 _ESTIMATES_WITHOUT_BRACKET = 10
 # In strides: how far from the last grid's threshold a root is believed.
 _FURTHEST = 4.0
+# A root that moves the amplitude by more than this share of it is outside the scaling regime.
+_LONGEST_JUMP = 0.6
+# Strides grow fourfold, and from this share of the amplitude twofold, so as not to overshoot far.
+_LONG_STRIDE = 0.05
 
 
-class Aim(NamedTuple):
-    mu: Scalar
-    stride: Scalar
+class Proposal(NamedTuple):
+    mu: Scalar  # the amplitude to evolve next
+    stride: Scalar  # how far to move after it, if it gives no credible root
     root: Root
 
 
-def _stride(last: Aim, known: Bracket, trial: Trial, terms: Terms) -> Aim:
+def _stride(last: Proposal, known: Bracket, trial: Trial, criteria: Criteria) -> Proposal:
     """Away from what was just learned, but no further than halfway to the other side."""
+    # Where runs have failed inside the bracket, work from their span toward the wider gap.
     bottom, top = select(known.blocked, (known.last_miss, known.first_miss), known[:2])
-    more_above = known.high - known.last_miss >= known.first_miss - known.low
-    placing = jnp.isfinite(last.root.scale) & jnp.isinf(known.high) & ~known.blocked
-    rise = jnp.maximum(last.stride, placing * _REACH * terms.half)
-    up = bottom + jnp.minimum(
-        jnp.minimum(rise, terms.longest * trial.mu),
-        (jnp.minimum(known.high, terms.ceiling) - bottom) / 2,
-    )
-    down = top - jnp.minimum(last.stride, (top - jnp.maximum(known.low, 0.0)) / 2)
-    mu = jnp.where(jnp.where(known.blocked, more_above, ~trial.above), up, down)
-    return Aim(mu, rise * jnp.where(rise > 0.05 * trial.mu, 2, 4), last.root)
+    wider_above = known.high - known.last_miss >= known.first_miss - known.low
+    upward = jnp.where(known.blocked, wider_above, ~trial.above)
+    # With the scale of L known from the last grid, any collapse within reach places the root.
+    seeks_collapse = jnp.isfinite(last.root.scale) & jnp.isinf(known.high) & ~known.blocked
+    rise = jnp.maximum(last.stride, seeks_collapse * _REACH * criteria.half)
+    halfway_up = (jnp.minimum(known.high, criteria.ceiling) - bottom) / 2
+    halfway_down = (top - jnp.maximum(known.low, 0.0)) / 2
+    up = bottom + jnp.minimum(jnp.minimum(rise, criteria.longest * trial.mu), halfway_up)
+    down = top - jnp.minimum(last.stride, halfway_down)
+    growth = jnp.where(rise > _LONG_STRIDE * trial.mu, 2, 4)
+    return Proposal(jnp.where(upward, up, down), rise * growth, last.root)
 
 
-def _at_root(last: Aim, known: Bracket, trial: Trial, terms: Terms) -> Aim:
-    """Above the root by its likely error, since only collapses have a measure."""
-    half = terms.half
-    root, doubt = extend(
-        last.root, trial.mu, trial.measure, trial.tangent, terms.exponent, 4 * half
+def _at_root(last: Proposal, known: Bracket, trial: Trial, criteria: Criteria) -> Proposal:
+    """Above the root by its likely error, since only collapses have an order parameter."""
+    width = 2 * criteria.half  # of a finished bracket
+    root, error = extend(
+        last.root, trial.mu, trial.order_parameter, trial.tangent, criteria.exponent, 2 * width
     )
-    doubt = jnp.maximum(doubt, half)
-    mu = jnp.where(known.high - root.mu_c < 4 * half, known.high - 2 * half, root.mu_c + doubt)
-    return Aim(jnp.maximum(mu, known.low + 2 * half), 2 * doubt, root)
+    error = jnp.maximum(error, criteria.half)
+    # Once a collapse is that close to the root, a dispersal one width below it would finish.
+    closing = known.high - root.mu_c < 2 * width
+    mu = jnp.where(closing, known.high - width, root.mu_c + error)
+    return Proposal(jnp.maximum(mu, known.low + width), 2 * error, root)
 
 
 def _is_credible(
-    new: Aim, last: Aim, known: Bracket, trial: Trial, terms: Terms, refining: Flag
+    new: Proposal, last: Proposal, known: Bracket, trial: Trial, criteria: Criteria, refining: Flag
 ) -> Flag:
-    # A root a little outside the bracket says that the threshold is at that end.
-    near = (new.root.mu_c > jnp.maximum(known.low, 0) - new.stride / 2) & (
-        new.root.mu_c < known.high
-    )
-    allowed = (new.mu > 0) & (new.mu < jnp.minimum(known.high, terms.ceiling)) & ~known.blocked
+    """Whether to go to the root. Without an order parameter it is NaN, and so is not."""
+    mu_c, jump = new.root.mu_c, jnp.abs(new.mu - trial.mu)
+    # A root a little below the bracket says that the threshold is at that end.
+    root_fits_bracket = (mu_c > jnp.maximum(known.low, 0) - new.stride / 2) & (mu_c < known.high)
+    can_be_run = (new.mu > 0) & (new.mu < jnp.minimum(known.high, criteria.ceiling))
     # If the last root proved too high, a shorter step than the stride is not believed.
-    timid = trial.above & (trial.mu < last.root.mu_c) & (trial.mu - new.mu < last.stride)
-    # Roots that have not closed the bracket in a few rounds are given up for strides.
-    fresh = known.rounds < jnp.where(known.closed, MOST_ROUNDS // 4, _ESTIMATES_WITHOUT_BRACKET)
-    # A finer grid moves the threshold a little, whatever a measure says.
-    fresh &= known.closed | ~refining | (jnp.abs(new.mu - trial.mu) < _FURTHEST * last.stride)
-    return near & allowed & ~timid & fresh & (jnp.abs(new.mu - trial.mu) < 0.6 * trial.mu)
+    last_was_too_high = trial.above & (trial.mu < last.root.mu_c)
+    creeping = last_was_too_high & (trial.mu - new.mu < last.stride)
+    rounds_allowed = jnp.where(known.closed, MOST_ROUNDS // 4, _ESTIMATES_WITHOUT_BRACKET)
+    # A finer grid moves the threshold a little, whatever the order parameter says.
+    near_last_grid = known.closed | ~refining | (jump < _FURTHEST * last.stride)
+    modest = near_last_grid & (jump < _LONGEST_JUMP * trial.mu)
+    still_useful = (known.rounds < rounds_allowed) & ~known.blocked & ~creeping
+    return root_fits_bracket & can_be_run & modest & still_useful
 
 
 def next_aim(
-    last: Aim, known: Bracket, trial: Trial, terms: Terms, first: Flag, refining: Flag
-) -> Aim:
-    stride, aimed = _stride(last, known, trial, terms), _at_root(last, known, trial, terms)
+    last: Proposal, known: Bracket, trial: Trial, criteria: Criteria, first: Flag, refining: Flag
+) -> Proposal:
+    """After the `first` trial of a search or a later one; `refining` if a coarser grid is done."""
+    stride, aimed = _stride(last, known, trial, criteria), _at_root(last, known, trial, criteria)
     # The first run is too far out for its tangent to be believed over the guess.
     aimed = aimed._replace(mu=jnp.maximum(aimed.mu, jnp.where(first, stride.mu, -jnp.inf)))
+    # Even a stride remembers the collapse, as one end of the next secant.
     resolved = trial.status == Status.OK
-    noted = last.root._replace(mu=trial.mu, L=trial.measure)
-    stride = stride._replace(root=select(resolved & jnp.isfinite(trial.measure), noted, last.root))
-    return select(
-        resolved & _is_credible(aimed, last, known, trial, terms, refining), aimed, stride
-    )
+    noted = last.root._replace(mu=trial.mu, L=trial.order_parameter)
+    has_order_parameter = resolved & jnp.isfinite(trial.order_parameter)
+    stride = stride._replace(root=select(has_order_parameter, noted, last.root))
+    credible = resolved & _is_credible(aimed, last, known, trial, criteria, refining)
+    return select(credible, aimed, stride)

@@ -10,39 +10,43 @@ from pbhjax.errors import Status
 # Half-width of each grid's bracket, over the tolerance. Two grids then meet the tolerance
 # even if their brackets only touch.
 _SHARE = 1 / 6.2
+# Bisection would reach rounding in 50 rounds, and strides any amplitude in 20.
 MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET = 80, 24
 # A profile that disperses at this share of its highest amplitude is taken to have no threshold.
 _CEILING = 0.93
 
 
 class Trial(NamedTuple):
+    """What one run showed."""
+
     mu: Scalar
-    status: Count
-    constraint: Scalar
-    bias: Scalar  # how far this run's shocks may move the threshold
-    above: Flag
-    measure: Scalar  # L, which goes as (μ - μ_c)^γ; NaN if the run has none, and for bisection
+    status: Count  # other than OK, the run is unresolved: a miss
+    constraint: Scalar  # its largest violation
+    bias: Scalar  # how far the width given to this run's shocks may move the threshold
+    above: Flag  # whether it collapsed
+    order_parameter: Scalar  # L ∝ (μ - μ_c)^γ; NaN if the run has none, and for bisection
     tangent: Scalar  # ∂L/∂μ, or NaN
     lasting_bias: Scalar  # the part of `bias` that falls no faster than the grid's spacing
 
 
-class Terms(NamedTuple):
+class Criteria(NamedTuple):
     """What stays fixed through a search."""
 
     tol: Scalar
     ceiling: Scalar  # no amplitude reaches this
     exponent: Scalar  # the expected γ
-    last_level: Count
-    longest: Scalar | float = jnp.inf  # stride upward, over the amplitude
+    last_level: Count  # the finest grid that may be used
+    longest: Scalar | float = jnp.inf  # the longest stride upward, over the amplitude
 
     @property
     def half(self) -> Scalar:
+        """The half-width at which one grid's bracket is finished."""
         return _SHARE * self.tol
 
 
 class Bracket(NamedTuple):
-    low: Scalar
-    high: Scalar
+    low: Scalar  # the highest amplitude that dispersed; -∞ until one has
+    high: Scalar  # the lowest that collapsed; +∞ until one has
     first_miss: Scalar  # the span of the unresolved runs between the two; empty if it is reversed
     last_miss: Scalar
     misses: Count
@@ -59,10 +63,12 @@ class Bracket(NamedTuple):
 
     @property
     def closed(self) -> Flag:
+        """Whether it has a run on each side."""
         return jnp.isfinite(self.high - self.low)
 
     @property
     def blocked(self) -> Flag:
+        """Whether unresolved runs lie between its ends."""
         return self.first_miss <= self.last_miss
 
     def narrowed(self, trial: Trial) -> "Bracket":
@@ -86,12 +92,15 @@ class Bracket(NamedTuple):
             lasting_bias=jnp.where(above, trial.lasting_bias, self.lasting_bias),
         )
 
-    def is_finished(self, terms: Terms, patience: Count) -> Flag:
+    def is_finished(self, criteria: Criteria, patience: Count) -> Flag:
         """Whether it is narrow enough, or as narrow as this grid can make it."""
-        half = terms.half
-        at_ceiling = jnp.isinf(self.high) & (self.low > _CEILING * terms.ceiling)
-        gap = jnp.maximum(self.first_miss - self.low, self.high - self.last_miss)
-        pinned = gap <= jnp.maximum(half, (self.last_miss - self.first_miss) / 2) * 1.001
-        tired = self.rounds >= jnp.where(self.closed, MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET)
+        half = criteria.half
+        # The factors just above 1 allow for rounding, where a trial was aimed at just this width.
         narrow = self.high - self.low <= 2.001 * half
-        return narrow | (self.blocked & pinned) | (self.misses >= patience) | tired | at_ceiling
+        # The ends have closed in on the unresolved runs, and nothing between can be learned.
+        gap = jnp.maximum(self.first_miss - self.low, self.high - self.last_miss)
+        hemmed_in = gap <= jnp.maximum(half, (self.last_miss - self.first_miss) / 2) * 1.001
+        at_ceiling = jnp.isinf(self.high) & (self.low > _CEILING * criteria.ceiling)
+        out_of_rounds = self.rounds >= jnp.where(self.closed, MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET)
+        given_up = (self.misses >= patience) | out_of_rounds | at_ceiling
+        return narrow | (self.blocked & hemmed_in) | given_up

@@ -1,7 +1,10 @@
-"""Where the threshold is, judged from the measure L of the runs above it.
+"""Where the threshold is, judged from the order parameter L of the runs above it.
 
-The model is μ - μ_c = scale L^(1/γ) exp(bend L). It only chooses the next amplitude: a result
-rests on outcomes alone.
+The model is critical scaling, with a correction that grows away from the threshold:
+
+    μ - μ_c = scale L^(1/γ) exp(correction L)
+
+It only chooses the next amplitude: a result rests on outcomes alone.
 """
 
 from typing import NamedTuple
@@ -11,15 +14,16 @@ import jax.numpy as jnp
 
 from pbhjax._types import Scalar
 
-# bend L is about this times ((μ - μ_c)/μ)^γ for most profiles. Fitting it saves no runs.
-_BEND = 4.0
+# correction L is about this times ((μ - μ_c)/μ)^γ for most profiles. Fitting it saves no runs.
+_CORRECTION = 4.0
+# The correction depends on μ - μ_c itself, so the two are iterated.
 _PASSES = 12
 # The root's likely error, as a share of the distance to it: for the first root, and at most.
-_FIRST_DOUBT, _MOST_DOUBT = 0.05, 0.12
+_FIRST_ERROR, _MOST_ERROR = 0.05, 0.12
 
 
 class Root(NamedTuple):
-    """The last measured run of a level, and what followed from it. Unknowns are NaN."""
+    """The last collapse of a level, and what followed from it. Unknowns are NaN."""
 
     mu: Scalar
     L: Scalar
@@ -45,17 +49,20 @@ def extend(
     too_close = jnp.isfinite(last.scale) & (jnp.abs(mu - last.mu) < noise)
 
     def refine(_: int, carry: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        # A measure that is linear in μ passes smoothly through the threshold.
-        bend = jnp.where(exponent < 1, _BEND * jnp.abs(carry[0] / mu) ** exponent / L, 0.0)
-        height, before = powers * jnp.exp(bend * both)
-        newton = L / (tangent * (1 / exponent + bend * L) * height)
-        secant = (mu - last.mu) / (height - before)
+        # An order parameter that is linear in μ passes smoothly through the threshold.
+        correction = jnp.where(
+            exponent < 1, _CORRECTION * jnp.abs(carry[0] / mu) ** exponent / L, 0.0
+        )
+        here, before = powers * jnp.exp(correction * both)
+        newton = L / (tangent * (1 / exponent + correction * L) * here)
+        secant = (mu - last.mu) / (here - before)
         scale = jnp.select([tangent > 0, (secant > 0) & ~too_close], [newton, secant], last.scale)
-        return scale * height, scale
+        return scale * here, scale
 
     gap, scale = jax.lax.fori_loop(0, _PASSES, refine, (jnp.zeros(()), last.scale))
-    doubt = 0.6 * jnp.abs((mu - gap - last.mu_c) * powers[0] / powers[1])
-    doubt = jnp.where(
-        jnp.isfinite(doubt), jnp.clip(doubt, 0.01 * gap, _MOST_DOUBT * gap), _FIRST_DOUBT * gap
+    # The root moved by about the last one's error, which shrinks with the distance to it.
+    error = 0.6 * jnp.abs((mu - gap - last.mu_c) * powers[0] / powers[1])
+    error = jnp.where(
+        jnp.isfinite(error), jnp.clip(error, 0.01 * gap, _MOST_ERROR * gap), _FIRST_ERROR * gap
     )
-    return Root(mu, L, mu - gap, scale), doubt
+    return Root(mu, L, mu - gap, scale), error

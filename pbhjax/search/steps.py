@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Flag, Scalar, select
 from pbhjax.errors import Status
 from pbhjax.evolution.settings import FINEST, LADDER, OWN
-from pbhjax.search.aim import Aim, next_aim
-from pbhjax.search.bracket import Bracket, Terms, Trial
+from pbhjax.search.aim import Proposal, next_aim
+from pbhjax.search.bracket import Bracket, Criteria, Trial
 from pbhjax.search.root import Root
 
 # The finer level's error is at most this times its distance from the coarser one, provided
@@ -23,38 +23,41 @@ _SAFETY = 1.5
 # A threshold errs by up to a third of its runs' constraint violation. Where that could exceed
 # the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
 _ROUGH, _FASTEST = 3.0, 4.0
+# Unresolved runs that a grid is allowed. A finer one is the better remedy, while there is one.
 _MISSES_BEFORE_REFINING, _MISSES_AT_LAST = 3, 10
 # A strong shock weakens by up to a sixth on finer grids, which takes this factor off its bias.
 _EASING = 1.7
 
 
 class Search(NamedTuple):
-    level: Count
-    known: Bracket
-    aim: Aim
-    brackets: Float[Array, "level 2"]
-    error: Scalar
+    level: Count  # the grid in use, as an index of `LADDER`
+    known: Bracket  # on that grid
+    aim: Proposal
+    brackets: Float[Array, "level 2"]  # of the grids that are finished; NaN for the others
+    error: Scalar  # the least so far; infinite until two grids have a bracket
     best: Count  # the level that `error` belongs to
     evolutions: Count
     status: Count
     done: Flag
 
 
-def update(search: Search, terms: Terms, trials: Trial, late: Flag | bool = False) -> Search:
-    """Take in one round of trials. If it is `late`, conclude with what is known."""
+def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool = False) -> Search:
+    """Take in one round: one trial, or several that ran at once.
 
+    If time has run out, so that it is `late`, conclude with what is known.
+    """
     refining = jnp.isfinite(search.brackets).all(axis=1).any()
 
     def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
         known = search.known.narrowed(trial)
-        aim = next_aim(search.aim, known, trial, terms, search.evolutions == 0, refining)
+        aim = next_aim(search.aim, known, trial, criteria, search.evolutions == 0, refining)
         return search._replace(known=known, aim=aim, evolutions=search.evolutions + 1), None
 
     search, _ = jax.lax.scan(take_in, search, trials)
     search = search._replace(known=search.known._replace(rounds=search.known.rounds + 1))
-    patience = jnp.where(_is_last(search, terms), _MISSES_AT_LAST, _MISSES_BEFORE_REFINING)
-    finished = search.known.is_finished(terms, patience * len(trials.mu))
-    concluded = _conclude(search, terms, _compare_grids(search, terms))
+    patience = jnp.where(_is_last(search, criteria), _MISSES_AT_LAST, _MISSES_BEFORE_REFINING)
+    finished = search.known.is_finished(criteria, patience * len(trials.mu))
+    concluded = _conclude(search, criteria, _compare_grids(search, criteria))
     interrupted = late & (concluded.status != Status.OK) & ~(finished & concluded.done)
     status = jnp.where(interrupted, Status.TIME_LIMIT, concluded.status)
     return select(
@@ -62,7 +65,7 @@ def update(search: Search, terms: Terms, trials: Trial, late: Flag | bool = Fals
     )
 
 
-def _compare_grids(search: Search, terms: Terms) -> Scalar:
+def _compare_grids(search: Search, criteria: Criteria) -> Scalar:
     """The error of this level's bracket, from the levels before it; NaN if there are none."""
     known, level = search.known, search.level
     before, earlier = (jnp.where(level >= n, search.brackets[level - n], jnp.nan) for n in (1, 2))
@@ -70,26 +73,27 @@ def _compare_grids(search: Search, terms: Terms) -> Scalar:
     # In rough flow two levels can agree by accident, so a third must show the trend.
     trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
-    shift = jnp.where(known.constraint > _ROUGH * terms.tol, jnp.maximum(shift, trend), shift)
-    # On coarse grids a shock's width and its ripples err in opposite directions.
-    return jnp.maximum(
-        width + (before[1] - before[0]) / 2 + _SAFETY * shift, width / 2 + known.bias
-    )
+    shift = jnp.where(known.constraint > _ROUGH * criteria.tol, jnp.maximum(shift, trend), shift)
+    # On coarse grids a shock's width and its ripples err in opposite directions, so grids can agree
+    # better than either is right. The bias from that width is therefore a floor.
+    from_grids = width + (before[1] - before[0]) / 2 + _SAFETY * shift
+    return jnp.maximum(from_grids, width / 2 + known.bias)
 
 
-def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
+def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
     """Keep the best level so far, and stop or start on the next."""
     known, level = search.known, search.level
     middle, half = (known.low + known.high) / 2, (known.high - known.low) / 2
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
     better = jnp.isfinite(error) & ((error < search.error) | contradicts)
-    met, one_sided = error <= terms.tol, _is_one_sided(search, terms)
-    out_of_reach = _is_out_of_reach(search, terms, error)
-    done = met | one_sided | _is_last(search, terms) | out_of_reach
+    met, one_sided = error <= criteria.tol, _is_one_sided(search, criteria)
+    out_of_reach = _is_out_of_reach(search, criteria, error)
+    done = met | one_sided | _is_last(search, criteria) | out_of_reach
     statuses: list[Any] = [Status.OK, Status.NO_BRACKET, known.failure]
     failed = (known.misses > 0) & ~out_of_reach
 
+    # The next grid starts from the lowest collapse, or else where this one stopped.
     start = jnp.where(known.blocked, known.first_miss, search.aim.mu)
     start = jnp.where(jnp.isfinite(known.low) & ~known.blocked, known.low, start)
     start = jnp.where(jnp.isfinite(known.high), known.high, start)
@@ -101,7 +105,7 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     return search._replace(
         level=level + ~done,
         known=Bracket.blank(),
-        aim=Aim(start, stride, Root.blank(search.aim.root.scale)),
+        aim=Proposal(start, stride, Root.blank(search.aim.root.scale)),
         brackets=search.brackets.at[level].set(jnp.stack([known.low, known.high])),
         error=jnp.where(better, error, search.error),
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),
@@ -110,42 +114,47 @@ def _conclude(search: Search, terms: Terms, error: Scalar) -> Search:
     )
 
 
-def _is_one_sided(search: Search, terms: Terms) -> Flag:
+def _is_one_sided(search: Search, criteria: Criteria) -> Flag:
     """Whether two grids have found no collapse, or one has found nothing else."""
     known, before = search.known, search.brackets[search.level - 1]
     none_below = jnp.isinf(known.low) & (known.misses == 0)
     again = jnp.isfinite(before[0]) & jnp.isinf(before[1]) & (search.level > 0)
     # Where runs fail below the ceiling, a finer grid that gets no further will not find one either.
-    no_further = (known.misses == 0) | ((known.low < 1.1 * before[0]) & jnp.isfinite(terms.longest))
+    no_further = (known.misses == 0) | (
+        (known.low < 1.1 * before[0]) & jnp.isfinite(criteria.longest)
+    )
     return none_below | (jnp.isinf(known.high) & jnp.isfinite(known.low) & again & no_further)
 
 
-def _is_out_of_reach(search: Search, terms: Terms, error: Scalar) -> Flag:
+def _is_out_of_reach(search: Search, criteria: Criteria, error: Scalar) -> Flag:
     """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
-    finer = jnp.asarray(LADDER)[terms.last_level] / jnp.asarray(LADDER)[search.level]
+    finer = jnp.asarray(LADDER)[criteria.last_level] / jnp.asarray(LADDER)[search.level]
     known = search.known
-    least = known.lasting_bias / finer / _EASING + terms.half
-    return jnp.isfinite(error) & ((known.bias / finer**1.5 > 2 * terms.tol) | (least > terms.tol))
+    least = known.lasting_bias / finer / _EASING + criteria.half
+    return jnp.isfinite(error) & (
+        (known.bias / finer**1.5 > 2 * criteria.tol) | (least > criteria.tol)
+    )
 
 
-def _is_last(search: Search, terms: Terms) -> Flag:
+def _is_last(search: Search, criteria: Criteria) -> Flag:
     """Whether to refine no further. More points do not help a core that leaves the grid."""
     leaving = search.known.failure == Status.DOMAIN_EXHAUSTED
-    return (search.level >= terms.last_level) | (leaving & (search.level > OWN))
+    return (search.level >= criteria.last_level) | (leaving & (search.level > OWN))
 
 
-def begin(terms: Terms, level: Count, guess: Scalar, spread: Scalar) -> Search:
+def begin(criteria: Criteria, level: Count, guess: Scalar, spread: Scalar) -> Search:
+    """Start above the guess by its uncertainty, since a collapse tells more than a dispersal."""
     zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
-    start = jnp.minimum(guess + spread, (guess + terms.ceiling) / 2)
-    aim, error = Aim(start, spread, Root.blank(brackets[0, 0])), jnp.full((), jnp.inf, float)
+    start = jnp.minimum(guess + spread, (guess + criteria.ceiling) / 2)
+    aim, error = Proposal(start, spread, Root.blank(brackets[0, 0])), jnp.full((), jnp.inf, float)
     return Search(level, Bracket.blank(), aim, brackets, error, level, zero, zero, jnp.array(False))
 
 
-def amplitudes(search: Search, terms: Terms, width: int) -> Float[Array, " *member"]:
+def amplitudes(search: Search, criteria: Criteria, width: int) -> Float[Array, " *member"]:
     """Those of the next round: the aim, or several that divide the bracket evenly."""
     (mu, stride, _), (low, high) = search.aim, search.known[:2]
     if width == 1:
         return mu
     low = jnp.where(jnp.isfinite(low), low, jnp.maximum(mu - 2 * stride, mu / 4))
-    high = jnp.where(jnp.isfinite(high), high, jnp.minimum(mu + 2 * stride, terms.ceiling))
+    high = jnp.where(jnp.isfinite(high), high, jnp.minimum(mu + 2 * stride, criteria.ceiling))
     return low + (high - low) * np.arange(1, width + 1) / (width + 1)

@@ -14,7 +14,7 @@ from pbhjax._compile import Compiled, quickly_compiled
 from pbhjax._types import Flag, Nodal, Scalar
 from pbhjax.evolution import diagnostics, rk4, stepper
 from pbhjax.evolution.filtering import filter_rate
-from pbhjax.evolution.launch import WATCH, blank_start, growing_mode
+from pbhjax.evolution.initial_slice import WATCH, blank_start, growing_mode
 from pbhjax.evolution.rhs import Flow, flow
 from pbhjax.evolution.settings import OWN, Settings, resolution
 from pbhjax.evolution.slices import EXTENT, Slice, View
@@ -25,8 +25,8 @@ from pbhjax.physics.matter import Law
 from pbhjax.physics.state import State, Variables
 from pbhjax.physics.variables import to_fields, to_variables
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Setting, situate
-from pbhjax.profiles.trimming import UNFADED, trim
+from pbhjax.profiles.survey import Fluctuation, situate
+from pbhjax.profiles.trimming import UNTAPERED, trim
 from pbhjax.spectral.domains import Domains, Walled, joined, split
 
 # Domains are of even length inside this share of the innermost peak's radius, and grow with r
@@ -53,7 +53,7 @@ class Mesh(NamedTuple):
     dr_dx: Nodal
     inner: Scalar  # the radius of the innermost peak that could collapse
     outer: Scalar  # and of the outermost
-    fade: Scalar  # the radius around which ζ is levelled off
+    taper: Scalar  # the radius around which ζ is levelled off
     level: Scalar  # ζ beyond it
 
     @property
@@ -77,15 +77,17 @@ def _rounded(radius: Scalar) -> Scalar:
 
 @quickly_compiled
 def lay_out(
-    setting: Setting, fluid: Fluid, count: int, start: Scalar, radius: Scalar
+    fluctuation: Fluctuation, fluid: Fluid, count: int, start: Scalar, radius: Scalar
 ) -> tuple[Mesh, Scalar]:
     """`count` domains around a profile, and the time at which its innermost peak has ε = start."""
-    inner, outer = _rounded(setting.survey.peaks[0]), _rounded(setting.survey.reach)
-    fade, even = radius * outer, _EVEN * inner
-    edges = even * jnp.sinh(np.linspace(0, 1, count + 1) * jnp.arcsinh(EXTENT * fade / even))
+    inner, outer = _rounded(fluctuation.survey.peaks[0]), _rounded(fluctuation.survey.reach)
+    taper, even = radius * outer, _EVEN * inner
+    edges = even * jnp.sinh(np.linspace(0, 1, count + 1) * jnp.arcsinh(EXTENT * taper / even))
     r, dr_dx = _domains(count).nodes(edges, outer)
-    t0 = setting.law.time(setting.law.crossing(jnp.log(start * inner)))
-    mesh = Mesh(fluid, setting.horizon_mass, r, dr_dx, inner, outer, fade, setting.survey.far)
+    t0 = fluctuation.law.time(fluctuation.law.crossing(jnp.log(start * inner)))
+    mesh = Mesh(
+        fluid, fluctuation.horizon_mass, r, dr_dx, inner, outer, taper, fluctuation.survey.far
+    )
     return mesh, t0
 
 
@@ -94,7 +96,7 @@ def initial(mesh: Mesh, profile: Profile, t: Scalar) -> Variables:
     """The growing mode, for the profile trimmed as `evolve` trims it. NaN if it is unusable."""
     seen, law, w, *_ = situate(profile, mesh.fluid)
     cap = resolution(Settings(mesh.r.size), OWN).core * mesh.inner
-    zeta, _ = trim(profile, w, seen, cap, mesh.fade)
+    zeta, _ = trim(profile, w, seen, cap, mesh.taper)
     n = law.efolds(t)
     f = growing_mode(zeta, law, n, mesh.r, mesh.dr_dx, mesh.inner, exact_k=False)
     y = to_variables(law, n, f, mesh.dr_dx)
@@ -109,7 +111,7 @@ def _view(mesh: Mesh, t: Scalar, y: Variables) -> View:
     n = law.efolds(t)
     f = to_fields(law, n, Variables(*map(split, y)), mesh.r, mesh.dr_dx)
     problem, _ = blank_start(mesh.fluid, Settings(mesh.r.size), len(mesh.r))
-    problem = problem._replace(law=law, watch=WATCH * mesh.outer, fade=mesh.fade)
+    problem = problem._replace(law=law, watch=WATCH * mesh.outer, taper=mesh.taper)
     return View(problem, Slice(n, jnp.stack(f), jnp.array(False)))
 
 
@@ -202,4 +204,4 @@ def edge_is_felt(mesh: Mesh, t: Scalar) -> Flag:
     """Whether sound from where ζ is levelled off has reached the centre, and so the wall too."""
     w, epsilon = mesh.law.background(mesh.law.efolds(t))
     sound_horizon = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-mesh.level)
-    return sound_horizon > UNFADED * mesh.fade
+    return sound_horizon > UNTAPERED * mesh.taper

@@ -22,7 +22,7 @@ _REMEDIES = {
     Status.BROKE_DOWN: f"the fields stopped being finite; shorten the steps, {_USE_EVOLVE}",
     Status.STEP_LIMIT: "the step limit was reached; raise max_steps",
     Status.DOMAIN_EXHAUSTED: (
-        "sound from where the profile is faded has reached the centre; raise the System's radius"
+        "sound from where the profile is tapered has reached the centre; raise the System's radius"
     ),
     Status.NOT_CONVERGED: "diffrax could not take a step, or find the time of the first trapping",
     Status.INVALID_INPUT: (

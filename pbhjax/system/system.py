@@ -32,7 +32,7 @@ class System(eqx.Module):
     points: the number of nodes, in domains of 12. Neighbouring domains share a node, so `r` is
         about a twelfth shorter.
     start: the initial ε = 1/(aH r_m), which sets `t0`. The initial data err as its square.
-    radius: where the profile is faded out, in radii of its outermost peak. The grid ends at a
+    radius: where the profile is tapered off, in radii of its outermost peak. The grid ends at a
         reflecting wall 1.8 times as far out.
     """
 
@@ -57,12 +57,12 @@ class System(eqx.Module):
             start=calls.scalar("start", start), radius=calls.scalar("radius", radius)
         )
         solvable = given.solvable()
-        setting, _ = calls.inspect(solvable)
-        calls.require_usable(solvable, setting.survey)
-        calls.scales(given, setting)  # which warns of an epoch that the fluid does not describe
+        fluctuation, _ = calls.inspect(solvable)
+        calls.require_usable(solvable, fluctuation.survey)
+        calls.scales(given, fluctuation)  # which warns of an epoch that the fluid does not describe
         self.profile, self.fluid, self.points = *given, domains * NODES
         mesh, self.t0 = comoving.lay_out(
-            setting, solvable.fluid, domains, checked.start, checked.radius
+            fluctuation, solvable.fluid, domains, checked.start, checked.radius
         )
         self._layout = mesh._replace(fluid=None)
 

@@ -17,25 +17,27 @@ from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.physics.matter import Law
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Survey, situate
-from pbhjax.profiles.trimming import TAIL_RADII, Curvature, Tail, fade_radius, trim
+from pbhjax.profiles.trimming import TAIL_RADII, Curvature, Tail, taper_radius, trim
 from pbhjax.spectral.chebyshev import NODES
 from pbhjax.spectral.domains import Domains
 
-# Holes form inside this many radii of the outermost dangerous peak; sinc's next shell is at 3.4.
+# Holes form inside this many radii of the outermost near-critical peak. Sinc's next shell, which
+# does not collapse, is at 3.4.
 WATCH = 2.0
 # A user's formula may cancel closer to the centre than this; the centre is flat to its square.
 _CENTRE = 1e-4
+# Each pass moves the domains only part of the way, as a regrid does.
 _FITTING_PASSES = 10
 
 
-class Launch(NamedTuple):
+class InitialData(NamedTuple):
     problem: Problem
     first: Slice
     survey: Survey
 
 
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
-    """Zeros in the shapes that `launch` gives."""
+    """Zeros in the shapes that `initial_data` gives."""
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
     tail = Tail(*jnp.zeros((2, TAIL_RADII)))
     problem = Problem(
@@ -53,22 +55,24 @@ def growing_mode(
     return f._replace(R=f.R * r / off_centre, B=f.B * dr_dx)
 
 
-def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
+def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
+    """Survey the profile, taper it, choose the starting time, and fit the domains to the fields."""
     (seen, law, w, *_), settings, capacity = situate(profile, fluid), grid.settings, grid.capacity
     chosen = resolution(settings, grid.level)
     chosen = chosen._replace(max_steps=jnp.minimum(chosen.max_steps, grid.most_steps))
     # What a shock's width costs a threshold falls slowly, so fine grids narrow it faster.
     narrowed = jnp.maximum(jnp.asarray(LADDER)[grid.level], 1.0) ** (0.5 * grid.narrow)
     chosen = chosen._replace(viscosity=chosen.viscosity / narrowed)
+    # The radii and the starting time are numerical choices, and carry no derivative.
     still, frozen, frozen_w = jax.lax.stop_gradient((profile, seen, w))
     inner, outer = frozen.peaks[0], frozen.reach
-    fade, tail = fade_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)
-    trimmed, level = trim(profile, w, seen, chosen.core * inner, fade)
+    taper, tail = taper_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)
+    trimmed, level = trim(profile, w, seen, chosen.core * inner, taper)
     problem = Problem(
         law,
         chosen,
         WATCH * outer,
-        fade,
+        taper,
         jax.lax.stop_gradient(level),
         tail,
         frozen.peaks[-1] < 1.1,
@@ -76,6 +80,7 @@ def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
     )
     edge = problem.extent
 
+    # Start so far outside the horizon that the density contrast is small everywhere.
     epsilon = chosen.start * jnp.minimum(inner, jnp.sqrt(2 / frozen.contrast))
     n = jnp.log(epsilon) / ((1 + 3 * frozen_w) / 2)
     domains = Domains.build(capacity, chosen.domains, jnp.array(True))
@@ -93,4 +98,4 @@ def launch(profile: Profile, fluid: Fluid, grid: Grid) -> Launch:
     share = np.arange(capacity + 1) / chosen.domains
     edges = inner * jnp.sinh(share * jnp.arcsinh(edge / inner))
     blank = blank_start(fluid, settings, capacity)[1]
-    return Launch(problem, jax.lax.fori_loop(0, _FITTING_PASSES, fit, (edges, blank))[1], seen)
+    return InitialData(problem, jax.lax.fori_loop(0, _FITTING_PASSES, fit, (edges, blank))[1], seen)
