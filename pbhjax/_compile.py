@@ -28,6 +28,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     _LEVEL: 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    # Handing a product of 12 × 12 matrices to other threads costs more than doing it.
+    "xla_cpu_multi_thread_eigen": False,
 }
 # So many variants of compiled functions stay in memory. Each takes about 10 MB and 300 memory maps,
 # of which Linux allows 65,000. A user's function needs 2 to 4, and a loop may make hundreds.

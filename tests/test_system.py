@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import diffrax
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -116,10 +115,11 @@ def test_a_thermal_fluid_agrees_with_evolve():
 @pytest.mark.slow
 def test_reverse_mode_agrees_with_differences():
     def measured(p):
-        system = pbh.System(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2]), points=192)
-        solution = system.solve(30.0, jax.numpy.array([p[3], 29.0]))
-        return solution.t_form + 100 * solution.snapshots.rho[0, 40]
+        system = pbh.System(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2]))
+        solution = system.solve(30.0, jax.numpy.array([p[3], 1.0, 29.0]))
+        return solution.t_form + 100 * solution.snapshots.rho[0, 80]
 
-    point, both = np.array([1.0, 1.5, 0.3, 3.0]), eqx.filter_jit(jax.value_and_grad(measured))
-    differences = [(both(point + h)[0] - both(point - h)[0]) / 2e-4 for h in 1e-4 * np.eye(4)]
-    assert np.asarray(both(point)[1]) == pytest.approx(np.array(differences), rel=1e-4)
+    point = np.array([1.0, 1.5, 0.3, 3.0])
+    differences = [(measured(point + h) - measured(point - h)) / 2e-4 for h in 1e-4 * np.eye(4)]
+    slopes = jax.jit(jax.grad(measured))(point)
+    assert np.asarray(slopes) == pytest.approx(np.array(differences), rel=1e-4)
