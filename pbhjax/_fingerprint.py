@@ -14,6 +14,7 @@ import hashlib
 import re
 import sys
 import types
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -66,7 +67,11 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, Any]] = {}
         self._bindings: dict[tuple[int, str], tuple[Mapping[str, Any], str, Any]] = {}
         self._codes: list[tuple[types.FunctionType, types.CodeType]] = []
+        self._waiting: deque[Any] = deque()
         self._add(roots)
+        while self._waiting:  # a queue, since the chain of names is deeper than Python's stack
+            self._note("next")
+            self._add_new(self._waiting.popleft())
         self.digest = self._hash.hexdigest()
         del self._seen
 
@@ -95,11 +100,11 @@ class Fingerprint:
             self._note(type(item).__name__, len(item))
             for part in item:
                 self._add(part)
-        elif id(item) in self._seen:
-            self._note("again", self._seen[id(item)][0])
         else:
-            self._seen[id(item)] = len(self._seen), item  # kept, so that its id is not reused
-            self._add_new(item)
+            if id(item) not in self._seen:
+                self._seen[id(item)] = len(self._seen), item  # kept, so that its id is not reused
+                self._waiting.append(item)
+            self._note("object", self._seen[id(item)][0])
 
     def _add_new(self, item: Any) -> None:
         if isinstance(item, types.FunctionType):
@@ -150,8 +155,10 @@ class Fingerprint:
         """What a function that mentions these names may take from a module, as in jax.lax.scan."""
         if depth and isinstance(module, types.ModuleType) and module.__name__ not in _MACHINERY:
             for name in names:
+                if module is np and name in np.__all__:
+                    getattr(np, name)  # NumPy imports its parts on first use, which must not matter
                 value = vars(module).get(name, _ABSENT)
-                if isinstance(value, types.ModuleType):  # which may or may not be imported yet
+                if isinstance(value, types.ModuleType):
                     self._add_attributes(value, names, depth - 1)
                 else:
                     self._follow(vars(module), name)
@@ -177,6 +184,10 @@ class Fingerprint:
 
     def _add_instance(self, item: Any) -> None:
         kind = type(item)
+        if kind.__name__ == "cython_function_or_method":  # whose class belongs to no library
+            self._note(item.__module__, item.__qualname__)
+            self.foreign |= _package(item.__module__) not in _KNOWN
+            return
         self._add(kind)
         if isinstance(item, tuple):
             self._add(list(item))
@@ -197,4 +208,4 @@ class Fingerprint:
         elif _package(kind.__module__) == "pbhjax" or dataclasses.is_dataclass(item):
             self._add(getattr(item, "__dict__", None))
         else:
-            self._note(re.sub(r"0x[0-9a-f]+", "", repr(item)))
+            self._note(re.sub(r"0x[0-9a-fA-F]+", "", repr(item)))

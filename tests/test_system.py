@@ -57,7 +57,8 @@ def test_a_step_is_fourth_order():
             y = system.step(system.t0 + i * dt, y, dt)
         return y.rho
 
-    errors = [np.abs(density(steps) - density(256)).max() for steps in (8, 16, 32)]
+    exact = density(512)
+    errors = [np.abs(density(steps) - exact).max() for steps in (32, 64, 128)]
     assert -np.diff(np.log2(errors)) == pytest.approx([4, 4], abs=0.2)
 
 

@@ -1,5 +1,7 @@
 """The references come from an independent finite-difference solver; see docs/validation.md."""
 
+import threading
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import pbhjax as pbh
 from benchmarks import second_solver
 from pbhjax._compile import compilations
-from pbhjax.analysis import sensitivity
+from pbhjax.analysis import rounds, sensitivity
 from pbhjax.evolution import run
 
 
@@ -95,6 +97,24 @@ def test_gradients():
 def test_critical_exponent():
     found = pbh.critical_exponent()
     assert abs(found.gamma - 0.35580192) < min(found.error, 1e-3)
+
+
+def test_runs_made_ahead_are_used_and_change_nothing(monkeypatch):
+    threads, run_along = [], rounds.run_along
+
+    def noted(*arguments):
+        threads.append(threading.current_thread())
+        return run_along(*arguments)
+
+    def search(idle):
+        monkeypatch.setattr(rounds, "has_idle_core", lambda: idle)
+        return pbh.find_threshold(pbh.Exponential(), tol=3e-4)
+
+    serial = search(False)
+    monkeypatch.setattr(rounds, "run_along", noted)
+    ahead = search(True)
+    assert (ahead.mu_c, ahead.evolutions) == (serial.mu_c, serial.evolutions)
+    assert threads.count(threading.main_thread()) < serial.evolutions
 
 
 def test_new_numbers_compile_nothing():

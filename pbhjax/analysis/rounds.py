@@ -11,6 +11,7 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar
 from pbhjax.analysis import calls, sensitivity
 from pbhjax.analysis.driver import Eager, Progress, driver
+from pbhjax.analysis.lookahead import Lookahead, has_idle_core
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import (
@@ -34,6 +35,8 @@ _LOOSE = 2e-4
 _ROUGH = 2e-3
 # No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
 _DEEPEST_VOID = 3.0
+# An order parameter so small that its run is at the threshold itself.
+_BARELY = 1e-12
 _UNKNOWN = np.asarray(np.nan)
 
 
@@ -139,6 +142,21 @@ def solve(physics: Physics, request: Request, progress: Progress) -> Found:
     return best._replace(evolutions=rough.evolutions + found.evolutions)
 
 
+def _closing_amplitude(search: Search, criteria: Criteria, request: Request) -> Scalar | None:
+    """What the search will try next on this grid, if its next run only just collapses."""
+    aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
+    width = 2 * criteria._replace(tol=tol).half
+    aimed_at_root = 0 < aim.mu - aim.root.mu_c < 2 * width
+    repeats_last_grid = known.rounds == 0 and np.isfinite(aim.root.scale) and aim.stride < 2 * width
+    if not (aimed_at_root or repeats_last_grid) or aim.mu - known.low < 1.01 * width:
+        return None
+    zero, ok = np.zeros(()), np.asarray(Status.OK, int)
+    barely = np.asarray(_BARELY)
+    collapse: Any = np.asarray(True), barely, zero, np.asarray(False), ok, zero, zero, zero, ok
+    then, _ = take_in(search, _UNKNOWN, criteria, aim.mu, Verdict(*collapse), request)
+    return then.aim.mu if int(then.level) == int(search.level) and not then.done else None
+
+
 def _search(physics: Physics, request: Request, progress: Progress) -> Found:
     run = driver((physics, request), request.settings, progress, request.deadline)
     first, newton = _first_level(request, run), request.method == "newton"
@@ -147,6 +165,9 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
         )
     search, criteria = begin(physics, request, run)
+    # Runs are timed against a deadline, so with one they must not share the machine.
+    foreseeable = request.method == "secant" and not request.deadline
+    ahead = Lookahead() if foreseeable and run.known(has_idle_core, False) else None
 
     def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
         search, mus = carry[0], steps.amplitudes(carry[0], criteria, request.width)
@@ -165,7 +186,12 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
             )
             return verdict, change[0].measure if sloped else _UNKNOWN
 
-        runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        if ahead is None:
+            runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        else:
+            if (closing := _closing_amplitude(search, criteria, request)) is not None:
+                ahead.start(search.level, closing, trial)
+            runs, tangent = ahead.result(search.level, mus, trial)
         run.timed(grid, runs.steps)
         return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)
 

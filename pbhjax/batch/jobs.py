@@ -20,6 +20,13 @@ from pbhjax.tasks import TASKS
 Point = dict[str, Any]
 
 
+def _moved(physics: Physics, point: Point) -> Physics:
+    profile, fluid = physics
+    of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
+    of_profile = {name: value for name, value in point.items() if name not in of_fluid}
+    return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
+
+
 class Job(NamedTuple):
     task: str
     physics: Physics
@@ -28,11 +35,8 @@ class Job(NamedTuple):
     batch: int | None  # None: as suits the device that does the work
 
     def at(self, point: Point) -> Physics:
-        profile, fluid = self.physics
         self._refuse_shared_names(point)
-        of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
-        of_profile = {name: value for name, value in point.items() if name not in of_fluid}
-        return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
+        return _moved(self.physics, point)
 
     def _refuse_shared_names(self, point: Point) -> None:
         """A user's function may name a parameter as the fluid does, or as a column of results."""
@@ -63,9 +67,16 @@ def batch_size(asked: int | None, points: int) -> int:
 
 
 @Compiled
+def _contrasts(physics: Physics, points: Point) -> Any:
+    def contrast(point: Point) -> Any:
+        return calls.inspect(_moved(physics, point).solvable())[0].survey.contrast
+
+    return jax.lax.map(contrast, points)
+
+
 def costs(job: Job, points: Point) -> Any:
     """A measure that rises with the number of steps: the initial density contrast."""
-    return jax.lax.map(lambda p: calls.inspect(job.at(p).solvable())[0].survey.contrast, points)
+    return _contrasts(job.physics, points)
 
 
 def _single(job: Job, point: Point, guess: float) -> Row:

@@ -159,7 +159,8 @@ def refuses_shared_names(init: Init) -> Init:
     A keyword of the constructor's own never reaches the function, so one that both name is refused,
     unless the function's default is that same value.
     """
-    _, first, *own = inspect.signature(init).parameters
+    parameters = inspect.signature(init).parameters.values()
+    _, first, *own = (p.name for p in parameters if p.kind != p.VAR_KEYWORD)
 
     @wraps(init)
     def checked(self: Any, *arguments: Any, **keywords: Any) -> None:
@@ -170,7 +171,7 @@ def refuses_shared_names(init: Init) -> Init:
             default = theirs[name]
             value = keywords.get(name, default)
             same = value is default or (
-                not is_traced((value, default)) and np.all(value == default)
+                not is_traced((value, default)) and np.array_equal(value, default)
             )
             if not passed_on and (default is inspect.Parameter.empty or not same):
                 raise InputError(

@@ -177,7 +177,7 @@ def _solution(mesh: Mesh, ts: Float[Array, " time"], run: Any) -> Solution:
         snapshots=jax.vmap(snapshot)(ts, run.ys, reached),
         final=comoving.state(mesh, run.t, run.y),
         collapsed=run.trapped,
-        t_form=jnp.where(run.trapped, run.t, jnp.nan),
+        t_form=calls.unless(run.trapped, run.t),
         constraint=run.constraint,
         steps=run.steps,
         status=run.status,
