@@ -31,6 +31,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Handing a product of 12 × 12 matrices to other threads costs more than doing it.
     "xla_cpu_multi_thread_eigen": False,
 }
+# Settings of JAX that a process may change between two calls, and that change the program.
+_SWITCHES = "jax_default_device", "jax_default_matmul_precision"
 # So many variants of compiled functions stay in memory. Each takes about 10 MB and 300 memory maps,
 # of which Linux allows 65,000. A user's function needs 2 to 4, and a loop may make hundreds.
 # The package's own come back from the disk.
@@ -113,7 +115,7 @@ class _Variant:
 
     def program(self, arrays: list[Any]) -> Callable[..., Any]:
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in arrays)
-        key = shapes, jax.config.jax_default_device, jax.config.jax_default_matmul_precision
+        key = shapes, *(getattr(jax.config, name) for name in _SWITCHES)
         with self.lock:
             known = self.programs.get(key)
             if known is None or (known.done() and known.exception()):

@@ -56,7 +56,8 @@ def test_functions_share_a_compilation_only_if_they_compute_the_same():
 
 # A compilation that never ends stands in for a long one.
 WAITING = """
-import sys, time, jax, numpy as np
+import signal, sys, time, jax, numpy as np
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from pbhjax import _compile, _threads
 _compile.compiler_options()
 jax.stages.Lowered.compile = lambda *_: (print("compiling", flush=True), time.sleep(600))
@@ -74,7 +75,6 @@ def test_ctrl_c_does_not_wait_for_a_compilation(leave, status):
         [sys.executable, "-c", WAITING.format(leave)],
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         try:
             assert child.stdout.readline() == "compiling\n"
@@ -102,7 +102,7 @@ def shifted(r, mu=0.0, w=1.0, error=1.0):
         (lambda: pbh.CustomK(shape=shifted, mu=0.4), "'mu' is an argument of CustomK itself"),
         (lambda: pbh.Custom(lambda r, fnl: fnl * r), "'fnl' is an argument"),
         (lambda: pbh.scan("threshold", pbh.Custom(shifted, w=1.0), sweep={"w": [0.5]}), "fluid"),
-        (lambda: pbh.scan("mass", pbh.Custom(shifted, error=1.0), sweep={"error": [2]}), "column"),
+        (lambda: pbh.scan("mass", pbh.Custom(shifted, error=1.0), sweep={"error": [2]}), "result"),
     ],
 )
 def test_a_name_that_could_be_the_users_or_ours_is_refused(call, cause):

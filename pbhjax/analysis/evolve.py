@@ -123,7 +123,7 @@ def evolve(
         require("t_end", end - times, lambda margin: margin >= 0, "not come before save_at ends")
     padding = np.full(-times.size % _BLOCK if times.size else _BLOCK, np.nan)
     padded = driver((times, t_end)).numbers.concatenate([times.ravel(), padding])
-    goal = Recording(*frozen((padded, end)), with_rates=is_traced((times, t_end)))
+    goal = Recording(frozen(padded), frozen(end), with_rates=is_traced((times, t_end)))
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
     spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
     request = agreement.RunRequest(settings, goal, spread, tol, calls.deadline(time_limit))

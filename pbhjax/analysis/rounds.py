@@ -37,7 +37,7 @@ _ROUGH = 2e-3
 _DEEPEST_VOID = 3.0
 # An order parameter so small that its run is at the threshold itself.
 _BARELY = 1e-12
-_UNKNOWN = np.asarray(np.nan)
+_UNKNOWN: Any = np.asarray(np.nan)
 
 
 class Request(NamedTuple):

@@ -11,7 +11,7 @@ from pbhjax._compile import Compiled
 from pbhjax.analysis import calls
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
-from pbhjax.batch.table import Row, blank_columns
+from pbhjax.batch.table import Row
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
@@ -23,6 +23,11 @@ Point = dict[str, Any]
 def _moved(physics: Physics, point: Point) -> Physics:
     profile, fluid = physics
     of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
+    for name in of_fluid.keys() & profile.parameters.keys():
+        raise InputError(
+            f"{name!r} is a parameter of both the profile and the fluid; rename the profile's "
+            "to scan either"
+        )
     of_profile = {name: value for name, value in point.items() if name not in of_fluid}
     return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
 
@@ -35,22 +40,7 @@ class Job(NamedTuple):
     batch: int | None  # None: as suits the device that does the work
 
     def at(self, point: Point) -> Physics:
-        self._refuse_shared_names(point)
         return _moved(self.physics, point)
-
-    def _refuse_shared_names(self, point: Point) -> None:
-        """A user's function may name a parameter as the fluid does, or as a column of results."""
-        profile, fluid = self.physics
-        formula = getattr(profile, "formula", None)
-        if formula is None or formula.origin.startswith("pbhjax."):
-            return
-        others = dict.fromkeys(blank_columns(self.task, 0), "a column of the results")
-        others |= dict.fromkeys(fluid.parameters, "a parameter of the fluid")
-        for name in point.keys() & set(formula.scalars) & others.keys():
-            raise InputError(
-                f"{name!r} is a parameter of the profile's function, and also {others[name]}; "
-                "rename the function's parameter to scan either"
-            )
 
     def run(self, point: Point, guess: Any) -> Any:
         seed = {} if guess is None else {"guess": guess}

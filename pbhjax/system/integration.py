@@ -122,7 +122,7 @@ class Run(NamedTuple):
     status: Count
 
 
-def _vector_field(t: Scalar, y: Variables, mesh: Mesh) -> Variables:
+def _vector_field(t: Any, y: Variables, mesh: Mesh) -> Variables:
     return comoving.rhs(mesh, t, y)
 
 
