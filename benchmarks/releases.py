@@ -46,7 +46,7 @@ def measure(checkout: Path) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the folder of the other release")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     given = parser.parse_args()
     both = given.other.resolve(), Path(__file__).resolve().parents[1]
     theirs, ours = np.median([[*map(measure, both)] for _ in range(given.repeats)], axis=0)

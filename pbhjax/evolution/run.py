@@ -25,6 +25,7 @@ from pbhjax.profiles.survey import with_amplitude
 
 # Up to this many directions are run one by one, which needs no further compilation.
 FEW = 3
+# The kinds of loop whose compilation has been begun in another thread.
 _started: set[Any] = set()
 
 
@@ -39,7 +40,10 @@ class Physics(NamedTuple):
 
 
 def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
-    """A function's value and its tangent, which is zero on outputs that are not floats."""
+    """A function's value and its tangent, which is zero on outputs that are not floats.
+
+    `tangent` is None for the value alone, and a stack of tangents if there are `many`.
+    """
 
     def push(tangent: Any) -> Any:
         value, change = jax.jvp(function, (primal,), (tangent,))
@@ -135,5 +139,6 @@ def at_amplitude(physics: Physics, mu: Any) -> Physics:
 
 
 def amplitude_direction(physics: Physics) -> Physics:
+    """The direction whose tangents are ∂/∂μ."""
     zero = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), physics)
     return eqx.tree_at(lambda direction: direction.profile.mu, zero, np.ones(()))

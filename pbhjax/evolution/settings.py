@@ -88,10 +88,10 @@ class Grid(NamedTuple):
     settings: Settings
     level: Any
     capacity: int
-    spread: Any = np.zeros(())  # see `Problem`
+    spread: Any = np.zeros(())  # the share of the Hubble radius to resolve, for outgoing waves
     mass_tol: Any = np.asarray(np.inf)  # the profile is tapered far enough out for this
     narrow: Any = np.ones(())  # 0 keeps shocks as wide, in domains, as on the settings' own grid
-    most_steps: Any = np.asarray(10**9)
+    most_steps: Any = np.asarray(10**9)  # that fit before a deadline
 
 
 def _scaled(
