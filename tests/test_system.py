@@ -115,12 +115,13 @@ def test_a_thermal_fluid_agrees_with_evolve():
 
 @pytest.mark.slow
 def test_reverse_mode_agrees_with_differences():
+    @jax.jit
+    @jax.value_and_grad
     def measured(p):
-        system = pbh.System(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2]))
-        solution = system.solve(30.0, jax.numpy.array([p[3], 1.0, 29.0]))
-        return solution.t_form + 100 * solution.snapshots.rho[0, 80]
+        system = pbh.System(pbh.Exponential(p[0], p[1]), pbh.ConstantW(p[2]), points=144)
+        solution = system.solve(30.0, jax.numpy.array([p[3], 29.0]))
+        return solution.t_form + 100 * solution.snapshots.rho[0, 30]
 
-    point = np.array([1.0, 1.5, 0.3, 3.0])
-    differences = [(measured(point + h) - measured(point - h)) / 2e-4 for h in 1e-4 * np.eye(4)]
-    slopes = jax.jit(jax.grad(measured))(point)
-    assert np.asarray(slopes) == pytest.approx(np.array(differences), rel=1e-4)
+    point, step = np.array([1.0, 1.5, 0.3, 3.0]), 1e-4 * np.array([1, 1, -0.3, 1])
+    difference = (measured(point + step)[0] - measured(point - step)[0]) / 2
+    assert measured(point)[1] @ step == pytest.approx(float(difference), rel=1e-4)

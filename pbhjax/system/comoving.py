@@ -196,8 +196,10 @@ def constraint(mesh: Mesh, t: Scalar, y: Variables) -> Scalar:
 def trapping(mesh: Mesh, t: Scalar, y: Variables) -> Scalar:
     """The largest -U - |Γ|, which rises through zero when the first sphere is trapped."""
     sphere, _ = nearest_to_trapping(_view(mesh, t, y))
-    # While nothing contracts there is no such sphere.
-    return jnp.where(jnp.isnan(sphere.U), -1.0, diagnostics.trapping(sphere))
+    # While nothing contracts there is no such sphere, and the value is its floor of -1.
+    value = jnp.where(jnp.isnan(sphere.U), -1.0, diagnostics.trapping(sphere))
+    # A sort keeps XLA from fusing the loops around this into one kernel, which compiles slowly.
+    return jnp.sort(jnp.append(value, -1.0))[-1]
 
 
 def edge_is_felt(mesh: Mesh, t: Scalar) -> Flag:
