@@ -37,7 +37,7 @@ from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_ther
 from pbhjax.limits.calls import amplitude_limit, required_amplitude
 from pbhjax.limits.results import Limit
 from pbhjax.physics.cosmology import Cosmology
-from pbhjax.physics.state import State
+from pbhjax.physics.state import State, Variables
 from pbhjax.profiles.areal import CustomK, KExponential
 from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.custom import Custom
@@ -49,6 +49,8 @@ from pbhjax.profiles.polynomial import Polynomial
 from pbhjax.profiles.sinc import Sinc
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
+from pbhjax.system.solution import Solution
+from pbhjax.system.system import System
 
 _cache.seal(_began, _started)
 
@@ -56,10 +58,10 @@ __all__ = [
     "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Custom",
     "Curvaton", "CustomK", "Evolution", "Limit", "LocalMap", "amplitude_limit",
     "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
-    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Spectrum",
-    "StandardModel", "State", "Status", "Tabulated", "Thermal", "Threshold", "UnresolvedError",
-    "__version__", "abundance", "critical_exponent", "critical_scaling", "curvature",
-    "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile", "load",
-    "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
-    "required_amplitude", "save", "scan",
+    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Solution",
+    "Spectrum", "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
+    "UnresolvedError", "Variables", "__version__", "abundance", "critical_exponent",
+    "critical_scaling", "curvature", "enable_cache", "evolve", "final_mass", "find_threshold",
+    "likeliest_profile", "load", "optimize_shape", "plot", "read_bound", "read_profile",
+    "read_spectrum", "read_thermal", "required_amplitude", "save", "scan",
 ]  # fmt: skip

@@ -11,6 +11,7 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar
 from pbhjax.analysis import calls, sensitivity
 from pbhjax.analysis.driver import Eager, Progress, driver
+from pbhjax.analysis.lookahead import Lookahead, has_idle_core
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import (
@@ -23,9 +24,9 @@ from pbhjax.evolution.run import (
 from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.goals.verdict import Bifurcation, Verdict
 from pbhjax.profiles import estimates
-from pbhjax.profiles.survey import Setting
+from pbhjax.profiles.survey import Fluctuation
 from pbhjax.search import steps
-from pbhjax.search.bracket import Terms, Trial
+from pbhjax.search.bracket import Criteria, Trial
 from pbhjax.search.steps import Search
 
 SMALLEST_TOL = 1e-7
@@ -34,7 +35,9 @@ _LOOSE = 2e-4
 _ROUGH = 2e-3
 # No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
 _DEEPEST_VOID = 3.0
-_UNKNOWN = np.asarray(np.nan)
+# An order parameter so small that its run is at the threshold itself.
+_BARELY = 1e-12
+_UNKNOWN: Any = np.asarray(np.nan)
 
 
 class Request(NamedTuple):
@@ -58,9 +61,9 @@ class Found(NamedTuple):
 
 
 @quickly_compiled
-def _begin(setting: Setting, numbers: Any) -> tuple[Search, Terms]:
+def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
     mu, limit, fnl, tol, guess, first, last, type_b = numbers
-    seen, w = setting.survey, setting.w
+    seen, w = fluctuation.survey, fluctuation.w
     slope = estimates.critical_slope(seen, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
     slope = jnp.where(type_b, jnp.maximum(2.2 * slope, 1.2), slope)
@@ -71,22 +74,24 @@ def _begin(setting: Setting, numbers: Any) -> tuple[Search, Terms]:
     estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
     estimate, given = jnp.minimum(estimate, jnp.maximum(turn, 0.7)), guess < limit
     exponent = jnp.where(type_b, 1.0, estimates.critical_exponent(w))
-    terms = Terms(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
+    criteria = Criteria(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
     guess = jnp.where(given, guess, estimate)
-    search = steps.begin(terms, first, guess, guess * jnp.where(given, 0.01, 0.08))
-    valid = calls.is_valid(setting) & (tol >= SMALLEST_TOL)
+    search = steps.begin(criteria, first, guess, guess * jnp.where(given, 0.01, 0.08))
+    valid = calls.is_valid(fluctuation) & (tol >= SMALLEST_TOL)
     status = jnp.where(valid, search.status, Status.INVALID_INPUT)
-    return search._replace(done=~valid, status=status), terms
+    return search._replace(done=~valid, status=status), criteria
 
 
-def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Terms]:
+def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Criteria]:
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
-    setting, _ = calls.inspect(at_amplitude(physics, mu))
-    calls.require_usable(at_amplitude(physics, mu), setting.survey)
+    fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
+    calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
     choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
-    return _begin(setting, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices)))
+    return _begin(
+        fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))
+    )
 
 
 def _first_level(request: Request, run: Eager) -> int:
@@ -94,24 +99,24 @@ def _first_level(request: Request, run: Eager) -> int:
 
 
 @quickly_compiled
-def _update(search: Search, n_form: Scalar, terms: Terms, seen: Any, late: Any) -> Any:
+def _update(search: Search, n_form: Scalar, criteria: Criteria, seen: Any, late: Any) -> Any:
     *values, formed = (jnp.broadcast_to(value, np.size(seen[0])) for value in seen)
     trials = Trial(*values)
     counts = trials.above & (trials.status == Status.OK)
     n_form = jnp.where(
         counts.any(), formed[jnp.argmin(jnp.where(counts, trials.mu, jnp.inf))], n_form
     )
-    return steps.update(search, terms, trials, late), n_form
+    return steps.update(search, criteria, trials, late), n_form
 
 
 def take_in(
-    search: Search, n_form: Scalar, terms: Terms, mus: Any, runs: Verdict, request: Request,
+    search: Search, n_form: Scalar, criteria: Criteria, mus: Any, runs: Verdict, request: Request,
     tangent: Any = _UNKNOWN, late: bool = False,
 ) -> tuple[Search, Scalar]:  # fmt: skip
     """The search after a round's runs, and the time at which the nearest collapse happened."""
-    measure = _UNKNOWN if request.method == "bisect" else runs.measure
-    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, measure, tangent
-    return _update(search, n_form, terms, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
+    order_parameter = _UNKNOWN if request.method == "bisect" else runs.measure
+    seen = mus, runs.status, runs.constraint, runs.bias, runs.above, order_parameter, tangent
+    return _update(search, n_form, criteria, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
 
 
 def found_by(search: Search, n_form: Scalar) -> Found:
@@ -137,6 +142,21 @@ def solve(physics: Physics, request: Request, progress: Progress) -> Found:
     return best._replace(evolutions=rough.evolutions + found.evolutions)
 
 
+def _closing_amplitude(search: Search, criteria: Criteria, request: Request) -> Scalar | None:
+    """What the search will try next on this grid, if its next run only just collapses."""
+    aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
+    width = 2 * criteria._replace(tol=tol).half
+    aimed_at_root = 0 < aim.mu - aim.root.mu_c < 2 * width
+    repeats_last_grid = known.rounds == 0 and np.isfinite(aim.root.scale) and aim.stride < 2 * width
+    if not (aimed_at_root or repeats_last_grid) or aim.mu - known.low < 1.01 * width:
+        return None
+    zero, ok = np.zeros(()), np.asarray(Status.OK, int)
+    barely = np.asarray(_BARELY)
+    collapse: Any = np.asarray(True), barely, zero, np.asarray(False), ok, zero, zero, zero, ok
+    then, _ = take_in(search, _UNKNOWN, criteria, aim.mu, Verdict(*collapse), request)
+    return then.aim.mu if int(then.level) == int(search.level) and not then.done else None
+
+
 def _search(physics: Physics, request: Request, progress: Progress) -> Found:
     run = driver((physics, request), request.settings, progress, request.deadline)
     first, newton = _first_level(request, run), request.method == "newton"
@@ -144,15 +164,18 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
         run.known(
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
         )
-    search, terms = begin(physics, request, run)
+    search, criteria = begin(physics, request, run)
+    # Runs are timed against a deadline, so with one they must not share the machine.
+    foreseeable = request.method == "secant" and not request.deadline
+    ahead = Lookahead() if foreseeable and run.known(has_idle_core, False) else None
 
     def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
-        search, mus = carry[0], steps.amplitudes(carry[0], terms, request.width)
+        search, mus = carry[0], steps.amplitudes(carry[0], criteria, request.width)
         low, high = search.known[:2]
         run.say(lambda: f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}")
         # Once the root is placed, a tangent tells nothing that a plain run does not.
         sloped = newton and run.known(
-            lambda: bool(search.level == first and search.aim.stride >= 2.001 * terms.half), True
+            lambda: bool(search.level == first and search.aim.stride >= 2.001 * criteria.half), True
         )
         direction = amplitude_direction(physics) if sloped else None
         grid = run.grid(search.level, first + (not sloped))
@@ -163,9 +186,14 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
             )
             return verdict, change[0].measure if sloped else _UNKNOWN
 
-        runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        if ahead is None:
+            runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        else:
+            if (closing := _closing_amplitude(search, criteria, request)) is not None:
+                ahead.start(search.level, closing, trial)
+            runs, tangent = ahead.result(search.level, mus, trial)
         run.timed(grid, runs.steps)
-        return take_in(*carry, terms, mus, runs, request, tangent, run.out_of_time)
+        return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)
 
     return found_by(
         *run.repeat(lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN))

@@ -4,10 +4,10 @@ import functools
 import pickle
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from pbhjax._compile import Compiled
 from pbhjax.analysis import calls
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
@@ -20,6 +20,18 @@ from pbhjax.tasks import TASKS
 Point = dict[str, Any]
 
 
+def _moved(physics: Physics, point: Point) -> Physics:
+    profile, fluid = physics
+    of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
+    for name in of_fluid.keys() & profile.parameters.keys():
+        raise InputError(
+            f"{name!r} is a parameter of both the profile and the fluid; rename the profile's "
+            "to scan either"
+        )
+    of_profile = {name: value for name, value in point.items() if name not in of_fluid}
+    return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
+
+
 class Job(NamedTuple):
     task: str
     physics: Physics
@@ -28,10 +40,7 @@ class Job(NamedTuple):
     batch: int | None  # None: as suits the device that does the work
 
     def at(self, point: Point) -> Physics:
-        profile, fluid = self.physics
-        of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
-        of_profile = {name: value for name, value in point.items() if name not in of_fluid}
-        return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
+        return _moved(self.physics, point)
 
     def run(self, point: Point, guess: Any) -> Any:
         seed = {} if guess is None else {"guess": guess}
@@ -47,10 +56,17 @@ def batch_size(asked: int | None, points: int) -> int:
     return size if size == 1 else devices.whole(size)
 
 
-@eqx.filter_jit
+@Compiled
+def _contrasts(physics: Physics, points: Point) -> Any:
+    def contrast(point: Point) -> Any:
+        return calls.inspect(_moved(physics, point).solvable())[0].survey.contrast
+
+    return jax.lax.map(contrast, points)
+
+
 def costs(job: Job, points: Point) -> Any:
     """A measure that rises with the number of steps: the initial density contrast."""
-    return jax.lax.map(lambda p: calls.inspect(job.at(p).solvable())[0].survey.contrast, points)
+    return _contrasts(job.physics, points)
 
 
 def _single(job: Job, point: Point, guess: float) -> Row:

@@ -1,12 +1,11 @@
 """One run at one resolution, with or without tangents.
 
-The launch and the time loop compile separately, so that every profile shares the costly one.
+The initial data and the time loop compile separately, so that every profile shares the costly one.
+A direction is a change of the profile's and the fluid's numbers, and a tangent is the derivative
+of a result along it, by forward-mode autodiff.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from threading import Thread
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax import _threads
 from pbhjax._compile import Compiled, is_tracing, useful_threads
-from pbhjax.evolution.launch import Launch, blank_start, launch
+from pbhjax.evolution.initial_slice import InitialData, blank_start, initial_data
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Grid
 from pbhjax.evolution.slices import Problem, Slice
@@ -25,6 +25,7 @@ from pbhjax.profiles.survey import with_amplitude
 
 # Up to this many directions are run one by one, which needs no further compilation.
 FEW = 3
+# The kinds of loop whose compilation has been begun in another thread.
 _started: set[Any] = set()
 
 
@@ -39,7 +40,10 @@ class Physics(NamedTuple):
 
 
 def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
-    """A function's value and its tangent, which is zero on outputs that are not floats."""
+    """A function's value and its tangent, which is zero on outputs that are not floats.
+
+    `tangent` is None for the value alone, and a stack of tangents if there are `many`.
+    """
 
     def push(tangent: Any) -> Any:
         value, change = jax.jvp(function, (primal,), (tangent,))
@@ -53,9 +57,11 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
 
 
 @Compiled
-def _launch(physics: Physics, direction: Any, many: bool, grid: Grid) -> tuple[Launch, Any]:
+def _initial_data(
+    physics: Physics, direction: Any, many: bool, grid: Grid
+) -> tuple[InitialData, Any]:
     return _pushed(
-        lambda varied: launch(varied.profile, varied.fluid, grid), physics, direction, many
+        lambda varied: initial_data(varied.profile, varied.fluid, grid), physics, direction, many
     )
 
 
@@ -68,17 +74,11 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
     return _pushed(report, (problem.law, first.y), tangent, many)
 
 
-def _prepare_launch(*arguments: Any) -> None:
-    # What a user's function raises here, it raises again in the caller's own thread.
-    with suppress(Exception):
-        _launch.prepare(*arguments)
-
-
 def compile_ahead(
     physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False
 ) -> Any:
-    """Start compiling the launch and the time loop on other cores; give the launch's arguments."""
-    launching = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
+    """Start compiling on other cores, and give the arguments of `_initial_data`."""
+    starting = physics, direction, many, grid._replace(level=np.asarray(grid.level, np.int64))
     key = jax.tree.structure((physics.fluid, goal)), direction is None, many, grid.capacity
     members = jax.tree.leaves(direction)[0].shape[:1] if many else ()
     if (key, members) not in _started:
@@ -91,17 +91,18 @@ def compile_ahead(
             (problem.law, first.y),
         )
         arguments = problem, first, None if direction is None else tangent, many, goal
-        Thread(target=_march.prepare, args=arguments).start()
-        Thread(target=_prepare_launch, args=launching).start()
-    return launching
+        # What a user's function raises there, it raises again in the caller's own thread.
+        _threads.start(_march.prepare, *arguments)
+        _threads.start(_initial_data.prepare, *starting)
+    return starting
 
 
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
     """The goal's report and the profile's survey, then their tangents along `direction`."""
-    launching = physics, direction, many, grid
-    if not is_tracing((launching, goal)):
-        launching = compile_ahead(physics, direction, grid, goal, many)
-    start, change = _launch(*launching)
+    starting = physics, direction, many, grid
+    if not is_tracing((starting, goal)):
+        starting = compile_ahead(physics, direction, grid, goal, many)
+    start, change = _initial_data(*starting)
     tangent = None if change is None else (change.problem.law, change.first.y)
     report, slope = _march(start.problem, start.first, tangent, many, goal)
     return (report, start.survey), None if change is None else (slope, change.survey)
@@ -116,8 +117,7 @@ def _in_shares(physics: Physics, directions: Physics, grid: Grid, goal: Goal, sh
         share = jax.tree.map(lambda leaf: np.asarray(leaf)[members], directions)
         return jax.block_until_ready(run_along(physics, share, grid, goal, many=True))
 
-    with ThreadPoolExecutor(shares) as pool:
-        values, parts = zip(*pool.map(run, dealt), strict=True)
+    values, parts = zip(*_threads.parallel_map(run, dealt, shares), strict=True)
     return values[0], jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:count], *parts)
 
 
@@ -139,5 +139,6 @@ def at_amplitude(physics: Physics, mu: Any) -> Physics:
 
 
 def amplitude_direction(physics: Physics) -> Physics:
+    """The direction whose tangents are ∂/∂μ."""
     zero = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), physics)
     return eqx.tree_at(lambda direction: direction.profile.mu, zero, np.ones(()))

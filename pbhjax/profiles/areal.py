@@ -16,7 +16,7 @@ from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
 from pbhjax.physics.matter import compaction_limit
 from pbhjax.profiles.base import Profile, jet
-from pbhjax.profiles.formula import Formula, HasFormula
+from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 
@@ -85,6 +85,7 @@ class CustomK(Areal, HasFormula):
     formula: Formula
     kind: ClassVar[str] = "custom-k"
 
+    @refuses_shared_names
     def __init__(
         self, shape: Callable[..., ScalarLike], mu: ScalarLike = 0.5, **parameters: ScalarLike
     ):
@@ -95,8 +96,8 @@ class CustomK(Areal, HasFormula):
             return jnp.exp(2 * log_s) * self.formula(jnp.exp(log_s))
 
         def newton(step: int, log_s: Scalar) -> Scalar:
-            _, slope, bend = jet(unscaled, log_s)
-            return log_s - jnp.clip(slope / bend, -_SPACING, _SPACING)
+            _, slope, second = jet(unscaled, log_s)
+            return log_s - jnp.clip(slope / second, -_SPACING, _SPACING)
 
         grid = jnp.asarray(_LOG_S)
         peak = jax.lax.fori_loop(0, 3, newton, grid[jnp.argmax(unscaled(grid))])

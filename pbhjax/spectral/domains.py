@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Count, Flag, Nodal, Scalar
+from pbhjax._types import Count, Flag, Nodal, Scalar, Values
 from pbhjax.spectral import chebyshev
 from pbhjax.spectral.chebyshev import Geometry
 
@@ -81,3 +81,25 @@ class Domains(NamedTuple):
         grown = start * jnp.expm1(rate * (1 + x))
         positions = jnp.where(self.folded, lengths * x, edges[:-1, None] + grown)
         return positions, jnp.where(self.folded, lengths, rate * (start + grown))
+
+
+class Walled(Domains):
+    """Domains that end at a mirror, where even functions have no slope. None may be spare."""
+
+    def derivative(self, values: Nodal, stretch: Nodal, odd: bool | np.ndarray = False) -> Nodal:
+        """The wall is a join with the grid's mirror image, so it too keeps the derivative skew."""
+        slope = super().derivative(values, stretch, odd)
+        last = np.arange(len(self.folded))[:, None] == len(self.folded) - 1
+        at_wall = slope[..., -1:, -1:] * self.geometry.lift_even
+        return slope - jnp.where(last & np.logical_not(odd), at_wall, 0.0)
+
+
+def joined(values: Nodal) -> Values:
+    """One row from the centre out, in which the node that two domains share comes once."""
+    return jnp.concatenate([values[0, :1], values[:, 1:].ravel()])
+
+
+def split(values: Values) -> Nodal:
+    """The inverse of `joined`."""
+    inside = values[:-1].reshape(-1, chebyshev.NODES - 1)
+    return jnp.column_stack([inside, jnp.append(inside[1:, 0], values[-1])])
