@@ -55,13 +55,13 @@ from pbhjax.system.system import System
 _cache.seal(_began, _started)
 
 __all__ = [
-    "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Custom",
-    "Curvaton", "CustomK", "Evolution", "Limit", "LocalMap", "amplitude_limit",
-    "Exponent", "Exponential", "InputError", "KExponential", "Likeliest", "LogNormal", "Mass",
-    "Optimum", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Solution",
-    "Spectrum", "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
-    "UnresolvedError", "Variables", "__version__", "abundance", "critical_exponent",
-    "critical_scaling", "curvature", "enable_cache", "evolve", "final_mass", "find_threshold",
-    "likeliest_profile", "load", "optimize_shape", "plot", "read_bound", "read_profile",
-    "read_spectrum", "read_thermal", "required_amplitude", "save", "scan",
+    "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Curvaton",
+    "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError", "KExponential",
+    "Likeliest", "Limit", "LocalMap", "LogNormal", "Mass", "Optimum", "Polynomial", "Scaling",
+    "ScalingLaw", "Scan", "Settings", "Sinc", "Solution", "Spectrum", "StandardModel", "State",
+    "Status", "System", "Tabulated", "Thermal", "Threshold", "UnresolvedError", "Variables",
+    "__version__", "abundance", "amplitude_limit", "critical_exponent", "critical_scaling",
+    "curvature", "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile",
+    "load", "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
+    "required_amplitude", "save", "scan",
 ]  # fmt: skip

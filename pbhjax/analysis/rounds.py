@@ -24,6 +24,7 @@ from pbhjax.evolution.run import (
 from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.goals.verdict import Bifurcation, Verdict
 from pbhjax.profiles import estimates
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.survey import Fluctuation
 from pbhjax.search import steps
 from pbhjax.search.bracket import Criteria, Trial
@@ -82,12 +83,20 @@ def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
     return search._replace(done=~valid, status=status), criteria
 
 
+@quickly_compiled
+def _fnl_that_turns_alike(map: NonGaussianity) -> Scalar:
+    """The negative fnl at which ζ turns over where this map does; 0 if it never does."""
+    return -1 / (1.2 * map._turn())
+
+
 def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Criteria]:
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
     fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
+    if (map := getattr(physics.profile, "non_gaussianity", None)) is not None:
+        fnl = _fnl_that_turns_alike(map)
     choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
     return _begin(
         fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))

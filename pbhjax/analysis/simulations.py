@@ -4,13 +4,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from pbhjax._compile import useful_threads
+from pbhjax._threads import parallel_map
 from pbhjax._types import Scalar
 from pbhjax._validation import frozen, is_traced
 from pbhjax.analysis import calls
@@ -96,8 +96,7 @@ class Simulations(NamedTuple):
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """On all cores."""
-        with ThreadPoolExecutor(useful_threads()) as pool:
-            return list(pool.map(function, items))
+        return parallel_map(function, items, useful_threads())
 
     def profile(self, shape: Filter, mu: Any = 1.0) -> Filtered:
         return with_amplitude(Filtered.of(self.spectrum, shape, stretch=self.cosmology.stretch), mu)  # type: ignore[return-value]

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbhjax import plot
+from pbhjax import _threads, plot
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import plain, sources
@@ -177,4 +177,4 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         _say("interrupted")
-        return 130
+        return _threads.abandon(130)

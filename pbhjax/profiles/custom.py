@@ -6,6 +6,7 @@ from typing import ClassVar
 from pbhjax._types import ScalarLike, Values
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
+from pbhjax.profiles.non_gaussianity import NonGaussianity
 
 
 class Custom(Shaped, HasFormula):
@@ -26,10 +27,11 @@ class Custom(Shaped, HasFormula):
         *,
         fnl: ScalarLike = 0.0,
         log_ng: ScalarLike = 0.0,
+        non_gaussianity: NonGaussianity | None = None,
         **parameters: ScalarLike,
     ):
         self.formula = Formula(shape, parameters)
-        self._assign(None, mu=mu, fnl=fnl, log_ng=log_ng)
+        self._assign(non_gaussianity, mu=mu, fnl=fnl, log_ng=log_ng)
 
     def _shape(self, x: Values) -> Values:
         return self.formula(x)

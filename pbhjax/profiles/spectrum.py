@@ -16,7 +16,7 @@ from pbhjax._validation import as_number, is_traced, require, require_choice
 from pbhjax.errors import InputError
 from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
-from pbhjax.profiles.formula import Formula, HasFormula
+from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 from pbhjax.profiles.modes import Modes, central
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.tables import curves
@@ -128,6 +128,7 @@ class Spectrum(Shaped, HasFormula):
     k_unit: str | None = eqx.field(static=True)
     kind: ClassVar[str] = "spectrum"
 
+    @refuses_shared_names
     def __init__(
         self,
         power: ArrayLike | Callable[..., ScalarLike],
