@@ -42,11 +42,12 @@ def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
     said: list[str] = []
     other = found.spectrum.scaled(0.85).shifted(1.0 if fluid else 30.0)
     again = timing.once(lambda: pbh.abundance(other, fluid, progress=said.append))
+    simulated = sum("simulating" in text for text in said)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(
         f"{name:22}{spent[0]:5.1f} s, {wall:4.1f} thresholds ({cpu:4.1f} in CPU time),",
         f"± {found.error:.3f} from {len(found.members)} samples; another amplitude and k:",
-        f"{again:.1f} s, {sum('simulating' in text for text in said)} simulations; {megabytes:.0f} MB",
+        f"{again:.1f} s, {simulated} simulations; {megabytes:.0f} MB",
         flush=True,
     )
 

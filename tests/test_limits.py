@@ -37,9 +37,8 @@ def test_a_required_amplitude_honours_its_bounds():
         found = pbh.required_amplitude(spectrum, bounds=[STEEP, WELL], **FITTED)
     there = pbh.abundance(found.profile, **FITTED)
     assert found.binding == "well" and there.allowed([STEEP, WELL]) == near(found.f_pbh, rel=0.01)
-    assert there.f_pbh == near(found.f_pbh, rel=1e-6) and there.spectrum.amplitude == near(
-        found.amplitude, rel=1e-12
-    )
+    assert there.f_pbh == near(found.f_pbh, rel=1e-6)
+    assert there.spectrum.amplitude == near(found.amplitude, rel=1e-12)
     free = pbh.required_amplitude(spectrum, f_pbh=1e-5, bounds=[WELL], **FITTED)
     assert not free.binding and free.f_pbh == near(1e-5, rel=1e-6)
 

@@ -73,8 +73,8 @@ def about_the_epoch(runs: Simulations, k: float) -> list[str]:
         cautions += fluid._doubts(float(fluid._horizon_mass(np.asarray(k))), k)  # type: ignore[arg-type]
     if k < _RADIATION_ERA:
         cautions.append(
-            f"the typical scale, {1 / k:.3g} Mpc, enters the horizon near or after matter-radiation "
-            "equality, but the collapse and the masses are those of the radiation era"
+            f"the typical scale, {1 / k:.3g} Mpc, enters the horizon near or after "
+            "matter-radiation equality, but its collapse and mass are those of the radiation era"
         )
     return cautions
 
@@ -111,7 +111,7 @@ def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -
         beside = spectrum.power(np.clip(edge * np.exp(np.linspace(-1.5, 1.5, 61)), *spectrum.span))
         if share > _NOTABLE_SHARE and power * spectrum._factor > 0.1 * beside.max():
             cautions.append(
-                f"the table ends at k = {edge:.3g}, where P is still large and holes form; any power "
-                "beyond would add to them. Extend it, or confirm the edge with k_min or k_max"
+                f"the table ends at k = {edge:.3g}, where P is still large and holes form; any "
+                "power beyond would add to them. Extend it, or confirm the edge with k_min or k_max"
             )
     return cautions

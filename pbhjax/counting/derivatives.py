@@ -56,7 +56,7 @@ def _fingerprint(runs: Simulations, simulated: tuple[Sample, ...]) -> np.ndarray
 
 
 def _steps(change: Callable[[float], float], value: float) -> tuple[float, float] | None:
-    """Up and down, of which one is 0 at the end of a range; None if the collapse does not change."""
+    """Up and down, of which one is 0 at the end of a range; None if no collapse changes."""
     tiny = 1e-4 * (abs(value) or 1e-3)
     sides = [side for side in (1, -1) if np.isfinite(change(side * tiny))]
     rate = max((change(side * tiny) / tiny for side in sides), default=0.0)

@@ -87,7 +87,7 @@ class Method(eqx.Module):
 
     @abstractmethod
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
-        """ln dn/(dx de), in the unit of `Field`, at t = t_c (1 + e). `at` has one row for each x."""
+        """ln dn/(dx de), in the unit of `Field`, at t = t_c (1 + e). `at` has a row for each x."""
 
     @abstractmethod
     def simulate(

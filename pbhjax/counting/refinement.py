@@ -106,7 +106,7 @@ class Refinement:
         return True
 
     def _worst(self, kind: str, among: Any, x: np.ndarray, errors: np.ndarray) -> tuple[Any, float]:
-        """The sample with the most error around it that may be repeated, and by how much tighter."""
+        """The sample with the most error around it, if it may be repeated; and how much tighter."""
         nearest = np.abs(x[:, None] - [sample.place for sample in among]).argmin(axis=1)
         sample = among[np.bincount(nearest, errors, len(among)).argmax()]
         repeats = self.repeats[kind, sample.x] = self.repeats.get((kind, sample.x), 0) + 1

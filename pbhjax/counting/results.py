@@ -135,7 +135,7 @@ class Abundance(Counted):
         return self.profile
 
     def allowed(self, bound: Bound | Sequence[Bound]) -> float:
-        """The largest f_PBH that a bound allows for this mass function, or that all of a list do."""
+        """The largest f_PBH that a bound, or all of a list, allow for this mass function."""
         if not len(self.masses):
             raise InputError("an unresolved abundance has no mass function to compare with a bound")
         own: Any = self.masses, self.mass_shares

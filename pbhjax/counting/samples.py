@@ -92,7 +92,7 @@ class Samples(NamedTuple):
         return MassLaw(gamma, np.pad(correction, (2 - degree, 0)), np.asarray(powers[-1]))
 
     def mass_factors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x of the weighed samples, and ln of their factors on the law, for M_H at the guess."""
+        """The x of the weighed samples, and ln of their factors on the law for the guessed r_m."""
         law, x = self.mass_law(), np.array([sample.place for sample in self.weighed])
         middle = [sample.holes[len(sample.holes) // 2] for sample in self.weighed]
         logs = np.array([hole.log_mass - law(np.asarray(hole.excess)) for hole in middle])

@@ -24,7 +24,7 @@ _TOL = 0.7
 
 @quickly_compiled
 def _least_depth(field: Field, universe: Universe, log_radius: Scalar) -> Scalar:
-    """The least -ζ_G at which ζ has risen again by enough for a collapse; infinite if it never has."""
+    """The least -ζ_G at which ζ has risen again by enough for a collapse, or infinity."""
     zeta = field.map(-jnp.asarray(PROBES))
     contrast = zeta - jax.lax.cummin(jnp.minimum(jnp.nan_to_num(zeta), 0.0))
     needed = _LEAST_CONTRAST * jnp.exp(universe.log_softening(field.wavenumber(log_radius)).min())

@@ -1,8 +1,8 @@
 """The default method: peaks, in position and in scale, of the field that a collapse itself feels.
 
 x is ln R. At each scale the boundary between collapse and dispersal is replaced by its tangent
-plane, ∫ ζ_k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the maxima
-above 1 of a Gaussian field in three positions and x, and Rice's formula counts them.
+plane, ∫ ζ_k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the
+maxima above 1 of a Gaussian field in three positions and x, and Rice's formula counts them.
 """
 
 from typing import Any, ClassVar

@@ -56,7 +56,7 @@ def fit() -> Float[np.ndarray, "function node"]:
 
 
 def band(field: Field, rows: Any) -> Band:
-    """Weights for which Σ weight f(`LOG_KR`) = ∫ P f(kR) d ln k, at these rows of a table over ln R.
+    """Weights for which Σ weight f(`LOG_KR`) = ∫ P f(kR) d ln k, at these rows of ln R.
 
     Each mode is shared among six nodes, which is exact to sixth order for a smooth f. So a single
     wavenumber, or ten thousand oscillations, need no finer grid.

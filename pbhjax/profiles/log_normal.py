@@ -51,7 +51,8 @@ class LogNormal(Peaked):
     ):
         self._define(
             _power, {"amplitude": amplitude, "k_peak": k_peak, "sigma": sigma}, k_unit=k_unit,
-            window=window, radius=window_radius, mu=mu, fnl=fnl, log_ng=log_ng, non_gaussianity=non_gaussianity,
+            window=window, radius=window_radius, mu=mu, fnl=fnl, log_ng=log_ng,
+            non_gaussianity=non_gaussianity,
         )  # fmt: skip
 
     sigma = property(lambda self: self._slot("sigma"))

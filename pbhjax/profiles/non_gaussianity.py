@@ -51,7 +51,7 @@ class NonGaussianity(eqx.Module):
         return gaussian / jnp.maximum(self._toward_pole(gaussian) / (1 - margin), 1.0)
 
     def _turn(self) -> Scalar:
-        """About the least positive ζ_G at which F falls, as for a negative fnl; infinite if none."""
+        """About the least positive ζ_G at which F falls, as for a negative fnl; or infinity."""
         return jnp.min(jnp.where(self._slope(jnp.asarray(PROBES)) < 0, PROBES, jnp.inf))
 
     def _slope(self, gaussian: Values) -> Values:
