@@ -279,6 +279,15 @@ def test_a_gradient_through_the_collapse():
 
 
 @pytest.mark.slow
+def test_a_fitted_threshold_has_a_gradient_beside_simulated_masses():
+    def ln_f(threshold):
+        law = pbh.ScalingLaw(threshold)
+        return pbh.abundance(pbh.LogNormal(0.01, sigma=0.5), method="compaction", law=law).ln_f_pbh
+
+    assert jax.grad(ln_f)(0.77) == near((ln_f(0.772) - ln_f(0.768)) / 0.004, rel=2e-3)
+
+
+@pytest.mark.slow
 def test_the_qcd_crossover_makes_a_peak_and_constant_g_makes_none():
     spectrum = abundances.flat(5e5, 3e7)
     found = pbh.abundance(spectrum, pbh.StandardModel(), method="compaction", f_pbh=0.01, tol=0.3)

@@ -9,7 +9,9 @@ import pbhjax as pbh
 from benchmarks import reference
 from tests.near import near
 
-pytestmark = pytest.mark.filterwarnings("ignore:f_PBH exceeds", "ignore:the horizon mass takes")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:f_PBH exceeds", "ignore:the horizon mass takes", "ignore:.*evaporated"
+)
 
 
 def agrees(found, expected, uncertainty):
@@ -58,3 +60,15 @@ def test_a_narrow_and_a_broad_peak_in_one_table_add_up():
     whole, *each = (pbh.abundance(spectrum) for spectrum in (both, *parts))
     assert abs(each[0].ln_f_pbh - each[1].ln_f_pbh) < 4
     assert abs(whole.ln_f_pbh - np.logaddexp(*(found.ln_f_pbh for found in each))) < whole.error
+
+
+@pytest.mark.slow
+def test_a_bound_on_a_negligible_population_rests_on_simulations():
+    main, minor = pbh.LogNormal(8e-3, sigma=0.5), pbh.LogNormal(3.3e-3, 1e16, 0.1)
+    k = np.geomspace(1e11, 1e17, 2000)
+    both = pbh.Spectrum(np.asarray(main.power(k) + minor.power(k)) + 1e-9, k=k, k_unit="1/Mpc")
+    bound = pbh.Bound([1e-19, 1e-17], [1e-12, 1e-12])
+    whole, alone = pbh.abundance(both, bounds=[bound]), pbh.abundance(minor)
+    assert alone.f_pbh < 1e-6 * whole.f_pbh
+    pressed = [found.f_pbh / found.allowed(bound) for found in (whole, alone)]
+    assert pressed[0] == near(pressed[1], rel=0.3)

@@ -20,7 +20,7 @@ from pbhjax.counting.bounds import Bound, as_bounds, distinct_names
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.count import Table, count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.method import Method as Counting
+from pbhjax.counting.method import Method
 from pbhjax.counting.peaks import Peaks
 from pbhjax.counting.refinement import Refinement, allowed_error, refined
 from pbhjax.counting.results import Abundance, ScalingLaw
@@ -34,7 +34,7 @@ from pbhjax.profiles.smoothing import SMOOTHINGS
 from pbhjax.profiles.spectrum import Spectrum
 
 METHODS = "peaks", "compaction", "likeliest"
-Method = Literal["peaks", "compaction", "likeliest"]
+MethodName = Literal["peaks", "compaction", "likeliest"]
 Smoothing = Literal["top-hat", "uncut-top-hat", "gaussian"]
 
 
@@ -52,7 +52,7 @@ def _choices(law: ScalingLaw, smoothing: str | None, cosmology: Cosmology) -> st
     return json.dumps(plain({"law": numbers, "smoothing": smoothing, "cosmology": vars(cosmology)}))
 
 
-def _method(name: str, smoothing: str | None, spectrum: Spectrum) -> Counting:
+def _method(name: str, smoothing: str | None, spectrum: Spectrum) -> Method:
     if name != "compaction":
         return Windows() if name == "likeliest" else Peaks()
     return Compaction(smoothing or "top-hat", spectrum._map._is_identity())
@@ -62,7 +62,7 @@ class Posed(NamedTuple):
     """The checked input of a count."""
 
     runs: Simulations
-    counting: Counting
+    counting: Method
     law: ScalingLaw
     bounds: list[Bound]
     suitable: Any  # see `Method.is_suitable`
@@ -91,7 +91,7 @@ def posed(
 
 
 def _simulated(
-    counting: Counting, runs: Simulations, law: ScalingLaw, tol: Any, ln_f: Any
+    counting: Method, runs: Simulations, law: ScalingLaw, tol: Any, ln_f: Any, bounds: list[Bound]
 ) -> Refinement:
     """Samples for P as it is, or rescaled to give `ln_f`."""
     if is_tracing(frozen((runs[:2], law, tol, ln_f))):
@@ -105,11 +105,19 @@ def _simulated(
         own = samples.field.log_variance
         return own if ln_f is None else log_variance_for(counting, table, ln_f)
 
-    return refined(samples, float(tol), log_variance)
+    refinement = refined(samples, float(tol), log_variance)
+    for bound in bounds if refinement.is_usable else ():
+        if not refinement.reach_for(bound, log_variance):
+            warnings.warn(
+                f"the bound {bound.name} sees holes whose thresholds are unresolved, so its limit "
+                "may be far off",
+                stacklevel=3,
+            )
+    return refinement
 
 
 def _counted(
-    counting: Counting, runs: Simulations, law: ScalingLaw, ln_f: Any, bounds: Sequence[Bound],
+    counting: Method, runs: Simulations, law: ScalingLaw, ln_f: Any, bounds: Sequence[Bound],
     simulated: Refinement | None,
 ) -> dict[str, Any]:  # fmt: skip
     """The numbers of the result. All but the simulated model's errors are pure."""
@@ -118,6 +126,10 @@ def _counted(
         model = counting.guess(field, universe, law.threshold).with_fitted(law)
     else:
         model = derivatives.linearised(simulated.samples, runs, simulated.mass_tol).with_fitted(law)
+        if law.K is not None and is_traced(law.threshold):
+            # A non-Gaussian profile's r_m, whose M_H a fitted K multiplies, moves with its height.
+            radius = counting.guess(*frozen((field, universe)), law.threshold).radius  # type: ignore[call-arg]
+            model = model._replace(radius=model.radius + radius - frozen(radius))
     table, log_variance = tabulate(counting, field, universe, model), field.log_variance
     if ln_f is not None:
         log_variance = log_variance_for(counting, table, ln_f)
@@ -162,7 +174,7 @@ def abundance(
     spectrum: Spectrum,
     fluid: Fluid | None = None,
     *,
-    method: Method = "likeliest",
+    method: MethodName = "likeliest",
     law: ScalingLaw | None = None,
     smoothing: Smoothing | None = None,
     f_pbh: ScalarLike | None = None,
@@ -195,7 +207,7 @@ def abundance(
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
     ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
 
-    simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f)
+    simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f, bounds)
     if simulated and (failure := simulated.obstacle()):
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
     values = _counted(counting, runs, law, ln_f, bounds, simulated)

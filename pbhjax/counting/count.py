@@ -141,6 +141,8 @@ def _summed(
     log_matter = log_cells + log_mass[:, None] + log_law
     of_each_x = logsumexp(log_matter, axis=1)
     log_number, log_total = logsumexp(log_cells), logsumexp(of_each_x)
+    # Beyond `_RAREST`, ln n falls on by `rarer`, as its slope grows in proportion to ν², and the
+    # typical excess as 1/ν². The second term of `rarer` is zero, and gives it the right derivative.
     rarer, lighter = -jnp.expm1(-frozen(beyond)) * slope, table.law.gamma * beyond
     rarer += slope * (beyond - frozen(beyond))
     found = Count(

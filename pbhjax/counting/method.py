@@ -49,6 +49,7 @@ class Sample(NamedTuple):
 
     @property
     def place(self) -> float:
+        """The x that its hole belongs to. Its window is filed under `x`, which is next to that."""
         return self.x + self.offset
 
 

@@ -43,7 +43,9 @@ class MassLaw(NamedTuple):
 class CollapseModel(NamedTuple):
     """A hole at x has the mass M_H(exp(`radius`)) exp(`mass` + `law`(e))."""
 
-    threshold: Column  # ln t_c, for the method's own statistic t, such as μ
+    # ln t_c, for the method's own statistic t, such as μ. The default method uses it only with a
+    # fitted K: its thresholds are in the `window`, which is scaled so that collapse begins at 1.
+    threshold: Column
     radius: Column  # ln r_m, in the unit of `Field`
     window: Float[Array | np.ndarray, "x function"]  # of the default method; otherwise empty
     mass: Column
@@ -58,6 +60,8 @@ class CollapseModel(NamedTuple):
 
     def with_fitted(self, law: ScalingLaw) -> "CollapseModel":
         """With M = K M_H (t - t_c)^γ. If only K or γ is given, the other matches this mid-way."""
+        if law.threshold is not None:
+            self = self._replace(threshold=jnp.log(law.threshold) + np.zeros(ROWS))
         if law.K is None and law.gamma is None:
             return self
         middle = MASS_STEPS[1]

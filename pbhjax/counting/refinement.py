@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhjax.analysis.simulations import OutOfTimeError
-from pbhjax.counting import uncertainty
+from pbhjax.counting import mass_function, uncertainty
+from pbhjax.counting.bounds import Bound
 from pbhjax.counting.count import Count, Table, count, tabulate
 from pbhjax.counting.method import Sample, SoFar
 from pbhjax.counting.samples import Samples
@@ -22,6 +23,8 @@ _USUAL_NU = 10.5, 6.0
 _USUAL_NU_WITH_EPOCHS = 8.0, 5.5
 # Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
 _RARE = 100.0
+# A bound's limit on f_PBH is resolved to this in its logarithm, unless it surely exceeds the second.
+_BOUND_TOL, _FAR_FROM_BOUND = 0.3, 10.0
 _MOST_STEPS, _MOST_FAILURES = 80, 4
 # Samples nearer than this tell the same, and their noise would make a steep slope.
 _NEAREST = 0.01
@@ -57,7 +60,7 @@ class Refinement:
             self.table = self._tabulated()
         self.borrowed = {sample.x for sample in borrowed}
         self.tried: list[float] = []  # the x that samples were asked for, with or without success
-        self.unweighable = set(self.borrowed)
+        self.no_mass_at = set(self.borrowed)
         self.repeats: dict[tuple[str, float], int] = {}
         self.failures: list[UnresolvedError] = []
         self.out_of_time = False
@@ -96,13 +99,13 @@ class Refinement:
     def _add_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
         """At a sample that has none, unless that is much further off than the masses so far."""
         worst, samples = x[np.argmax(errors)], self.samples
-        free = [s for s in samples.simulated if not s.holes and s.x not in self.unweighable]
+        free = [s for s in samples.simulated if not s.holes and s.x not in self.no_mass_at]
         nearest = min(free, key=lambda sample: abs(sample.place - worst), default=None)
-        reach = min((abs(sample.place - worst) for sample in samples.weighed), default=np.inf)
+        reach = min((abs(sample.place - worst) for sample in samples.with_holes), default=np.inf)
         if nearest is None or abs(nearest.place - worst) > 0.8 * reach:
             return self._add_threshold(x, errors)
-        self.unweighable.add(nearest.x)
-        self._keep(samples.with_masses(nearest, self.mass_tol, not samples.weighed), nearest)
+        self.no_mass_at.add(nearest.x)
+        self._keep(samples.with_masses(nearest, self.mass_tol, not samples.with_holes), nearest)
         return True
 
     def _worst(self, kind: str, among: Any, x: np.ndarray, errors: np.ndarray) -> tuple[Any, float]:
@@ -123,7 +126,7 @@ class Refinement:
         return True
 
     def _tighten_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
-        old, tighter = self._worst("mass", self.samples.weighed, x, errors)
+        old, tighter = self._worst("mass", self.samples.with_holes, x, errors)
         if old is not None:
             tol = self.mass_tol / tighter
             self._keep(self.samples.with_masses(old, tol, len(old.holes) > 1), old)
@@ -175,6 +178,30 @@ class Refinement:
 
         self.refine(assess)
 
+    def reach_for(self, bound: Bound, log_variance: Callable[[Table], Any]) -> bool:
+        """Simulate the thresholds of holes that a bound sees, though they add nothing to f_PBH.
+
+        It gives whether they are known well enough, or cannot come near the bound.
+        """
+        curve, allowed = mass_function.sampled(bound), max(self.tol, _BOUND_TOL)
+
+        def assess() -> tuple[Estimate, float] | None:
+            if not np.isfinite(chosen := log_variance(self.table)):
+                return None
+            found = count(self.samples.method, self.table, chosen)
+            shares, limit = mass_function.seen_shares(found, curve)
+            seen = found._replace(log_shares=shares, error=0.0)  # type: ignore[arg-type]
+            errors = uncertainty.errors(self.samples, self.table, self.guessed, seen)
+            if not limit < _FAR_FROM_BOUND * (1 + errors.total):
+                return None
+            nothing = 0 * errors.masses
+            return Estimate(
+                seen, Errors(nothing, errors.between_thresholds, nothing, nothing)
+            ), allowed
+
+        self.refine(assess)
+        return not (last := assess()) or last[0].errors.total <= allowed
+
     def add_likeliest(self, log_variance: Any) -> None:
         """Simulate the threshold where most holes form, whatever the error."""
         found = count(self.samples.method, self.table, log_variance)
@@ -202,7 +229,9 @@ class Refinement:
         """Whether simulations stand behind all that is not fitted, however loose the tolerance."""
         law = self.samples.law
         fitted_masses = law.K is not None and law.gamma is not None
-        simulated = bool(self.samples.simulated) and (fitted_masses or bool(self.samples.weighed))
+        simulated = bool(self.samples.simulated) and (
+            fitted_masses or bool(self.samples.with_holes)
+        )
         return simulated or law.is_complete
 
     def obstacle(self) -> UnresolvedError | Status | None:

@@ -37,7 +37,7 @@ class Samples(NamedTuple):
         return Samples(method, runs, law, field, universe, guess)
 
     @property
-    def weighed(self) -> list[Sample]:
+    def with_holes(self) -> list[Sample]:
         """Those with simulated masses."""
         return [sample for sample in self.simulated if sample.holes]
 
@@ -85,16 +85,16 @@ class Samples(NamedTuple):
         # The core of a near-critical collapse is far denser than its epoch.
         w = self.runs.fluid.law(1.0).background(np.asarray(-30.0)).w  # type: ignore[arg-type]
         gamma = np.asarray(critical_exponent(w))
-        holes = max((sample.holes for sample in self.weighed), key=len)
+        holes = max((sample.holes for sample in self.with_holes), key=len)
         powers = np.array([hole.excess for hole in holes]) ** gamma
         logs = np.array([hole.log_mass - holes[1].log_mass for hole in holes])
         correction = np.polyfit(powers, logs - np.log(powers), degree)
         return MassLaw(gamma, np.pad(correction, (2 - degree, 0)), np.asarray(powers[-1]))
 
     def mass_factors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x of the weighed samples, and ln of their factors on the law for the guessed r_m."""
-        law, x = self.mass_law(), np.array([sample.place for sample in self.weighed])
-        middle = [sample.holes[len(sample.holes) // 2] for sample in self.weighed]
+        """The x of the samples with masses, and ln of their factors on the law for the guessed r_m."""
+        law, x = self.mass_law(), np.array([sample.place for sample in self.with_holes])
+        middle = [sample.holes[len(sample.holes) // 2] for sample in self.with_holes]
         logs = np.array([hole.log_mass - law(np.asarray(hole.excess)) for hole in middle])
         return x, logs - 2 * self.guessed(self.guess.radius, x)
 
@@ -114,7 +114,7 @@ class Samples(NamedTuple):
             own_radius = self.law.K is not None and self.method.has_own_radius
             radius = model.radius if own_radius else corrected("radius")
             model = model._replace(threshold=corrected("threshold"), radius=radius, window=window)
-        if not self.weighed:
+        if not self.with_holes:
             return model
         # The mass is smooth in x even where r_m jumps from one peak of a profile to another.
         mass = interpolated(*self.mass_factors(), x) - 2 * (model.radius - self.guess.radius)

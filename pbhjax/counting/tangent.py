@@ -34,7 +34,7 @@ _CLEARANCE, _NUDGE = 1.5e-3, 0.02
 # _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
 _MOST_ROUNDS = 5
-# In ν: the most that the guessed window has been seen to lose where its level was right.
+# In ν: the most that the guessed window has been seen to lose where its distance was right.
 _UNCHECKED = 3e-3
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
@@ -154,6 +154,7 @@ def _lifts(
         signs[again := ~(radii > 0)] = -1
         radii[again] = runs.each(radius, list(-moves[again]))
         if np.all(radii > 0):
+            # The height doubles from `near` to `far`, so it is _CLEARANCE 2^(ln radius, so scaled).
             return signs * _CLEARANCE * (2 ** (np.log(radii / near) / np.log(far / near)) - 1)
     return None
 
@@ -202,9 +203,9 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
             at = _Scale(field, at.x + offset, windows)
 
         measured = _measured_window(runs, field, at, point, found, start.alone)
-        # Without a normal, the guess's direction is taken to be as wrong as its level was.
-        level = at.dot(at.window, point)
-        window, error = measured or (at.window / level, abs(level - 1) + _UNCHECKED)
+        # Without a normal, the guess's direction is taken to be as wrong as its distance was.
+        height = at.dot(at.window, point)
+        window, error = measured or (at.window / height, abs(height - 1) + _UNCHECKED)
         rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break

@@ -1,4 +1,8 @@
-"""What a simulated collapse model leaves open in ln f_PBH, by cause and by x."""
+"""What a simulated collapse model leaves open in ln f_PBH, by cause and by x.
+
+Each part is meant as a generous estimate, not as one standard deviation, so the parts add linearly.
+`python -m benchmarks.abundances tight` and `benchmarks.random_spectra` test their sum.
+"""
 
 from typing import NamedTuple
 
@@ -36,7 +40,7 @@ def _between_samples(samples: Samples, values: list[float], x: np.ndarray) -> np
 def _law_error(samples: Samples, found: Count, shares: np.ndarray) -> float:
     """Of the mean ln M: the three masses' own, and the difference from a straight correction."""
     law, excess = samples.mass_law(), np.asarray(found.excess)
-    holes = max((sample.holes for sample in samples.weighed), key=len)
+    holes = max((sample.holes for sample in samples.with_holes), key=len)
     # Each mass's weight in the mean is that of a law with only this mass changed by 1.
     units = np.linalg.inv(np.vander(np.array([hole.excess for hole in holes]) ** law.gamma))
     scaling = law.gamma * np.log(excess)
@@ -70,15 +74,15 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
                 places, radii - samples.guessed(samples.guess.radius, places), x
             )
 
-    if (law.K is None or law.gamma is None) and not samples.weighed:
+    if (law.K is None or law.gamma is None) and not samples.with_holes:
         between_masses += _MASS_GUESS_ERROR
-    elif samples.weighed:
+    elif samples.with_holes:
         masses += _law_error(samples, found, cells.sum(axis=0))
         if law.K is None:
             nodes, factors = samples.mass_factors()
             order, each = (
                 np.argsort(nodes),
-                [max(h.error for h in s.holes[-2:]) for s in samples.weighed],
+                [max(h.error for h in s.holes[-2:]) for s in samples.with_holes],
             )
             masses = np.maximum(masses, np.interp(x, nodes[order], np.array(each)[order]))
             between_masses = _MASS_GUESS_ERROR * ignorance(nodes, x, length)

@@ -47,8 +47,8 @@ def _blurred(turn: Values, rise: Values) -> Values:
     written so that the floor spreads them, by about 0.03 in ln M, but keeps their number.
     """
     padded = jnp.pad(rise, _BASELINE, "edge")
-    bend = (padded[2 * _BASELINE :] - padded[: -2 * _BASELINE]) / (2 * _BASELINE * basis.STEP)
-    return jnp.hypot(turn, (_BLUR * bend) ** 2 + 1e-6)
+    curvature = (padded[2 * _BASELINE :] - padded[: -2 * _BASELINE]) / (2 * _BASELINE * basis.STEP)
+    return jnp.hypot(turn, (_BLUR * curvature) ** 2 + 1e-6)
 
 
 def _makes_peaks(weights: basis.Band, coefficients: Numbers) -> Values:
@@ -78,6 +78,18 @@ class Windows(Method):
         return CollapseModel.guessed(np.zeros(ROWS), self.x, windows)
 
     def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
+        """With s = ⟨W²⟩ for the average ⟨·⟩ over P, and primes for d/dx:
+
+            ν = 1/√s                      the threshold, in deviations
+            rise = (ln ν)′
+            turn = φ′² = ⟨W′²⟩/s - rise²  how fast the window turns in the space of profiles
+            bend = ν″/ν - rise (ln φ′)′
+            κ² = ⟨k² W²⟩/s                the inverse size of a peak
+
+        A profile whose maximum lies at x leans from W toward W′, by tilt = rise/φ′. That costs
+        ν² tilt² more, and such profiles cover a length (turn + bend)/φ′ of the collapse boundary
+        for each ν dx. In both, `_blurred` stands in for a φ′² that is too small.
+        """
         weights = basis.band(field, np.arange(ROWS))
         coefficients = model.window * _makes_peaks(weights, model.window)[:, None]
         window = coefficients @ basis.VALUES.T
@@ -90,7 +102,6 @@ class Windows(Method):
         def mean(values: Values) -> Values:
             return jnp.sum(weights * values, axis=1) / variance
 
-        # (ln ν)′; and φ′², the rate at which the window turns in the space of profiles.
         rise = -mean(window * change)
         turn = jnp.maximum(mean(change**2) - rise**2, 0.0)
         blurred = _blurred(turn, rise)
@@ -107,12 +118,14 @@ class Windows(Method):
         return {
             "log_nu": -jnp.log(variance) / 2,
             "tilt": rise / jnp.sqrt(blurred),
+            # Blurring moves each maximum outward, so the profile to simulate there leans less.
             "profile_tilt": rise * jnp.sqrt(turn + 1e-12) / blurred,
             "log_length": log_length,
             "log_kappa": log_kappa + jnp.log(sharper),
         }
 
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
+        """Peaks in space, times maxima in scale, times the Gaussian weight of their profile."""
         critical = jnp.exp(at["log_nu"] - log_variance / 2)[:, None]
         nu = critical * (1 + excess)
         in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)

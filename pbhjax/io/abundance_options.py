@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pbhjax._validation import as_count
-from pbhjax.counting.abundance import Method, Smoothing, abundance, check_method
+from pbhjax.counting.abundance import MethodName, Smoothing, abundance, check_method
 from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.errors import InputError
 from pbhjax.fluids.base import Fluid
@@ -22,7 +22,7 @@ def abundance_from_options(
     spectrum: Spectrum,
     fluid: Fluid | None = None,
     *,
-    method: Method = "likeliest",
+    method: MethodName = "likeliest",
     tol: float = 0.1,
     f_pbh: float | None = None,
     smoothing: Smoothing | None = None,
@@ -76,7 +76,7 @@ def limit_from_options(
     fluid: Fluid | None = None,
     *,
     k_peaks: str | None = None,
-    method: Method = "likeliest",
+    method: MethodName = "likeliest",
     tol: float = 0.02,
     smoothing: Smoothing | None = None,
     threshold: float | None = None,

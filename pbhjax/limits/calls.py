@@ -14,7 +14,7 @@ from pbhjax._types import ScalarLike
 from pbhjax._validation import as_number, frozen, is_traced, require
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
-from pbhjax.counting.abundance import Method, Smoothing, abundance, posed
+from pbhjax.counting.abundance import MethodName, Smoothing, abundance, posed
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Amplitude, ScalingLaw
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -56,7 +56,7 @@ def amplitude_limit(
     bounds: Sequence[Bound] | Bound = (),
     fluid: Fluid | None = None,
     *,
-    method: Method = "likeliest",
+    method: MethodName = "likeliest",
     law: ScalingLaw | None = None,
     smoothing: Smoothing | None = None,
     cosmology: Cosmology | None = None,

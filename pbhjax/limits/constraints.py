@@ -1,7 +1,7 @@
 """The largest variance of P that a set of constraints allows, for one collapse model."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,13 +72,6 @@ class Constraints:
 
         Also the factor by which an error in the masses weighs more than it does in f_PBH.
         """
-        found, (masses, f_max) = at.found, self.curves[at.binding]
-        cells = np.asarray(found.log_mass)[:, None] + np.asarray(found.log_law)
-        inverse = np.interp(cells, np.log(masses), 1 / f_max, left=0.0, right=0.0)
-        here, heavier = (self._log_weights(found, shift)[at.binding] for shift in (0.0, _SHIFT))
-        shares = np.exp(np.asarray(found.log_shares))
-        seen: Any = shares * inverse / np.exp(here)
-        # What the cells lack lies in the tail below their least mass.
-        seen[:, 0] += max(1 - seen.sum(), 0.0) * shares[:, 0] / shares[:, 0].sum()
-        steepness = max(abs(1 + (heavier - here) / _SHIFT), 1.0)
-        return found._replace(log_shares=np.log(seen / seen.sum() + 1e-300)), steepness
+        here, heavier = (self._log_weights(at.found, shift)[at.binding] for shift in (0.0, _SHIFT))
+        seen = mass_function.seen_shares(at.found, self.curves[at.binding])[0]
+        return at.found._replace(log_shares=seen), max(abs(1 + (heavier - here) / _SHIFT), 1.0)  # type: ignore[arg-type]
