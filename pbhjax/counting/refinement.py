@@ -23,7 +23,7 @@ _USUAL_NU = 10.5, 6.0
 _USUAL_NU_WITH_EPOCHS = 8.0, 5.5
 # Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
 _RARE = 100.0
-# A bound's limit on f_PBH is resolved to this in its logarithm, unless it surely exceeds the second.
+# ln of a bound's limit on f_PBH is resolved to this, unless the limit surely exceeds the second.
 _BOUND_TOL, _FAR_FROM_BOUND = 0.3, 10.0
 _MOST_STEPS, _MOST_FAILURES = 80, 4
 # Samples nearer than this tell the same, and their noise would make a steep slope.
@@ -195,9 +195,8 @@ class Refinement:
             if not limit < _FAR_FROM_BOUND * (1 + errors.total):
                 return None
             nothing = 0 * errors.masses
-            return Estimate(
-                seen, Errors(nothing, errors.between_thresholds, nothing, nothing)
-            ), allowed
+            errors = Errors(nothing, errors.between_thresholds, nothing, nothing)
+            return Estimate(seen, errors), allowed
 
         self.refine(assess)
         return not (last := assess()) or last[0].errors.total <= allowed

@@ -92,7 +92,7 @@ class Samples(NamedTuple):
         return MassLaw(gamma, np.pad(correction, (2 - degree, 0)), np.asarray(powers[-1]))
 
     def mass_factors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x of the samples with masses, and ln of their factors on the law for the guessed r_m."""
+        """Where masses were simulated, and ln of their factors on the law for the guessed r_m."""
         law, x = self.mass_law(), np.array([sample.place for sample in self.with_holes])
         middle = [sample.holes[len(sample.holes) // 2] for sample in self.with_holes]
         logs = np.array([hole.log_mass - law(np.asarray(hole.excess)) for hole in middle])
