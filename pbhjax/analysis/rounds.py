@@ -95,8 +95,8 @@ def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Crite
     fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
-    if (map := getattr(physics.profile, "non_gaussianity", None)) is not None:
-        fnl = _fnl_that_turns_alike(map)
+    if (given := getattr(physics.profile, "non_gaussianity", None)) is not None:
+        fnl = _fnl_that_turns_alike(given)
     choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
     return _begin(
         fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))

@@ -17,8 +17,8 @@ from pbhjax.profiles.spectrum import Spectrum
 
 # A collapse feels the background's w during these e-folds after t_H, with these weights. They
 # follow the dip of simulated thresholds through the QCD crossover to about 2%.
-_EFOLDS = np.linspace(-0.5, 1.5, 9)
-_FELT = np.exp(-(((_EFOLDS - 0.4) / 0.4) ** 2) / 2)
+_EFOLDS = np.linspace(-0.6, 0.9, 16)
+_FELT = np.exp(-(((_EFOLDS - 0.15) / 0.25) ** 2) / 2)
 
 
 class Field(NamedTuple):
