@@ -38,10 +38,10 @@ def _unit() -> np.ndarray:
 def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
     before = _unit()
     found, spent = _timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))
-    wall, cpu = spent / ((before + _unit()) / 2)
     said: list[str] = []
     other = found.spectrum.scaled(0.85).shifted(1.0 if fluid else 30.0)
     again = timing.once(lambda: pbh.abundance(other, fluid, progress=said.append))
+    wall, cpu = spent / ((before + _unit()) / 2)
     simulated = sum("simulating" in text for text in said)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import lzma
 import shutil
 import sys
@@ -135,3 +136,37 @@ def test_a_format_2_scan_resumes(tmp_path):
     sweep = {"fnl": [0, 0.2]}
     table = pbh.scan("threshold", pbh.LogNormal(sigma=0.5), sweep=sweep, tol=1e-3, out=path)
     assert table.computed == 0 and table["mu_c"] == pytest.approx([0.834434, 0.772088], abs=1e-3)
+
+
+def test_a_format_2_abundance_gains_what_it_lacked():
+    found = pbh.load(SAMPLES.with_name("format_2") / "abundance.h5")
+    k = np.sqrt(np.prod(found.spectrum.span))
+    assert 0 <= found.evaporated < 1e-8
+    assert found.spectrum.power(k) == pytest.approx(
+        np.nan_to_num(found.factor, nan=1) * found.spectrum.formula(k)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [
+        ("abundance", "evaporated", 0.93206),
+        ("amplitude", "factor", 0.79160),
+        ("limit", "amplitude", [5.5972e-3, 3.9580e-3]),
+    ],
+)
+def test_format_3_opens_whole(name, key, value, tmp_path):
+    path = SAMPLES.with_name("format_3") / f"{name}.h5"
+    result = pbh.load(path)
+    assert getattr(result, key) == pytest.approx(value, rel=1e-3, abs=0)
+    pbh.save(tmp_path / "again.h5", result)
+    assert pbh.load(tmp_path / "again.h5").summary() == result.summary()
+    with h5py.File(path) as file:
+        assert json.loads(file.attrs["summary"]) == result.summary()
+
+
+def test_a_format_3_scan_resumes(tmp_path):
+    path = shutil.copy(SAMPLES.with_name("format_3") / "scan.h5", tmp_path)
+    old = pbh.load(path)
+    again = pbh.scan("abundance", old.profile, sweep=old.axes, out=path, **old.options)
+    assert again.computed == 0 and again.rows == old.rows and "r_dec" in old.axes

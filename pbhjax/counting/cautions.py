@@ -58,9 +58,9 @@ def require_countable(runs: Simulations) -> None:
 
 def _log_bubbles(field: Field, log_variance: float) -> float:
     """ln of the peaks of ζ_G beyond a pole of F, per Mpc³, by the formula for rare peaks."""
-    nu = np.exp(-log_variance / 2) / max(np.abs(field.map._inverse_poles()).max(), 1e-300)
-    if nu > 1e100:
+    if not (inverse_pole := np.abs(field.map._inverse_poles()).max()):
         return -np.inf
+    nu = np.exp(min(-log_variance / 2 - np.log(inverse_pole), 300.0))
     log_squared_k = logsumexp(2 * np.asarray(field.log_k), b=np.asarray(field.weights))
     log_k = log_squared_k / 2 + float(field.log_mean_k + field.log_unit) - np.log(3) / 2
     return 3 * log_k + np.log(max(nu**2 - 1, 1.0) / (4 * np.pi**2)) - nu**2 / 2

@@ -76,5 +76,5 @@ def ignorance(nodes: Any, x: np.ndarray, length: float, tangent: bool = False) -
     distances = np.abs(x[:, None] - np.append(nodes, [np.inf] * 3))
     first, second, third = np.sort(distances, axis=1)[:, :3].T / length
     if tangent:
-        return (np.tanh(first) * np.tanh(third / 1.5)) ** 2
+        return (np.tanh(first) * np.tanh(third / 2.2)) ** 2
     return np.tanh(first) * np.tanh(second / 2) * np.tanh(third / 3)

@@ -85,6 +85,9 @@ def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
 def largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Scalar:
     """The f_PBH at which ∫ (df/d ln M)/f_max d ln M = 1, for a bound's `curve` of M and f_max."""
     total = jnp.trapezoid(shares_at(masses, shares, curve[0]) / curve[1], jnp.log(curve[0]))
+    # Between its masses the function is not quite the one that was normalised.
+    own = jnp.linspace(jnp.log(masses[0]), jnp.log(masses[-1]), 8 * _MASSES)
+    total /= jnp.trapezoid(shares_at(masses, shares, jnp.exp(own)), own)
     return jnp.where(total > 1e-280, 1 / jnp.maximum(total, 1e-280), jnp.inf + total)
 
 

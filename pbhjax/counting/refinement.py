@@ -25,6 +25,8 @@ _USUAL_NU_WITH_EPOCHS = 8.0, 5.5
 _RARE = 100.0
 # ln of a bound's limit on f_PBH is resolved to this, unless the limit surely exceeds the second.
 _BOUND_TOL, _FAR_FROM_BOUND = 0.3, 10.0
+# Of the largest weight. A Gaussian falls to this at 1.7 deviations, where three samples do best.
+_BULK = 0.22
 _MOST_STEPS, _MOST_FAILURES = 80, 4
 # Samples nearer than this tell the same, and their noise would make a steep slope.
 _NEAREST = 0.01
@@ -135,9 +137,15 @@ class Refinement:
     def _improve(self, estimate: Estimate, allowed: float) -> bool:
         """Simulate against the largest cause of error that can still be lowered."""
         x, errors = np.asarray(estimate.found.x), estimate.errors
+        # The far wings seem most in doubt, but a sample in the bulk of the holes settles them too.
+        shares = np.exp(np.asarray(estimate.found.log_shares)).sum(axis=1)
+        in_bulk = errors.between_thresholds * (shares > _BULK * shares.max())
+        wanted = (
+            in_bulk if in_bulk.sum() > max(allowed, self.tol) / 3 else errors.between_thresholds
+        )
         # New samples go first, since they also move the weight.
         actions = [
-            (2 * errors.between_thresholds.sum(), self._add_threshold, errors.between_thresholds),
+            (2 * errors.between_thresholds.sum(), self._add_threshold, wanted),
             (2 * errors.between_masses.sum(), self._add_mass, errors.between_masses),
             (errors.thresholds.sum(), self._tighten_threshold, errors.thresholds),
             (errors.masses.sum() / 2, self._tighten_mass, errors.masses),

@@ -14,7 +14,7 @@ from pbhjax.counting.samples import Samples
 
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
-_LENGTH, _LENGTH_WITH_EPOCHS = 1.0, 0.7
+_LENGTH, _LENGTH_WITH_EPOCHS = 1.0, 0.5
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
 _MASS_GUESS_ERROR = 0.7
 

@@ -15,7 +15,7 @@ DARK_MATTER, NO_LIMIT = "dark matter", "none"
 _LEAST_NU_SQUARED = 9.0
 _MOST_STEPS = 40
 # In ln(f_PBH/its limit): where the search stops, and what stands for a bound that sees no holes.
-_CLOSE, _UNSEEN = 2e-3, -1e3
+CLOSE, _UNSEEN = 2e-3, -1e3
 _SHIFT = 0.02  # in ln M, to see how steep a bound is for a mass function
 
 
@@ -60,9 +60,9 @@ class Constraints:
                 rate = max((before[1] - worst) / (nu_squared - before[0]), rate / 4)
             slope, before = rate * nu_squared, (nu_squared, worst)
             allowed, excluded = (nu_squared, excluded) if worst < 0 else (allowed, nu_squared)
-            if abs(worst) < _CLOSE or allowed - excluded < 1e-6:
+            if -CLOSE < worst <= 0 or allowed - excluded < 1e-6:
                 break
-            nu_squared = max(nu_squared + worst / max(rate, 0.05), _LEAST_NU_SQUARED)
+            nu_squared = max(nu_squared + (worst + CLOSE / 2) / max(rate, 0.05), _LEAST_NU_SQUARED)
             if not excluded < nu_squared < allowed:
                 nu_squared = (excluded + allowed) / 2
         return Saturated(float(log_variance), nu_squared, int(ratios.argmax()), found, slope)

@@ -14,10 +14,10 @@ from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.errors import Status, UnresolvedError
 from pbhjax.fluids.constant_w import ConstantW
-from pbhjax.limits.constraints import Constraints, Saturated
+from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
 
 # With epochs, one profile is simulated every so many e-folds of k. A crossover is about 2 wide.
-_SPACING = 0.6
+_SPACING = 0.5
 # Samples serve the spectrum at other k only if its holes have one scale, to within this deviation.
 _ONE_SCALE = 0.45
 # In ln f_PBH: what is lost by using the likeliest profile of each epoch for all of its scales.
@@ -55,6 +55,7 @@ class Sliding:
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
         self.pool: list[Sample] = []  # in the unit of the spectrum as it was given
         self.pooling = not self.is_scale_free and method.is_scale and self._has_one_scale()
+        self.margin = CLOSE + _BORROWING_ERROR * self.pooling
 
     def _has_one_scale(self) -> bool:
         in_radiation = self.runs._replace(fluid=ConstantW())
@@ -115,7 +116,7 @@ class Sliding:
                 masses=steepness * errors.masses, between_masses=steepness * errors.between_masses
             )
             latest["estimate"] = estimate = Estimate(seen, errors)
-            return estimate, self.tol * at.slope - _BORROWING_ERROR * self.pooling
+            return estimate, self.tol * at.slope - self.margin
 
         refinement.refine(assess)
         self._keep(refinement, shift)
@@ -127,7 +128,7 @@ class Sliding:
 
     def _concluded(self, refinement: Refinement, at: Saturated, estimate: Estimate) -> Point:
         samples: Any = refinement.samples
-        error = estimate.errors.total + float(at.found.error) + _BORROWING_ERROR * self.pooling
+        error = estimate.errors.total + float(at.found.error) + self.margin
         if isinstance(self.method, Windows):
             own = (
                 refinement.estimate(np.asarray(at.log_variance)).found
