@@ -12,7 +12,7 @@ import numpy as np
 
 from pbhjax._types import Count, Scalar
 from pbhjax._validation import frozen
-from pbhjax.analysis import calls
+from pbhjax.analysis import calls, rounds
 from pbhjax.analysis.driver import Eager, driver
 from pbhjax.errors import Status
 from pbhjax.evolution.run import Physics, at_amplitude, run_along
@@ -80,8 +80,11 @@ def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
     gamma = critical_exponent(w) if isinstance(request.goal, Collapse) else 1.0
     near, far = (at_amplitude(given, found.mu_c * (1 + clearance)) for clearance in _CLEARANCE)
 
+    # In the search's own arrays, these runs need no further program.
+    room = run.known(lambda: 1 + rounds.first_level(request, run), 1)
+
     def distance(physics: Physics) -> Scalar:
-        (verdict, _), _ = run_along(physics, None, run.grid(level, 1), request.goal)
+        (verdict, _), _ = run_along(physics, None, run.grid(level, room), request.goal)
         return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
 
     for level in run.known(partial(_levels, found), [OWN - 1]):  # noqa: B007

@@ -97,13 +97,13 @@ def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Crite
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
     if (given := getattr(physics.profile, "non_gaussianity", None)) is not None:
         fnl = _fnl_that_turns_alike(given)
-    choices = _first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
+    choices = first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
     return _begin(
         fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))
     )
 
 
-def _first_level(request: Request, run: Eager) -> int:
+def first_level(request: Request, run: Eager) -> int:
     return OWN - 2 if run.finest == OWN else int(request.tol < _LOOSE)
 
 
@@ -168,7 +168,7 @@ def _closing_amplitude(search: Search, criteria: Criteria, request: Request) -> 
 
 def _search(physics: Physics, request: Request, progress: Progress) -> Found:
     run = driver((physics, request), request.settings, progress, request.deadline)
-    first, newton = _first_level(request, run), request.method == "newton"
+    first, newton = first_level(request, run), request.method == "newton"
     if request.width == 1 and not newton:
         run.known(
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
