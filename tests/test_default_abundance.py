@@ -64,7 +64,7 @@ def test_a_narrow_and_a_broad_peak_in_one_table_add_up():
 
 @pytest.mark.slow
 def test_a_bound_on_a_negligible_population_rests_on_simulations():
-    main, minor = pbh.LogNormal(8e-3, sigma=0.5), pbh.LogNormal(3.3e-3, 1e16, 0.1)
+    main, minor = pbh.LogNormal(8e-3, sigma=0.5), pbh.LogNormal(3e-3, 1e16, 0.1)
     k = np.geomspace(1e11, 1e17, 2000)
     both = pbh.Spectrum(np.asarray(main.power(k) + minor.power(k)) + 1e-9, k=k, k_unit="1/Mpc")
     bound = pbh.Bound([1e-19, 1e-17], [1e-12, 1e-12])
