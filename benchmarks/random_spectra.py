@@ -73,6 +73,13 @@ def _recorded(path: Path, seed: int) -> dict[int, dict[str, Any]]:
     return {row["index"]: row for row in rows if row["seed"] == seed}
 
 
+def _lengthen_basis() -> None:
+    """That release's functions end at 7 r_m. With non-Gaussianity, longer modes help a collapse."""
+    from pbhjax.counting import basis, optima  # of that release
+
+    optima.basis_at.__defaults__ = (np.append(basis.LOG_RADII, np.log([12.0, 21.0, 37.0, 65.0])),)
+
+
 def record(path: Path, seed: int, indices: list[int]) -> None:
     for index in indices:
         if index in _recorded(path, seed):
@@ -110,7 +117,10 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--seed", type=int, default=1224)
     parser.add_argument("--only", type=int, nargs="+", default=range(len(KINDS)))
+    parser.add_argument("--long-modes", action="store_true", help="record with a longer basis")
     given = parser.parse_args()
+    if given.long_modes:
+        _lengthen_basis()
     warnings.simplefilter("ignore")
     {"record": record, "compare": compare}[given.step](given.file, given.seed, list(given.only))
 

@@ -11,6 +11,9 @@ from pbhjax.profiles.modes import Modes
 # The radii of `gaussians` over r_m: those that an optimum is sought in, then those that test it.
 _FIRST = np.log(np.geomspace(0.11, 2.6, 8))
 LOG_RADII = np.concatenate([_FIRST, (_FIRST[1:] + _FIRST[:-1]) / 2, np.log([0.07, 4.2, 7.0])])
+# Where F is curved, a nearly constant ζ_G helps or hinders a collapse, so longer modes count too.
+# Without these, ν is 0.3% too high for a width of 0.9 and log_ng = 1.2.
+LONG_RADII = np.log([12.0, 21.0, 37.0, 65.0])
 # Combinations with less than this share of the largest norm are too rare to matter, and are noisy.
 _LEAST = 3e-4
 _profile, _gaussians = quickly_compiled(Modes.summed), quickly_compiled(gaussians)

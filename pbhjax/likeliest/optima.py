@@ -10,7 +10,7 @@ from pbhjax._validation import frozen
 from pbhjax.analysis.simulations import Measured, Simulations
 from pbhjax.errors import InputError, UnresolvedError
 from pbhjax.likeliest import descent
-from pbhjax.likeliest.basis import LOG_RADII, Basis
+from pbhjax.likeliest.basis import LOG_RADII, LONG_RADII, Basis
 from pbhjax.likeliest.pins import Radius
 from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Gaussians
@@ -68,6 +68,8 @@ def _scales(runs: Simulations) -> list[float]:
 def basis_at(runs: Simulations, log_radius: float, radii: Any = LOG_RADII) -> Basis:
     spectrum = runs.spectrum
     unit = np.asarray(spectrum._unit * runs.cosmology.stretch)
+    if not spectrum._map._is_identity():
+        radii = np.append(radii, LONG_RADII)
     blank = modes.Modes.blank(spectrum, np.ones(()), unit)
     return Basis.of(*spectrum._modes(), log_radius, blank, radii)
 
