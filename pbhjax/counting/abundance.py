@@ -109,7 +109,7 @@ def _simulated(
     for bound in bounds if refinement.is_usable else ():
         if not refinement.reach_for(bound, log_variance):
             warnings.warn(
-                f"the bound {bound.name} sees holes whose thresholds are unresolved, so its limit "
+                f"the bound {bound.name} sees holes that are unresolved, so its limit "
                 "may be far off",
                 stacklevel=3,
             )

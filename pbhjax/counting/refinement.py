@@ -187,7 +187,7 @@ class Refinement:
         self.refine(assess)
 
     def reach_for(self, bound: Bound, log_variance: Callable[[Table], Any]) -> bool:
-        """Simulate the thresholds of holes that a bound sees, though they add nothing to f_PBH.
+        """Simulate the holes that a bound sees, though they add nothing to f_PBH.
 
         It gives whether they are known well enough, or cannot come near the bound.
         """
@@ -203,8 +203,7 @@ class Refinement:
             if not limit < _FAR_FROM_BOUND * (1 + errors.total):
                 return None
             nothing = 0 * errors.masses
-            errors = Errors(nothing, errors.between_thresholds, nothing, nothing)
-            return Estimate(seen, errors), allowed
+            return Estimate(seen, errors._replace(thresholds=nothing, masses=nothing)), allowed
 
         self.refine(assess)
         return not (last := assess()) or last[0].errors.total <= allowed
