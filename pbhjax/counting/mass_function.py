@@ -15,6 +15,7 @@ from pbhjax.physics import units
 from pbhjax.profiles.modes import stencil
 
 _MASSES, _CURVE = 1024, 384
+_FINE = 32768  # points of an integral against a bound, which is then good to 1e-7
 # A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
 LASTING = 5e14 / units.GRAMS
 # The masses span the cells that have this share of the fullest one, and _TAIL e-folds below them.
@@ -86,7 +87,7 @@ def largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Sca
     """The f_PBH at which ∫ (df/d ln M)/f_max d ln M = 1, for a bound's `curve` of M and f_max."""
     total = jnp.trapezoid(shares_at(masses, shares, curve[0]) / curve[1], jnp.log(curve[0]))
     # Between its masses the function is not quite the one that was normalised.
-    own = jnp.linspace(jnp.log(masses[0]), jnp.log(masses[-1]), 8 * _MASSES)
+    own = jnp.linspace(jnp.log(masses[0]), jnp.log(masses[-1]), _FINE)
     total /= jnp.trapezoid(shares_at(masses, shares, jnp.exp(own)), own)
     return jnp.where(total > 1e-280, 1 / jnp.maximum(total, 1e-280), jnp.inf + total)
 
@@ -98,7 +99,7 @@ def evaporated(masses: Values, shares: Values) -> Scalar:
 
 def sampled(bound: Bound) -> Float[np.ndarray, "2 row"]:
     """A bound's M and f_max, finely enough to integrate over."""
-    masses = np.geomspace(bound.masses.min(), bound.masses.max(), 8 * _MASSES)
+    masses = np.geomspace(bound.masses.min(), bound.masses.max(), _FINE)
     return np.array([masses, bound.at(masses)])
 
 

@@ -19,8 +19,8 @@ from pbhjax.errors import Status, UnresolvedError
 # The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
 # at any k. Another amplitude, or in radiation another k, then needs no further simulation.
 _USUAL_NU = 10.5, 6.0
-# With epochs the samples serve one k alone, and a crossover's is low.
-_USUAL_NU_WITH_EPOCHS = 8.0, 5.5
+# In a crossover the samples serve one k alone, and that is low.
+_USUAL_NU_IN_CROSSOVER = 8.0, 5.5
 # Below exp(-_RARE), the tolerance applies to that share of ln f_PBH.
 _RARE = 100.0
 # ln of a bound's limit on f_PBH is resolved to this, unless the limit surely exceeds the second.
@@ -265,7 +265,7 @@ class Refinement:
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:
     """Samples that meet `tol` at the usual amplitudes, and at the one that is asked for."""
     refinement = Refinement(samples, tol)
-    for nu in _USUAL_NU_WITH_EPOCHS if samples.runs.has_epochs else _USUAL_NU:
+    for nu in _USUAL_NU_IN_CROSSOVER if samples.has_crossover else _USUAL_NU:
         if not refinement.failures:
             refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), spare=True)  # type: ignore[misc]
     if refinement.samples.simulated:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
@@ -17,6 +18,23 @@ from pbhjax.profiles.estimates import critical_exponent
 
 # The largest mass lies at most this share of the way from the threshold to a pole of F.
 _TOWARD_POLE = 0.6
+# In ln μ_c: a fluid that changes less over all scales is sampled as one that does not change.
+_NOTICEABLE = 1e-4
+
+
+def _has_crossover(runs: Simulations, field: Field, universe: Universe) -> bool:
+    if not runs.has_epochs:
+        return False
+    weights = np.asarray(field.weights)
+    radii = -np.asarray(field.log_k)[weights > 1e-2 * weights.max()]
+    # A hole's r_m lies within a few e-folds of 1/k for the modes that make it.
+    softening = _softening(field, universe, np.linspace(radii.min() - 1, radii.max() + 3, 256))
+    return bool(np.ptp(softening) > _NOTICEABLE)
+
+
+@quickly_compiled
+def _softening(field: Field, universe: Universe, log_radii: Numbers) -> Numbers:
+    return universe.log_softening(field.wavenumber(log_radii))
 
 
 class Samples(NamedTuple):
@@ -28,13 +46,16 @@ class Samples(NamedTuple):
     field: Field
     universe: Universe
     guess: CollapseModel
+    has_crossover: bool  # whether the fluid's w changes across the scales that have power
     simulated: tuple[Sample, ...] = ()
 
     @staticmethod
     def begin(method: Method, runs: Simulations, law: ScalingLaw) -> "Samples":
         field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
         guess = jax.tree.map(np.asarray, method.guess(field, universe, law.threshold))
-        return Samples(method, runs, law, field, universe, guess)
+        return Samples(
+            method, runs, law, field, universe, guess, _has_crossover(runs, field, universe)
+        )
 
     @property
     def with_holes(self) -> list[Sample]:

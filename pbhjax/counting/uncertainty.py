@@ -14,7 +14,7 @@ from pbhjax.counting.samples import Samples
 
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
-_LENGTH, _LENGTH_WITH_EPOCHS = 1.0, 0.5
+_LENGTH, _CROSSOVER_LENGTH = 1.0, 0.5
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
 _MASS_GUESS_ERROR = 0.7
 
@@ -54,7 +54,7 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
     method, law, x = samples.method, samples.law, np.asarray(found.x)
     cells = np.exp(np.asarray(found.log_shares))
     shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
-    length = _LENGTH_WITH_EPOCHS if samples.runs.has_epochs and method.is_scale else _LENGTH
+    length = _CROSSOVER_LENGTH if samples.has_crossover and method.is_scale else _LENGTH
     places = [sample.place for sample in samples.simulated]
     own, between, masses, between_masses = np.zeros((4, len(x)))
 
