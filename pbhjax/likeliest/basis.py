@@ -12,7 +12,7 @@ from pbhjax.profiles.modes import Modes
 _FIRST = np.log(np.geomspace(0.11, 2.6, 8))
 LOG_RADII = np.concatenate([_FIRST, (_FIRST[1:] + _FIRST[:-1]) / 2, np.log([0.07, 4.2, 7.0])])
 # Where F is curved, a nearly constant ζ_G helps or hinders a collapse, so longer modes count too.
-# Without these, ν is 0.3% too high for a width of 0.9 and log_ng = 1.2.
+# Without these, ν is 0.1% too high for a width of 0.9 and log_ng = 1.2.
 LONG_RADII = np.log([12.0, 21.0, 37.0, 65.0])
 # Combinations with less than this share of the largest norm are too rare to matter, and are noisy.
 _LEAST = 3e-4
