@@ -133,7 +133,8 @@ class _Variant:
             loaded.set_result(stored)
             return loaded
         lowered = self.jitted.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-        self.jitted.clear_cache()  # or JAX keeps the lowered program as long as the compiled one
+        # Otherwise JAX keeps the lowered program for as long as the compiled one.
+        self.jitted.clear_cache()  # type: ignore[attr-defined]
         # Code that was replaced even for a while may have left its results in some memo.
         trusted = code.is_current() and not _code_has_changed
         options = compiler_options(self.optimised)

@@ -37,7 +37,7 @@ class Table(NamedTuple):
 
     statistics: Statistics
     radius: Column  # ln r_m, in the unit of `Field`
-    log_mass: Float[Array, " x"]  # ln of the factor on the `law`, in solar masses
+    log_mass: Column  # ln of the factor on the `law`, in solar masses
     law: MassLaw
     map: NonGaussianity
     log_volume: Any  # of that unit, in Mpc³
@@ -105,7 +105,8 @@ def _cells(
     """ln dn/(dx d ln e) in each cell; and `log_mass` and `radius` at each x."""
     columns, layout = jax.tree.flatten((table.statistics, table.log_mass, table.radius))
     rows, weights = stencil(x / method.step + ROWS // 2, ROWS)
-    at, log_mass, radius = layout.unflatten(jnp.sum(jnp.stack(columns)[:, rows] * weights, axis=-1))
+    between = jnp.sum(jnp.stack(columns)[:, rows] * weights, axis=-1)
+    at, log_mass, radius = layout.unflatten(between)  # type: ignore[attr-defined]
     density = method.log_density(at, excess, log_variance, table.map)
     return density + jnp.log(excess) - table.log_volume, log_mass, radius
 
