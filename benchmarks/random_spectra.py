@@ -5,8 +5,8 @@
     python -m benchmarks.random_spectra compare descent.jsonl
 
 `record` finds the factor on each P that gives f_PBH = 1e-3, which takes about an hour, and resumes.
-`compare` counts each spectrum with that factor. For a broad non-Gaussian spectrum, such as number 15,
-that descent's ν is too high unless it is recorded with --long-modes.
+`compare` counts each spectrum with that factor. For a broad non-Gaussian spectrum, such as
+number 15, that descent's ν is too high unless it is recorded with --long-modes.
 """
 
 import argparse

@@ -71,3 +71,8 @@ def test_a_users_map_has_its_threshold_and_is_archived(tmp_path):
     assert abs(found.mu_c - reference.CUBIC) < found.error + 2e-5
     pbh.save(tmp_path / "a.h5", found)
     assert pbh.load(tmp_path / "a.h5").profile.parameters["gnl"] == 1
+
+
+def test_the_closed_form_slope_is_the_maps_own():
+    map, z = pbh.Sinc(fnl=0.7, log_ng=-1.3)._map, jnp.linspace(-0.7, 2, 28)
+    assert np.asarray(map._slope(z)) == near(jax.vmap(jax.grad(map))(z), rel=1e-9)

@@ -72,6 +72,11 @@ class QuadraticLog(NonGaussianity):
         gain = jnp.where(small, 1 + z * (1 / 2 + z * (1 / 3 + z / 4)), -jnp.log1p(-safe) / safe)
         return gaussian * (gain + 0.6 * self.fnl * gaussian)
 
+    def _slope(self, gaussian: Values) -> Values:
+        """Autodiff would keep the logarithm, of which a count of the compaction takes 1e8."""
+        room = 1 - self.log_ng * gaussian
+        return 1 / jnp.where(room > 0, room, jnp.nan) + 1.2 * self.fnl * gaussian
+
     def _is_identity(self) -> bool:
         return not is_traced(self) and not (self.fnl or self.log_ng)
 
