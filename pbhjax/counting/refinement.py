@@ -27,6 +27,8 @@ _RARE = 100.0
 _BOUND_TOL, _FAR_FROM_BOUND = 0.3, 10.0
 # Of the largest weight. A Gaussian falls to this at 1.7 deviations, where three samples do best.
 _BULK = 0.22
+# Scales within this of the least ln ν form a plateau, which gets a mass every so many e-folds.
+_PLATEAU, _LONGEST_GAP = 0.02, 2.0
 _MOST_STEPS, _MOST_FAILURES = 80, 4
 # Samples nearer than this tell the same, and their noise would make a steep slope.
 _NEAREST = 0.01
@@ -208,6 +210,20 @@ class Refinement:
         self.refine(assess)
         return not (last := assess()) or last[0].errors.total <= allowed
 
+    def weigh_plateaus(self) -> None:
+        """Their heavy end adds little to f_PBH, but is most of the mass function's range.
+
+        A window's scale can drift from its x along a plateau, which only a simulated mass shows.
+        """
+        log_nu = np.asarray(self.table.statistics["log_nu"])
+        for x in sorted(sample.x for sample in self.samples.simulated):
+            samples = self.samples
+            sample = next(each for each in samples.simulated if each.x == x)
+            gap = min((abs(x - other.x) for other in samples.with_holes), default=0.0)
+            if gap > _LONGEST_GAP and samples.guessed(log_nu, x) < log_nu.min() + _PLATEAU:
+                with contextlib.suppress(UnresolvedError, OutOfTimeError):
+                    self._keep(samples.with_masses(sample, self.mass_tol, False), sample)
+
     def add_likeliest(self, log_variance: Any) -> None:
         """Simulate the threshold where most holes form, whatever the error."""
         found = count(self.samples.method, self.table, log_variance)
@@ -270,4 +286,6 @@ def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) 
             refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), spare=True)  # type: ignore[misc]
     if refinement.samples.simulated:
         refinement.reach(log_variance)
+        if samples.method.is_scale and samples.law.K is None:
+            refinement.weigh_plateaus()
     return refinement
