@@ -163,11 +163,17 @@ def test_the_lowest_branch_is_that_of_a_plain_loop(rows, breaks):
 
 
 LONG = """
-import resource, sys, numpy as np, pbhjax as pbh
+import sys, numpy as np, pbhjax as pbh
 bound, masses = pbh.read_bound(sys.argv[1]), np.geomspace(1e-3, 1e3, 2000)
 limit, _, _ = bound.largest(masses, masses / np.ptp(masses)), bound.curve, bound._envelope
+print(limit)
+"""
+# A process inherits the peak memory of its parent, so a small one stands between it and pytest.
+WATCHED = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, *sys.argv[1:]], check=True)
 unit = 1 if sys.platform == "darwin" else 1024
-print(limit, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(unit * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
@@ -175,7 +181,9 @@ print(limit, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 def test_half_a_million_rows_take_less_than_a_gigabyte(tmp_path):
     masses = np.geomspace(1e-5, 1e5, 500_000)
     np.savetxt(tmp_path / "long.txt", np.c_[masses, masses])
-    said = subprocess.check_output([sys.executable, "-c", LONG, tmp_path / "long.txt"])
+    said = subprocess.check_output(
+        [sys.executable, "-c", WATCHED, "-c", LONG, tmp_path / "long.txt"]
+    )
     limit, memory = map(float, said.split())
     assert limit == pytest.approx(1e3 / np.log(1e6), rel=1e-5) and memory < 1e9
 
