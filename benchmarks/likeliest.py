@@ -15,16 +15,46 @@ from pbhjax.likeliest import descent, optima
 from pbhjax.likeliest.basis import LOG_RADII, Basis
 
 
-def _posed(sigma: float) -> tuple[Any, Basis, np.ndarray]:
-    """A log-normal of unit variance, a basis, and the optimum's coefficients in it."""
-    runs = simulations.prepared("", pbh.LogNormal(1.0, sigma=sigma), None, None, None)
-    best, (log_k, weights) = optima.find(runs, 1e-3)[0], runs.spectrum._modes()
+def _optimum(spectrum: pbh.Spectrum) -> tuple[Any, Basis, np.ndarray]:
+    """The simulations, a basis, and the optimum's coefficients in it, at unit variance."""
+    runs = simulations.prepared("", spectrum, None, None, None)
+    best, (log_k, weights) = optima.find(runs, 4e-4)[0], runs.spectrum._modes()
     basis = optima.basis_at(runs, np.log(best.r_m))
-    return (
-        runs,
-        basis,
-        basis.values.T @ np.asarray(np.sqrt(weights) * best.shape.b(log_k)) * best.nu,
-    )
+    window = np.asarray(np.sqrt(weights / weights.sum()) * best.shape.b(log_k))
+    return runs, basis, basis.values.T @ window * best.nu
+
+
+def _posed(sigma: float) -> tuple[Any, Basis, np.ndarray]:
+    return _optimum(pbh.LogNormal(1.0, sigma=sigma))
+
+
+def curvature_factors(spectrum: pbh.Spectrum) -> dict[str, float]:
+    """Factors on the count from the boundary's curvature at the optimum, by simulation alone.
+
+    With J for how the normal turns with the direction, Breitung's factor is det(1 - J)^(-1/2).
+    "scale" is that of J's largest eigenvalue, and "rest" that of the others. "pinned" is what a
+    count takes for "scale" if it follows the optima at a fixed mean ln k, as release 1ea1300 does.
+    """
+    runs, basis, a = _optimum(spectrum)
+    across, step = np.linalg.svd(a[None])[2][1:], 0.03
+
+    def normal(a: np.ndarray) -> np.ndarray:
+        slopes = descent.normal(
+            runs, basis, *descent.on_boundary(runs, basis, a, 1e-4), range(len(a))
+        )
+        return slopes / np.linalg.norm(slopes)
+
+    here, length = normal(a), step * np.linalg.norm(a)
+    turns = np.array([across @ (normal(a + length * t) - here) / step for t in across])
+    stiffness = np.eye(len(across)) - (turns + turns.T) / 2
+    factors = np.linalg.eigvalsh(stiffness) ** -0.5
+
+    # The direction in which the mean of ln k changes fastest. Beyond the basis, J is zero.
+    profile, log_k = basis.values @ a, np.asarray(runs.spectrum._modes()[0])
+    pin = (log_k - np.average(log_k, weights=profile**2)) * profile
+    pin = across @ (basis.values.T @ pin) / np.linalg.norm(pin)
+    pinned = np.sqrt(1 + pin @ np.linalg.solve(stiffness, pin) - pin @ pin)
+    return {"scale": factors[0], "rest": factors[1:].prod(), "pinned": pinned}
 
 
 def references() -> None:
@@ -74,23 +104,11 @@ def rivals() -> None:
 
 
 def curvature() -> None:
-    """Breitung's factor det(1 - J)^(-1/2), where J is how the normal turns with the direction."""
     for sigma in 0.1, 0.5, 1.0:
-        runs, basis, a = _posed(sigma)
-        nu = np.linalg.norm(a)
-        across = np.linalg.svd(a[None])[2][1:]
-
-        def normal(a: np.ndarray, runs: Any = runs, basis: Basis = basis) -> np.ndarray:
-            on_it = descent.on_boundary(runs, basis, a, 1e-4)
-            slopes = descent.normal(runs, basis, *on_it, range(len(a)))
-            return slopes / np.linalg.norm(slopes)
-
-        here = normal(a)
-        turns = np.array([across @ (normal(a + 0.05 * nu * t) - here) / 0.05 for t in across])
-        bends = np.linalg.eigvalsh((turns + turns.T) / 2)[::-1]
-        factors = (1 - bends) ** -0.5
-        print(f"σ={sigma}: {factors[0]:.2f} from the scale, {factors[1:].prod():.2f} from the rest")
-        print("  ", np.round(bends, 2), flush=True)
+        factors = curvature_factors(pbh.LogNormal(1.0, sigma=sigma))
+        print(
+            f"σ={sigma}: {factors['scale']:.2f} from the scale, {factors['rest']:.2f} from the rest"
+        )
 
 
 def plateau() -> None:

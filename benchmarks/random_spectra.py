@@ -5,8 +5,12 @@
     python -m benchmarks.random_spectra compare descent.jsonl
 
 `record` finds the factor on each P that gives f_PBH = 1e-3, which takes about an hour, and resumes.
-`compare` counts each spectrum with that factor. For a broad non-Gaussian spectrum, such as
-number 15, that descent's ν is too high unless it is recorded with --long-modes.
+`compare` counts each spectrum with that factor.
+
+That release has two biases, which grow large for a broad non-Gaussian spectrum such as number 15.
+Its basis lacks the longest modes, and its count misjudges how freely a profile changes its scale.
+`record --long-modes`, into another file, removes the first. `compare --measured-scale` removes the
+second, by simulating the boundary's curvature. Neither uses the default method's windows.
 """
 
 import argparse
@@ -92,7 +96,16 @@ def record(path: Path, seed: int, indices: list[int]) -> None:
             print(json.dumps(row | found.summary()), file=file)
 
 
-def compare(path: Path, seed: int, indices: list[int]) -> None:
+def _scale_bias(spectrum: pbh.Spectrum) -> float:
+    """What that release's ln f_PBH lacks, for one population of holes in radiation."""
+    from benchmarks.likeliest import curvature_factors
+
+    factors = curvature_factors(spectrum)
+    print(", ".join(f"{name} {factor:.3f}" for name, factor in factors.items()))
+    return float(np.log(factors["scale"] / factors["pinned"]))
+
+
+def compare(path: Path, seed: int, indices: list[int], measured_scale: bool) -> None:
     recorded, misses = _recorded(path, seed), []
     for index in indices:
         if not (theirs := recorded.get(index, {})).get("factor"):
@@ -101,6 +114,7 @@ def compare(path: Path, seed: int, indices: list[int]) -> None:
         (spectrum, fluid), began = draw(seed, index), time.perf_counter()
         ours = pbh.abundance(spectrum.scaled(theirs["factor"]), fluid, throw=False)
         difference = float(ours.ln_f_pbh - theirs["ln_f_pbh"])
+        difference -= _scale_bias(spectrum) if measured_scale else 0.0
         misses.append(abs(difference) / float(ours.error + theirs["error"]))
         print(
             f"{index:2} {KINDS[index]:13} {difference:+.3f} in ln f_PBH, with errors",
@@ -119,11 +133,15 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1224)
     parser.add_argument("--only", type=int, nargs="+", default=range(len(KINDS)))
     parser.add_argument("--long-modes", action="store_true", help="record with a longer basis")
+    parser.add_argument("--measured-scale", action="store_true", help="compare with that measured")
     given = parser.parse_args()
     if given.long_modes:
         _lengthen_basis()
     warnings.simplefilter("ignore")
-    {"record": record, "compare": compare}[given.step](given.file, given.seed, list(given.only))
+    if given.step == "record":
+        record(given.file, given.seed, list(given.only))
+    else:
+        compare(given.file, given.seed, list(given.only), given.measured_scale)
 
 
 if __name__ == "__main__":

@@ -21,12 +21,14 @@ from pbhjax.analysis.optimize import Optimum, optimize_shape
 from pbhjax.analysis.results import Evolution, Mass, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critical_scaling
 from pbhjax.analysis.threshold import find_threshold
+from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan
 from pbhjax.batch.table import Scan
 from pbhjax.counting.abundance import abundance
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest, ScalingLaw
+from pbhjax.emulation.results import Emulated, Emulator
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.files import load, save
@@ -56,12 +58,13 @@ _cache.seal(_began, _started)
 
 __all__ = [
     "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Curvaton",
-    "Custom", "CustomK", "Evolution", "Exponent", "Exponential", "InputError", "KExponential",
-    "Likeliest", "Limit", "LocalMap", "LogNormal", "Mass", "Optimum", "Polynomial", "Scaling",
-    "ScalingLaw", "Scan", "Settings", "Sinc", "Solution", "Spectrum", "StandardModel", "State",
-    "Status", "System", "Tabulated", "Thermal", "Threshold", "UnresolvedError", "Variables",
-    "__version__", "abundance", "amplitude_limit", "critical_exponent", "critical_scaling",
-    "curvature", "enable_cache", "evolve", "final_mass", "find_threshold", "likeliest_profile",
-    "load", "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
-    "required_amplitude", "save", "scan",
+    "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent", "Exponential",
+    "InputError", "KExponential", "Likeliest", "Limit", "LocalMap", "LogNormal", "Mass", "Optimum",
+    "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Solution", "Spectrum",
+    "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
+    "UnresolvedError", "Variables", "__version__", "abundance", "amplitude_limit",
+    "critical_exponent", "critical_scaling", "curvature", "emulate", "enable_cache", "evolve",
+    "final_mass", "find_threshold", "likeliest_profile", "load", "optimize_shape", "plot",
+    "read_bound", "read_profile", "read_spectrum", "read_thermal", "required_amplitude", "save",
+    "scan",
 ]  # fmt: skip

@@ -31,6 +31,7 @@ class Status(IntEnum):
     INVALID_INPUT = 9
     TIME_LIMIT = 10
     WORKER_DIED = 11
+    OUT_OF_RANGE = 12
 
     @property
     def message(self) -> str:
@@ -70,5 +71,9 @@ _MESSAGES = {
     Status.WORKER_DIED: (
         "every worker that tried this point died, most likely for lack of memory; give each 1 GB "
         "or more, and resume with --retry (retry=True)"
+    ),
+    Status.OUT_OF_RANGE: (
+        "the emulator was not built for this spectrum: a parameter lies outside its box, another "
+        "has changed the spectrum's shape, or the amplitude is so large that collapses are not rare"
     ),
 }

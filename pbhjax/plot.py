@@ -14,8 +14,10 @@ from pbhjax.analysis.optimize import Optimum
 from pbhjax.analysis.scaling import Scaling
 from pbhjax.batch.panels import phase_diagram, scan
 from pbhjax.batch.table import Scan
+from pbhjax.emulation.results import Emulated, Emulator
 from pbhjax.errors import InputError
 from pbhjax.panels.counts import likeliest, limit, mass_function, window
+from pbhjax.panels.emulators import of_emulator
 from pbhjax.panels.runs import constraint, fields, horizons, mass_history, profile
 from pbhjax.panels.studies import convergence, optimization, scaling
 from pbhjax.tasks import TASKS
@@ -28,6 +30,8 @@ __all__ = [
 
 
 def _panels(shown: Any) -> list[Callable[..., Any]]:
+    if isinstance(shown, Emulator | Emulated):
+        return of_emulator(shown)
     for task in TASKS.values():
         if isinstance(shown, task.result):
             return task.panels(shown)
@@ -47,6 +51,8 @@ def result(shown: Any) -> np.ndarray:
     pyplot = require_extra("matplotlib.pyplot", "plot")
     size = 4.6 * columns + 0.6, 3.6 * rows
     _, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
-    for draw, ax in zip(panels, axes.flat, strict=True):
+    for draw, ax in zip(panels, axes.flat, strict=False):
         draw(ax=ax)
+    for ax in axes.flat[len(panels) :]:
+        ax.set_visible(False)
     return axes

@@ -14,6 +14,7 @@ from pbhjax.analysis.scaling import Exponent, Scaling
 from pbhjax.analysis.threshold import checked_request, find_threshold
 from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest
+from pbhjax.emulation.results import Emulator
 from pbhjax.io.abundance_options import abundance_from_options, check_options, limit_from_options
 from pbhjax.limits.results import Limit
 from pbhjax.panels import counts, runs, studies
@@ -104,5 +105,5 @@ SCANNABLE = [name for name, task in TASKS.items() if task.scannable]
 # Every type of result that can be saved, by its name in a file.
 RESULTS: dict[str, Any] = {
     kind.__name__.lower(): kind
-    for kind in [t.result for t in TASKS.values()] + [Scaling, Exponent, Amplitude]
+    for kind in [t.result for t in TASKS.values()] + [Scaling, Exponent, Amplitude, Emulator]
 }

@@ -22,6 +22,13 @@ def _label(names: list[str | None], index: Any) -> Any:
     return np.array(names, dtype=object)[np.asarray(index, dtype=int)]
 
 
+def status_labels(status: Any) -> dict[str, Any]:
+    """The name of a status, and its reason."""
+    reasons: list[str | None] = ["", *(each.message for each in list(Status)[1:])]
+    names = _label([each.name.lower() for each in Status], status)
+    return {"status": names, "reason": _label(reasons, status)}
+
+
 def plain(value: Any) -> Any:
     """A value as strict JSON holds it: None for what is not finite."""
     if isinstance(value, dict):
@@ -77,6 +84,7 @@ class Result(eqx.Module):
 
     _shown: ClassVar[str]  # the fields and labels of the summary, which are a scan's columns too
     _axes: ClassVar[dict[str, tuple[str, ...]]] = {}  # of the fields that are no single numbers
+    _records: ClassVar[dict[str, Any]] = {}  # the types of fields that are named tuples of arrays
     _units: ClassVar[dict[str, str]] = {}  # where they are not the usual ones for the name
 
     def __init_subclass__(cls) -> None:
@@ -94,13 +102,12 @@ class Result(eqx.Module):
 
     def summary(self) -> dict[str, Any]:
         """The main values as plain Python, with None for those not established."""
-        name = _label([status.name.lower() for status in Status], self.status)
-        reason = _label(["", *(status.message for status in list(Status)[1:])], self.status)
+        labels = status_labels(self.status)
         if np.ndim(self.status) == 0 and self.status != Status.OK:
-            reason = self._message() + self._shortfall()
+            labels["reason"] = self._message() + self._shortfall()
         scales = {"r_m": self.r_m, "horizon_mass": self.horizon_mass}
         read = sources(self.profile, self.fluid)
-        return plain({**self._values(), **scales, **read, "status": name, "reason": reason})
+        return plain({**self._values(), **scales, **read, **labels})
 
     def _text(self, summary: dict[str, Any]) -> str:
         return format_summary(summary)

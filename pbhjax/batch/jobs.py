@@ -48,6 +48,10 @@ class Job(NamedTuple):
             *self.at(point), settings=self.settings, throw=False, **self.options | seed
         )
 
+    def row(self, point: Point, guess: float | None) -> Row:
+        """What a scan keeps of a point."""
+        return self.run(point, guess).summary()
+
 
 def batch_size(asked: int | None, points: int) -> int:
     """By default 1 on a CPU, where a batch costs as much as a loop. Never more than the scan."""
@@ -71,7 +75,7 @@ def costs(job: Job, points: Point) -> Any:
 
 def _single(job: Job, point: Point, guess: float) -> Row:
     try:
-        return job.run(point, None if np.isnan(guess) else guess).summary()
+        return job.row(point, None if np.isnan(guess) else guess)
     except InputError as error:
         return {"status": Status.INVALID_INPUT.name.lower(), "reason": str(error)}
 

@@ -77,7 +77,7 @@ def load_scan(
     return table
 
 
-def _same(old: inputs.Arrays, new: inputs.Arrays) -> bool:
+def same_tables(old: inputs.Arrays, new: inputs.Arrays) -> bool:
     return old.keys() == new.keys() and all(
         old[k].shape == new[k].shape
         and np.allclose(
@@ -122,7 +122,7 @@ def _resume(path: Path, table: Scan) -> None:
         if not differing:
             stored = load_scan(path, file, description, arrays)
             pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
-            differing = [what for what, pair in pairs.items() if not _same(*pair)]
+            differing = [what for what, pair in pairs.items() if not same_tables(*pair)]
     if differing:
         raise InputError(
             f"{path} comes from a different config ({', '.join(differing[:3])}); choose another "
@@ -148,6 +148,12 @@ def _resume(path: Path, table: Scan) -> None:
             "they have no input_error, and --force (force=True) computes them again",
             stacklevel=1,
         )
+
+
+def remove_partial_files(path: Path) -> None:
+    """Those that a process left when it was killed in the middle of a write."""
+    for partial in path.parent.glob(f"{glob.escape(path.name)}.????????.partial"):
+        partial.unlink()
 
 
 class Recorder:
@@ -184,8 +190,7 @@ def recording(path: PathLike, table: Scan, force: bool) -> Iterator[Recorder]:
             _resume(path, table)
         else:
             _journal(path).unlink(missing_ok=True)
-        for partial in path.parent.glob(f"{glob.escape(path.name)}.????????.partial"):
-            partial.unlink()
+        remove_partial_files(path)
         recorder = Recorder(path, table, guard)
         try:
             yield recorder

@@ -16,10 +16,12 @@ from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
 from pbhjax.analysis.results import plain, sources
 from pbhjax.batch.devices import PREALLOCATE
+from pbhjax.batch.emulate import emulate
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli import progress
 from pbhjax.cli.arguments import as_config, parser
+from pbhjax.cli.emulate import emulator_arguments
 from pbhjax.cli.export import mass_function_csv, require_csv_writable, require_different
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
@@ -137,6 +139,21 @@ def _scan(arguments: Namespace, config: Config) -> int:
     return 3 if failed == len(table) else 0
 
 
+def _emulate(arguments: Namespace, config: Config) -> int:
+    if arguments.workers:
+        os.environ.setdefault(PREALLOCATE, "false")
+    options = emulator_arguments(config, as_config(arguments))
+    options |= {key: getattr(arguments, key) for key in ("out", "force", "workers", "scheduler")}
+    spectrum, fluid = _physics(config)
+    said = progress.Progress(arguments.command)
+    emulator = emulate(spectrum, fluid=fluid, throw=False, progress=said, **options)  # type: ignore[arg-type]
+    summary = emulator.summary()
+    _show(arguments, summary, emulator._text(summary | {"reason": ""}))
+    if emulator.status != Status.OK:
+        _say(f"unresolved: {summary['reason']}")
+    return 0 if emulator.status == Status.OK else 3
+
+
 def _plot(arguments: Namespace) -> int:
     path, image = require_writable(arguments.out, arguments.force), io.BytesIO()
     require_choice("figure format", path.suffix.lower(), (".png", ".pdf", ".svg"))
@@ -152,7 +169,11 @@ def _run(argv: list[str] | None) -> int:
         os.environ.setdefault("MPLBACKEND", "Agg")
         return _plot(arguments)
     stored = configs.read_config(arguments.config) if arguments.config else {}
-    command = _scan if arguments.command == "scan" else _single
+    if "box" in stored and arguments.command != "emulate":
+        raise InputError(
+            f"{arguments.config} describes an emulator; build it with `pbhjax emulate`"
+        )
+    command = {"scan": _scan, "emulate": _emulate}.get(arguments.command, _single)
     return command(arguments, configs.overridden(stored, as_config(arguments)))
 
 

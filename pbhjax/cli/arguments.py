@@ -5,8 +5,11 @@ import re
 from typing import Any, NoReturn
 
 from pbhjax._version import __version__
+from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan
+from pbhjax.cli.emulate import EMULATOR_OPTIONS
 from pbhjax.errors import InputError
+from pbhjax.io.catalog import Option
 from pbhjax.io.config import OPTIONS, SECTIONS, Config, typed
 from pbhjax.tasks import TASKS
 
@@ -25,37 +28,44 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
+def _own_options(name: str) -> dict[str, Option]:
+    if name == "scan":
+        return {key: OPTIONS[task][key] for task in reversed(TASKS) for key in TASKS[task].options}
+    return EMULATOR_OPTIONS if name == "emulate" else OPTIONS[name]
+
+
 def _add_task(command: argparse.ArgumentParser, name: str) -> None:
-    scanning = name == "scan"
+    many = name not in TASKS  # whether it runs many points, from a config and into a file
     text = "a TOML file; flags override it"
-    command.add_argument("config", nargs=None if scanning else "?", help=text)
-    scanned = {key: OPTIONS[task][key] for task in reversed(TASKS) for key in TASKS[task].options}
-    for section, options in (_SECTIONS | {"": scanned if scanning else OPTIONS[name]}).items():
+    command.add_argument("config", nargs=None if many else "?", help=text)
+    for section, options in (_SECTIONS | {"": _own_options(name)}).items():
         group = command.add_argument_group(section or "the task")
         for key, option in options.items():
             flag = _FLAGS.get(dest := f"{section}.{key}", key.replace("_", "-"))
             text = option.help.replace("%", "%%").replace("`", "")
             count = "+" if option.type == "files" else None
             group.add_argument(f"--{flag}", dest=dest, nargs=count, metavar=key.upper(), help=text)
-    if not scanning and TASKS[name].gradient:
+    if not many and TASKS[name].gradient:
         command.add_argument("--grad", action="store_true", help="add the derivatives")
     if name == "abundance":
         command.add_argument("--csv", help="also write the mass function as CSV")
-    if scanning:
+    if many:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")
+    if name == "scan":
         command.add_argument("--batch", type=int, help="points in each vmapped batch")
         command.add_argument("--retry", action="store_true", help="run unresolved points again")
         command.add_argument("--csv", help="also write the table as CSV")
     command.add_argument("--json", action="store_true", help="print one JSON object")
-    command.add_argument("--out", required=scanning, help="write the result as HDF5")
+    command.add_argument("--out", required=many, help="write the result as HDF5")
 
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pbhjax", description="Primordial black holes in spherical symmetry.")
     top.add_argument("--version", action="version", version=f"pbhjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    for name, call in ({name: task.call for name, task in TASKS.items()} | {"scan": scan}).items():
+    calls = {name: task.call for name, task in TASKS.items()} | {"scan": scan, "emulate": emulate}
+    for name, call in calls.items():
         text = (call.__doc__ or "").partition("\n")[0].replace("`", "")
         _add_task(commands.add_parser(name, help=text, description=text), name)
     plot = commands.add_parser("plot", help="draw a saved result")

@@ -5,7 +5,8 @@ import sys
 import time
 
 # Seconds before the first line of a log, and between lines. Commands that take moments give none.
-_LOGGED = {"abundance": (0.0, 3.0), "likeliest": (0.0, 3.0), "scan": (60.0, 60.0)}
+_LOGGED = dict.fromkeys(("abundance", "likeliest", "limit", "emulate"), (0.0, 3.0))
+_LOGGED["scan"] = 60.0, 60.0
 
 
 def clear() -> None:

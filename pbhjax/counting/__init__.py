@@ -7,8 +7,8 @@ An abundance has four parts. Only the third is ever simulated.
 4. The count, a pure JAX function of those three: `count.py`, and `mass_function.py` after it.
 
 A method says which profiles are counted, and how often each occurs. They form a family with one
-parameter x. The methods are `window.py` (the default, "likeliest"), `peaks.py` and
-`compaction.py`. `likeliest.py` is another call, `likeliest_profile`, which counts nothing.
+parameter x. The methods are `window.py` (the default, "likeliest", with the formula in `rice.py`),
+`peaks.py` and `compaction.py`. `likeliest.py` is another call, which counts nothing.
 
 Each method guesses a model. `samples.py` simulates the profile at one x and corrects the guess,
 with `tangent.py` for the default method. `refinement.py` adds samples where `uncertainty.py` finds

@@ -37,8 +37,12 @@ class Field(NamedTuple):
 
     @staticmethod
     def of(spectrum: Spectrum) -> "Field":
+        return Field.from_modes(spectrum, *spectrum._modes())
+
+    @staticmethod
+    def from_modes(spectrum: Spectrum, log_k: Values, weights: Values) -> "Field":
         unit: Any = np.asarray(np.log(spectrum._unit))
-        return Field(*_centred(*spectrum._modes()), unit, spectrum._map)  # type: ignore[call-arg]
+        return Field(*_centred(log_k, weights), unit, spectrum._map)  # type: ignore[call-arg]
 
     def wavenumber(self, log_radius: Numbers) -> Values:
         """1/radius in 1/Mpc."""

@@ -87,7 +87,7 @@ def largest(masses: Values, shares: Values, curve: Float[Array, "2 row"]) -> Sca
     """The f_PBH at which ∫ (df/d ln M)/f_max d ln M = 1, for a bound's `curve` of M and f_max."""
     total = jnp.trapezoid(shares_at(masses, shares, curve[0]) / curve[1], jnp.log(curve[0]))
     # Between its masses the function is not quite the one that was normalised.
-    own = jnp.linspace(jnp.log(masses[0]), jnp.log(masses[-1]), _FINE)
+    own = jnp.linspace(jnp.log(masses[0]), jnp.log(masses[-1]), curve.shape[1])
     total /= jnp.trapezoid(shares_at(masses, shares, jnp.exp(own)), own)
     return jnp.where(total > 1e-280, 1 / jnp.maximum(total, 1e-280), jnp.inf + total)
 
@@ -97,9 +97,9 @@ def evaporated(masses: Values, shares: Values) -> Scalar:
     return _share_below(masses, shares, np.asarray(LASTING))
 
 
-def sampled(bound: Bound) -> Float[np.ndarray, "2 row"]:
+def sampled(bound: Bound, points: int = _FINE) -> Float[np.ndarray, "2 row"]:
     """A bound's M and f_max, finely enough to integrate over."""
-    masses = np.geomspace(bound.masses.min(), bound.masses.max(), _FINE)
+    masses = np.geomspace(bound.masses.min(), bound.masses.max(), points)
     return np.array([masses, bound.at(masses)])
 
 

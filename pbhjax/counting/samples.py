@@ -14,6 +14,7 @@ from pbhjax.counting.method import Hole, Method, Sample
 from pbhjax.counting.model import MASS_STEPS, CollapseModel, MassLaw
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import UnresolvedError
+from pbhjax.fluids.base import Fluid
 from pbhjax.profiles.estimates import critical_exponent
 
 # The largest mass lies at most this share of the way from the threshold to a pole of F.
@@ -35,6 +36,11 @@ def _has_crossover(runs: Simulations, field: Field, universe: Universe) -> bool:
 @quickly_compiled
 def _softening(field: Field, universe: Universe, log_radii: Numbers) -> Numbers:
     return universe.log_softening(field.wavenumber(log_radii))
+
+
+def mass_exponent(fluid: Fluid) -> float:
+    """γ of critical scaling. The core of such a collapse is far denser than its epoch."""
+    return float(critical_exponent(fluid.law(1.0).background(np.asarray(-30.0)).w))  # type: ignore[arg-type]
 
 
 class Samples(NamedTuple):
@@ -103,9 +109,7 @@ class Samples(NamedTuple):
 
     def mass_law(self, degree: int = 2) -> MassLaw:
         """Through the three masses, and relative to the middle one."""
-        # The core of a near-critical collapse is far denser than its epoch.
-        w = self.runs.fluid.law(1.0).background(np.asarray(-30.0)).w  # type: ignore[arg-type]
-        gamma = np.asarray(critical_exponent(w))
+        gamma = np.asarray(mass_exponent(self.runs.fluid))
         holes = max((sample.holes for sample in self.with_holes), key=len)
         powers = np.array([hole.excess for hole in holes]) ** gamma
         logs = np.array([hole.log_mass - holes[1].log_mass for hole in holes])

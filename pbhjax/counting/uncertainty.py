@@ -32,6 +32,10 @@ class Errors(NamedTuple):
         return float(sum(part.sum() for part in self))
 
 
+def guess_length(samples: Samples) -> float:
+    return _CROSSOVER_LENGTH if samples.has_crossover and samples.method.is_scale else _LENGTH
+
+
 def _between_samples(samples: Samples, values: list[float], x: np.ndarray) -> np.ndarray:
     places = np.array([sample.place for sample in samples.simulated])
     return np.interp(x, np.sort(places), np.array(values)[np.argsort(places)])
@@ -54,7 +58,7 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
     method, law, x = samples.method, samples.law, np.asarray(found.x)
     cells = np.exp(np.asarray(found.log_shares))
     shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
-    length = _CROSSOVER_LENGTH if samples.has_crossover and method.is_scale else _LENGTH
+    length = guess_length(samples)
     places = [sample.place for sample in samples.simulated]
     own, between, masses, between_masses = np.zeros((4, len(x)))
 

@@ -38,7 +38,7 @@ def _real_space() -> tuple[np.ndarray, np.ndarray]:
 
 
 @quickly_compiled
-def _plane(field: Field, universe: Universe, x: Values) -> tuple[Values, Values]:
+def plane(field: Field, universe: Universe, x: Values) -> tuple[Values, Values]:
     """The universal window's variance at each scale, and the level of collapse there."""
     variance = basis.band(field, np.arange(ROWS)) @ (basis.VALUES @ basis.UNIVERSAL) ** 2
     return variance, jnp.exp(universe.log_softening(field.wavenumber(x)))
@@ -74,7 +74,7 @@ def _tangent_planes(field: Field, rows: Any, level: Values) -> tuple[Values, Val
 
 def windows(field: Field, universe: Universe, x: np.ndarray) -> np.ndarray:
     """The coefficients at each x = ln R, for which collapse is ∫ ζ_k W(kR) d ln k > 1."""
-    variance, level = map(np.asarray, _plane(field, universe, x))
+    variance, level = map(np.asarray, plane(field, universe, x))
     flat = basis.UNIVERSAL / level[:, None]
     if field.map._is_identity():
         return flat

@@ -49,7 +49,7 @@ OPTIONS = {
     for name, task in TASKS.items()
 }
 _TOP = _merged([*OPTIONS.values(), {"task": Option("word", "")}])
-_KEYS = (*_TOP, *SECTIONS, "sweep", "points")
+_KEYS = (*_TOP, *SECTIONS, "sweep", "points", "box")
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "\u00a0": " ", "−": "-"})
 
 
@@ -120,6 +120,12 @@ def _axis(name: str, axis: Any) -> np.ndarray:
     return (np.geomspace if log else np.linspace)(ends[0], ends[1], count)
 
 
+def _range(name: str, ends: Any) -> list[float]:
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise InputError(f"in [box], {name} must be its two ends, as in {name} = [0.1, 2.0]")
+    return [number(name, end) for end in ends]
+
+
 def _built_in(eos: str) -> Any:
     return _BUILT_IN.get(_word(eos).replace(" ", "-"))
 
@@ -133,6 +139,8 @@ def _parsed(document: Config, folder: Path) -> Config:
             }
         elif key == "sweep":
             config[key] = {k: _axis(k, v) for k, v in _keys(value, None, "[sweep]").items()}
+        elif key == "box":
+            config[key] = {k: _range(k, v) for k, v in _keys(value, None, "[box]").items()}
         elif key == "points":
             if not isinstance(value, list):
                 raise InputError("points must be a list of tables; a grid size goes in [settings]")

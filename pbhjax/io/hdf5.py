@@ -121,6 +121,11 @@ def _fields(kind: Any) -> list[str]:
     return list(getattr(kind, "_fields", None) or (f.name for f in dataclasses.fields(kind)))
 
 
+def _axes(record: Any, field: str) -> tuple[str, ...]:
+    """As the field's annotation names them."""
+    return tuple(type(record).__annotations__[field].dim_str.split())
+
+
 def save_result(path: PathLike, result: Result, force: bool) -> None:
     if not isinstance(result, Result) or is_traced(result):
         raise InputError(f"only a finished pbhjax result can be saved, not {type(result).__name__}")
@@ -137,6 +142,9 @@ def save_result(path: PathLike, result: Result, force: bool) -> None:
                 for field in sorted(_fields(kind), key=lambda field: field != "t"):
                     own = dimensions[:-1] if field in ("t", "rho_background") else dimensions
                     put(file.require_group(name), field, getattr(value, field), own)
+            elif name in result._records:
+                for field, array in value._asdict().items():
+                    put(file.require_group(name), field, array, _axes(value, field), "1")
             elif isinstance(value, str):
                 file.attrs[name] = value
             elif name not in _INPUTS:
@@ -147,8 +155,8 @@ def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -
     kind = RESULTS[file.attrs["result"]]
     values: dict[str, Any] = dict(zip(_INPUTS, inputs.restore(description, arrays), strict=True))
     for name in _fields(kind):
-        if name in _GROUPS:
-            group = _GROUPS[name][0]
+        if name in _GROUPS or name in kind._records:
+            group = _GROUPS[name][0] if name in _GROUPS else kind._records[name]
             values[name] = group(**{field: get(file[name][field]) for field in _fields(group)})
         elif name in file or name in file.attrs:
             values[name] = get(file[name]) if name in file else file.attrs[name]

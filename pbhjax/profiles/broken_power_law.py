@@ -5,11 +5,10 @@ from typing import ClassVar, Literal
 import jax
 import jax.numpy as jnp
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._types import Numbers, Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.peaked import Peaked
-from pbhjax.profiles.spectrum import SAMPLES
 
 # The modes end where P has fallen by this many e-folds, but at most _FURTHEST e-folds of k away.
 _FALLEN, _FURTHEST = 28.0, 80.0
@@ -73,12 +72,11 @@ class BrokenPowerLaw(Peaked):
             require(name, self._slot(name), lambda s: (s >= low) & (s <= high), condition)
         require("width", self.width, lambda c: (c > 0) & (c <= _WIDEST), f"lie in (0, {_WIDEST:g}]")
 
-    def _measure(self) -> tuple[Values, Values]:
+    def _sampled(self, along: Numbers) -> tuple[Values, Values]:
         slopes = jnp.stack([self.rise, self.fall])
         fallen = _FALLEN + self.width * jnp.log(slopes.sum() / slopes[::-1])
         below, above = jax.lax.stop_gradient(jnp.minimum(fallen / slopes, _FURTHEST))
-        log_k = jnp.log(self.k_peak) - below + SAMPLES * (below + above)
+        log_k = jnp.log(self.k_peak) - below + along * (below + above)
         valid = (slopes.min() >= _SLOPES[0]) & (self.width > 0)
-        return log_k, jnp.where(valid, SAMPLES[1] * (below + above), jnp.nan) * self._weighted(
-            log_k
-        )
+        step = jnp.where(valid, along[1] * (below + above), jnp.nan)
+        return log_k, step * self._weighted(log_k)

@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._types import Numbers, Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.peaked import Peaked
-from pbhjax.profiles.spectrum import SAMPLES, WINDOWS
+from pbhjax.profiles.spectrum import WINDOWS
 
-# Deviations from the peak, in σ. The spectrum has 1e-19 of its variance beyond them.
-_DEVIATIONS, _STEP = 9 * (2 * SAMPLES - 1), 18 * SAMPLES[1]
+# The modes reach so many σ from the peak. The spectrum has 1e-19 of its variance beyond them.
+_REACH = 9
 # Wider ones outgrow the range of k that a profile is summed over.
 _WIDEST = 4.0
 
@@ -68,9 +68,10 @@ class LogNormal(Peaked):
         finite = self.replace(sigma=jnp.where(broad, self.sigma, 1.0)).formula(k)
         return jnp.where(broad, finite, jnp.where(k == self.k_peak, jnp.inf, 0.0))
 
-    def _measure(self) -> tuple[Values, Values]:
+    def _sampled(self, along: Numbers) -> tuple[Values, Values]:
         sigma = jnp.where((self.sigma >= 0) & (self.sigma <= _WIDEST), self.sigma, jnp.nan)
-        log_k = jnp.log(self.k_peak) + sigma * _DEVIATIONS
-        shares = _STEP * np.exp(-(_DEVIATIONS**2) / 2) / np.sqrt(2 * np.pi)
+        deviations = _REACH * (2 * along - 1)
+        log_k = jnp.log(self.k_peak) + sigma * deviations
+        shares = 2 * _REACH * along[1] * jnp.exp(-(deviations**2) / 2) / np.sqrt(2 * np.pi)
         window = WINDOWS[self.window](jnp.exp(log_k) * self.window_radius)
         return log_k, self.amplitude * shares * window**2

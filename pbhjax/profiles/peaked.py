@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike
+from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.formula import Formula
-from pbhjax.profiles.spectrum import Spectrum, positive_number
+from pbhjax.profiles.spectrum import SAMPLES, Spectrum, positive_number
 
 
 class Peaked(Spectrum):
-    """A subclass chooses its own modes in `_measure`, since it has no k_min and k_max.
+    """A subclass chooses its own modes in `_sampled`, since it has no k_min and k_max.
 
     amplitude: the variance of a log-normal spectrum, or the peak of a broken power law.
     k_peak: where P peaks, in `k_unit`.
@@ -37,6 +37,9 @@ class Peaked(Spectrum):
         factor = positive_number("factor", factor)
         moved = self.replace(k_peak=self.k_peak * factor)
         return moved._with(window_radius=self.window_radius / factor)
+
+    def _measure(self) -> tuple[Values, Values]:
+        return self._sampled(SAMPLES)
 
     def _typical_k(self) -> Scalar:
         return self.k_peak

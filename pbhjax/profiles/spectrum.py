@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._types import Numbers, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, is_traced, require, require_choice
 from pbhjax.errors import InputError
 from pbhjax.physics import units
@@ -247,6 +247,12 @@ class Spectrum(Shaped, HasFormula):
         widths = jnp.append(widths, jnp.full(finer.size, 1 / _DIVISIONS))
         log_k = jnp.append(log_k, finer)
         return log_k, step * widths * self._weighted(log_k)
+
+    def _sampled(self, along: Numbers) -> tuple[Values, Values]:
+        """As `_measure`, but only at these even steps from 0 to 1 through the range of ln k."""
+        low, high = jnp.log(self.span)
+        log_k, trapezoid = low + along * (high - low), np.r_[0.5, np.ones(len(along) - 2), 0.5]
+        return log_k, along[1] * (high - low) * trapezoid * self._weighted(log_k)
 
     def _modes(self) -> tuple[Values, Values]:
         return _measured(self._with(_rows=None, k_unit=None))

@@ -1,0 +1,64 @@
+"""An emulator's file while it is built. It is small, so each new point replaces it whole."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from pbhjax.batch import locks, store
+from pbhjax.emulation.results import Emulator
+from pbhjax.errors import InputError
+from pbhjax.io import hdf5, inputs
+from pbhjax.io.text import PathLike, require_writable
+
+
+def _differences(stored: Emulator, wanted: Emulator) -> list[str]:
+    """The spectrum is compared by its signature, since a file holds no user's function."""
+    if (stored.parameter_names, stored.box) != (wanted.parameter_names, wanted.box):
+        return ["box"]
+    (old, old_tables), (new, new_tables) = (
+        inputs.describe(wanted.profile, each.fluid, each.settings) for each in (stored, wanted)
+    )
+    same = {
+        "spectrum": np.all(np.abs(stored.family.signature - wanted.family.signature) < 1)
+        and np.array_equal(stored.family.held, wanted.family.held),
+        "fluid": old["fluid"] == new["fluid"] and store.same_tables(old_tables, new_tables),
+        "settings": old["settings"] == new["settings"],
+        "cosmology": stored.choices == wanted.choices,
+    }
+    return [name for name in same if not same[name]]
+
+
+def _resumed(path: Path, blank: Emulator) -> Emulator:
+    with hdf5.reading(path) as opened:
+        is_emulator = opened[0].attrs["result"] == "emulator"
+        stored = hdf5.load_result(*opened) if is_emulator else None
+    if differing := _differences(stored, blank) if isinstance(stored, Emulator) else ["task"]:
+        raise InputError(
+            f"{path} comes from a different config ({', '.join(differing)}); choose another "
+            "output, or use --force (force=True) to start again"
+        )
+    own = "profile", "fluid", "tol", "status", "cause"
+    return dataclasses.replace(stored, **{name: getattr(blank, name) for name in own})  # type: ignore[type-var, return-value]
+
+
+@contextmanager
+def kept(
+    path: PathLike | None, blank: Emulator, force: bool
+) -> Iterator[tuple[Emulator, Callable[[Emulator], None]]]:
+    """Lock the file. It gives the emulator so far, and what to call with each change."""
+    if path is None:
+        yield blank, lambda emulator: None
+        return
+    path = require_writable(path, force=True).resolve()
+    with locks.exclusive(path) as guard:
+
+        def keep(emulator: Emulator) -> None:
+            guard()
+            hdf5.save_result(path, emulator, force=True)
+
+        begun = _resumed(path, blank) if path.exists() and not force else blank
+        store.remove_partial_files(path)
+        yield begun, keep

@@ -1,0 +1,84 @@
+"""Rice's formula: the maxima above 1 of a Gaussian field X, in three positions and in scale.
+
+X(x) = ∫ ζ_k W_x(k) d ln k. Below, ⟨·⟩ is the average over P, s = ⟨W²⟩, and a prime is d/dx.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._types import Numbers, Scalar, Values
+from pbhjax.counting.method import Statistics
+
+BLUR = 0.14  # see `_blurred`
+_BASELINE = 0.2  # in x, on each side, for the curvature that sets the blur
+
+
+class Moments(NamedTuple):
+    """At even steps of x, and for unit variance."""
+
+    log_nu: Values  # ν = 1/√s is the threshold, in deviations
+    rise: Values  # (ln ν)′
+    turn: Values  # φ′² = ⟨W′²⟩/s - rise²: how fast the window turns in the space of profiles
+    log_kappa: Values  # κ² = ⟨k² W²⟩/s is the inverse size of a peak, squared
+
+
+def derivative(values: Values, step: float) -> Values:
+    """By x, to fourth order."""
+    padded = jnp.pad(values, [(2, 2)] + [(0, 0)] * (values.ndim - 1), "edge")
+    return (8 * (padded[3:-1] - padded[1:-3]) - (padded[4:] - padded[:-4])) / (12 * step)
+
+
+def positive(value: Values, softness: Values | float) -> Values:
+    """A smooth max(value, 0)."""
+    return (value + jnp.hypot(value, softness)) / 2
+
+
+def _blurred(turn: Values, rise: Values, step: float, blur: Numbers | float) -> Values:
+    """φ′², with a floor that keeps the scales of the maxima at least `blur`/ν apart.
+
+    For a narrow spectrum all maxima have one scale, which no grid could hold. The count is
+    written so that the floor spreads them, by about 0.03 in ln M, but keeps their number.
+    """
+    rows = round(_BASELINE / step)
+    padded = jnp.pad(rise, rows, "edge")
+    curvature = (padded[2 * rows :] - padded[: -2 * rows]) / (2 * rows * step)
+    return jnp.hypot(turn, (blur * curvature) ** 2 + 1e-6)
+
+
+def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> Statistics:
+    """What `log_density` needs at each x.
+
+    A profile whose maximum lies at x leans from W toward W′, by tilt = rise/φ′. That costs
+    ν² tilt² more, and such profiles cover a length (turn + bend)/φ′ of the collapse boundary for
+    each ν dx, where bend = ν″/ν - rise (ln φ′)′. In both, `_blurred` stands in for a φ′² that is
+    too small.
+    """
+    log_nu, rise, turn, log_kappa = moments
+    blurred = _blurred(turn, rise, step, blur)
+    bend = derivative(rise, step) + rise**2 - rise * derivative(jnp.log(blurred), step) / 2
+    # Where these are negative the field has no maximum in scale.
+    lengths = (positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
+    log_length = (sum(map(jnp.log, lengths)) - jnp.log(blurred)) / 2
+    # A maximum away from the likeliest scale is made by longer or shorter waves than usual.
+    sharper = positive(1 + rise * derivative(log_kappa, step) / blurred, 0.05)
+    return {
+        "log_nu": log_nu,
+        "tilt": rise / jnp.sqrt(blurred),
+        # Blurring moves each maximum outward, so the profile to simulate there leans less.
+        "profile_tilt": rise * jnp.sqrt(turn + 1e-12) / blurred,
+        "log_length": log_length,
+        "log_kappa": log_kappa + jnp.log(sharper),
+    }
+
+
+def log_density(at: Statistics, excess: Values, log_variance: Scalar) -> Values:
+    """ln dn/(dx de): peaks in space, times maxima in scale, times their Gaussian weight."""
+    critical = jnp.exp(at["log_nu"] - log_variance / 2)[:, None]
+    nu = critical * (1 + excess)
+    in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)
+    in_scale = nu / np.sqrt(2 * np.pi)
+    exponent = nu**2 * (1 + at["tilt"][:, None] ** 2) / 2
+    log_measure = (3 * at["log_kappa"] + at["log_length"])[:, None]
+    return jnp.log(critical * in_space * in_scale) + log_measure - exponent

@@ -1,0 +1,113 @@
+"""The spectra that an emulator is built for: a box of parameters, with all others held."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from pbhjax._types import Flag, Numbers, Values
+from pbhjax._validation import as_number, frozen, suggest
+from pbhjax.emulation import plane
+from pbhjax.errors import InputError
+from pbhjax.profiles.spectrum import Spectrum
+
+MOST_PARAMETERS = 4
+# A positive range whose ends differ by this factor or more is spanned evenly in its logarithm.
+_LOGARITHMIC = 4.0
+# A spectrum's shape is told by its averages of bumps at these ln k about its mean, each about as
+# wide as a window; and its map by F at these ζ_G, which are short of any pole that allows holes.
+_BUMPS, _WIDTH = np.array([-6, -3, -1.5, -0.8, -0.3, 0, 0.3, 0.8, 1.5, 3, 6]), 0.6
+_GAUSSIAN = np.array([-0.2, -0.1, 0.1, 0.2])
+# Two spectra count as one if those averages, and ln k with epochs, differ by less than the first.
+# The plane still follows the difference, and the corrections then err by about 1e-4 in ν.
+_SAME_SHAPE, _SAME_MAP = 5e-4, 1e-9
+
+
+class Family(NamedTuple):
+    """Parameters are in the order of an emulator's `parameter_names`, those of the box first."""
+
+    ranges: Float[np.ndarray, "axis end"]
+    simulated: Bool[np.ndarray, " axis"]  # not if it leaves every collapse as it is
+    held: Float[np.ndarray, " held"]  # the values of the other parameters
+    has_epochs: Bool[np.ndarray, ""]  # whether a collapse depends on its scale
+    signature: Float[np.ndarray, " feature"]  # of the spectrum at the middle of the box
+
+    @property
+    def logarithmic(self) -> Any:
+        """For each axis, whether it is spanned evenly in its logarithm."""
+        low, high = self.ranges.T
+        return (low > 0) & (high >= _LOGARITHMIC * low)
+
+    def _evened(self, values: Any, xp: Any) -> Any:
+        return xp.where(self.logarithmic, xp.log(xp.where(values > 0, values, 1.0)), values)
+
+    def to_cube(self, values: Any, xp: Any = jnp) -> Any:
+        """Coordinates that run from 0 to 1 across the box."""
+        low, high = self._evened(self.ranges.T, xp)
+        return (self._evened(values, xp) - low) / (high - low)
+
+    def from_cube(self, cube: Any, xp: Any = np) -> Any:
+        low, high = self._evened(self.ranges.T, xp)
+        even = low + cube * (high - low)
+        values = xp.where(self.logarithmic, xp.exp(even * self.logarithmic), even)
+        return xp.clip(values, *self.ranges.T)
+
+    def contains(self, values: Float[Array, " axis"]) -> Flag:
+        """With room for the rounding of an end, as in 10 ** log10(k)."""
+        room = 1e-12 * jnp.abs(self.ranges.T)
+        return jnp.all(
+            (values >= self.ranges[:, 0] - room[0]) & (values <= self.ranges[:, 1] + room[1])
+        )
+
+
+def checked_box(spectrum: Spectrum, box: Any) -> tuple[list[str], np.ndarray]:
+    """The names of all parameters, those of the box first; and the box's ranges."""
+    if not isinstance(box, Mapping) or not 0 < len(box) <= MOST_PARAMETERS:
+        raise InputError(
+            f"the box must give the ranges of 1 to {MOST_PARAMETERS} parameters, as in "
+            '{"sigma": (0.1, 2.0)}. An overall amplitude needs none'
+        )
+    known, ranges = [name for name in spectrum.parameters if name != "mu"], []
+    for name, ends in box.items():
+        if name == "mu":
+            raise InputError("an abundance varies mu itself, so it cannot be emulated")
+        if name not in known:
+            raise InputError(f"the spectrum has no parameter {name!r}; {suggest(name, known)}")
+        ranges.append(ends := as_number(f"the range of {name}", ends))
+        if ends.shape != (2,) or not ends[0] < ends[1]:
+            raise InputError(f"the range of {name} must be (least, largest); got {ends.tolist()}")
+        for end in ends:
+            spectrum.replace(**{name: end})
+    return [*box, *(name for name in known if name not in box)], np.array(ranges)
+
+
+def with_values(spectrum: Spectrum, names: Sequence[str], values: Any) -> Spectrum:
+    """`replace`, without its checks."""
+    return eqx.tree_at(lambda s: [s._slot(name) for name in names], spectrum, list(values))
+
+
+def signature(spectrum: Spectrum, along: Numbers, has_epochs: Any) -> Values:
+    """All that collapses depend on, scaled so that a difference of 1 matters."""
+    field = plane.field_of(spectrum, along)
+    bumps = 1 / (1 + ((field.log_k - _BUMPS[:, None]) / _WIDTH) ** 2)
+    shape = jnp.append(bumps @ field.weights, has_epochs * (field.log_mean_k + field.log_unit))
+    mapped = jnp.nan_to_num(field.map(jnp.asarray(_GAUSSIAN)))
+    return jnp.append(shape / _SAME_SHAPE, mapped / _SAME_MAP)
+
+
+def includes(family: Family, names: Sequence[str], spectrum: Spectrum, along: Numbers) -> Flag:
+    """Whether the corrections hold for a spectrum, given that it lies in the box.
+
+    The parameters outside the box may change its amplitude, and without epochs its place along k,
+    but not its shape. And it must be the same function, as far as the box's middle shows.
+    """
+    spectrum, axes = frozen(spectrum), len(family.ranges)
+    restored = with_values(spectrum, names[axes:], family.held)
+    middle = with_values(restored, names[:axes], family.from_cube(0.5, jnp))
+    own, held, central = (
+        signature(s, along, family.has_epochs) for s in (spectrum, restored, middle)
+    )
+    return jnp.all((jnp.abs(own - held) < 1) & (jnp.abs(central - family.signature) < 1))

@@ -1,0 +1,166 @@
+"""One point of an emulator's box: a full abundance, and the collapse model behind it."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from pbhjax._compile import Compiled
+from pbhjax.analysis.simulations import OutOfTimeError, Simulations
+from pbhjax.counting import cautions, report, troughs, uncertainty
+from pbhjax.counting.count import Count, count, log_variance_for
+from pbhjax.counting.interpolation import ignorance
+from pbhjax.counting.model import MASS_STEPS
+from pbhjax.counting.refinement import Refinement
+from pbhjax.counting.results import ScalingLaw
+from pbhjax.counting.samples import Samples
+from pbhjax.counting.window import Windows
+from pbhjax.emulation.plane import TURN_OFFSET
+from pbhjax.errors import UnresolvedError
+
+PENDING = -1
+# Each point is counted at the amplitudes that give these f_PBH.
+LN_F = np.log([1.0, 1e-5, 1e-10])
+# Its model is kept at the scales whose weight is within exp(-_DEPTH) of the largest. They lie at
+# least _NEAREST apart, and at most the first of _FURTHEST, or the second in a crossover.
+_DEPTH, _NEAREST, _FURTHEST = 6.0, 0.16, (0.8, 0.3)
+_PLACES = 48
+_METHOD, _moments = Windows(), Compiled(Windows.moments)
+
+
+class Points(NamedTuple):
+    """What the simulations gave. A point with fewer places is filled up with NaN."""
+
+    parameters: Float[np.ndarray, "point axis"]
+    status: Int[np.ndarray, " point"]  # a `Status`, or `PENDING`
+    miss: Float[np.ndarray, " point"]  # of the emulator before it had this point, in ln f_PBH
+    mass_miss: Float[np.ndarray, " point"]  # the same in ln of the mean mass
+    error: Float[np.ndarray, " point"]  # the full abundance's own
+    input_error: Float[np.ndarray, " point"]
+    log_variance: Float[np.ndarray, "point abundance"]  # for each of `LN_F`
+    log_mean_mass: Float[np.ndarray, "point abundance"]
+    nu_squared: Float[np.ndarray, " point"]  # at the last of them
+    x: Float[np.ndarray, "point place"]
+    columns: Float[np.ndarray, "point place column"]  # those of `Columns`
+    # From 0 where the model's threshold, or its mass, was simulated to 1 where it is only guessed.
+    guessed: Float[np.ndarray, "point place threshold_mass"]
+    law: Float[np.ndarray, "point light_heavy"]  # at the outer `MASS_STEPS`, less the middle one
+
+    @staticmethod
+    def pending(parameters: np.ndarray) -> "Points":
+        size = len(parameters)
+        shapes: list[Any] = [(), (), (), (), LN_F.shape, LN_F.shape, (), (_PLACES,)]
+        shapes += [(_PLACES, 4), (_PLACES, 2), (2,)]
+        blanks = (np.full((size, *shape), np.nan) for shape in shapes)
+        return Points(parameters, np.full(size, PENDING), *blanks)
+
+    def select(self, which: Any) -> "Points":
+        return Points(*(field[which] for field in self))
+
+    def joined(self, other: "Points") -> "Points":
+        return Points(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def having(self, index: int, values: dict[str, Any]) -> "Points":
+        changed = Points(*map(np.copy, self))
+        for name in values.keys() & set(self._fields):
+            getattr(changed, name)[index] = values[name]
+        return changed
+
+
+def _places(samples: Samples, counts: list[Count]) -> np.ndarray:
+    """Even steps through each population of holes, and the simulated scales far from those."""
+    wanted = []
+    for found in counts:
+        shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
+        wanted.append(np.asarray(found.x)[shares > np.exp(-_DEPTH) * shares.max()])
+    x, furthest = np.sort(np.concatenate(wanted)), _FURTHEST[samples.has_crossover]
+    places: list[float] = []
+    for population in np.split(x, np.flatnonzero(np.diff(x) > 2 * _NEAREST) + 1):
+        width, middle = np.ptp(population), population[[0, -1]].mean()
+        step = np.clip(width / 4, _NEAREST, furthest)
+        on_each_side = max(round(width / step / 2), 1)
+        places += [*(middle + step * np.arange(-on_each_side, on_each_side + 1))]
+    for sample in samples.simulated:
+        if np.abs(sample.place - np.array(places)).min() > furthest:
+            places.append(sample.place)
+    return np.sort(places)[:: -(-len(places) // _PLACES)]
+
+
+def _model(refinement: Refinement, x: np.ndarray) -> dict[str, np.ndarray]:
+    from scipy.interpolate import CubicSpline
+
+    samples, table = refinement.samples, refinement.table
+    log_nu, _, turn, log_kappa = map(np.asarray, _moments(_METHOD, samples.field, samples.model()))
+    light, middle, heavy = np.asarray(table.law(MASS_STEPS))
+    log_mass = np.asarray(table.log_mass) + middle
+    columns = np.stack([log_nu, np.log(turn + TURN_OFFSET), log_kappa, log_mass], axis=1)
+    length = uncertainty.guess_length(samples)
+    guessed = [
+        ignorance([sample.place for sample in samples.simulated], x, length, tangent=True),
+        ignorance([sample.place for sample in samples.with_holes], x, length),
+    ]
+    at_places = {
+        "x": x,
+        "columns": CubicSpline(samples.method.x, columns)(x),
+        "guessed": np.stack(guessed, axis=1),
+    }
+    filled = {
+        name: np.concatenate([value, np.full((_PLACES - len(x), *value.shape[1:]), np.nan)])
+        for name, value in at_places.items()
+    }
+    return filled | {"law": np.array([light, heavy]) - middle}
+
+
+def _refined(runs: Simulations, tol: float) -> Refinement:
+    """For the least and the largest of `LN_F`."""
+    refinement = Refinement(Samples.begin(_METHOD, runs, ScalingLaw()), tol)
+    for ln_f in LN_F[[-1, 0]]:
+        refinement.reach(partial(log_variance_for, _METHOD, ln_f=ln_f))
+    if refinement.is_usable:
+        refinement.weigh_plateaus()
+    if refinement.out_of_time:
+        raise OutOfTimeError
+    if isinstance(failure := refinement.obstacle(), UnresolvedError):
+        raise failure
+    return refinement
+
+
+def _errors(refinement: Refinement, variances: np.ndarray, tol: float) -> tuple[float, float]:
+    """The full abundance's largest `error` at these amplitudes, and its `input_error`."""
+    samples = refinement.samples
+    counts, errors = zip(*(refinement.estimate(np.asarray(v)) for v in variances), strict=True)
+    # The troughs matter most, beside the peaks, at one end of the amplitudes.
+    refinement.troughs = max(
+        troughs.share(samples, counts[end], float(variances[end]), tol / 20) for end in (0, -1)
+    )
+    error = max(part.total + float(found.error) for found, part in zip(counts, errors, strict=True))
+    if not (error := error + np.log1p(refinement.troughs)) <= tol:
+        raise UnresolvedError(refinement.shortfall())
+    rarest, log_factor = counts[-1], np.asarray(variances[-1] - samples.field.log_variance)
+    of_table = report.table_error(
+        _METHOD, samples.runs.spectrum, samples.universe, samples.model(), log_factor, rarest.ln_f
+    )
+    return error, float(of_table) + uncertainty.input_error(samples, rarest)
+
+
+def simulate(runs: Simulations, tol: float) -> dict[str, Any]:
+    """Fields of `Points`, and any `cautions`. It aims at half of `tol`, and raises beyond it."""
+    refinement = _refined(runs, tol / 2)
+    samples, table = refinement.samples, refinement.table
+    variances = np.array([log_variance_for(_METHOD, table, ln_f) for ln_f in LN_F])
+    if not np.isfinite(variances).all():
+        raise UnresolvedError("no amplitude of this spectrum gives f_PBH = 1")
+    counts = [count(_METHOD, table, jnp.asarray(variance)) for variance in variances]
+    error, input_error = _errors(refinement, variances, tol)
+    values = report.described(counts[0], samples.field, samples.universe, [])
+    values["factor"] = np.exp(variances[0] - np.asarray(samples.field.log_variance))
+    return _model(refinement, _places(samples, counts)) | {
+        "error": error,
+        "input_error": input_error,
+        "log_variance": variances,
+        "log_mean_mass": np.array([found.log_mean_mass for found in counts]),
+        "nu_squared": np.exp(2 * np.min(table.statistics["log_nu"]) - variances[-1]),
+        "cautions": cautions.about(runs, samples.field, counts[0], values),
+    }
