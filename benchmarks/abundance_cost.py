@@ -20,7 +20,7 @@ from pbhjax._compile import compilations
 from pbhjax.analysis import simulations
 
 
-def _timed(call: Callable[[], Any]) -> tuple[Any, np.ndarray]:
+def timed(call: Callable[[], Any]) -> tuple[Any, np.ndarray]:
     """The result, and its wall and CPU time without any compilation or remembered simulation."""
     while True:
         simulations.forget()
@@ -31,13 +31,13 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, np.ndarray]:
 
 
 def _unit() -> np.ndarray:
-    times = [_timed(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))[1] for _ in range(3)]
+    times = [timed(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))[1] for _ in range(3)]
     return np.median(times, axis=0)
 
 
 def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
     before = _unit()
-    found, spent = _timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))
+    found, spent = timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))
     said: list[str] = []
     other = found.spectrum.scaled(0.85).shifted(1.0 if fluid else 30.0)
     again = timing.once(lambda: pbh.abundance(other, fluid, progress=said.append))

@@ -59,7 +59,7 @@ def test_it_runs_under_jit_vmap_and_grad(fast):
     point, steps = np.array([np.log(7e-3), np.log(1e13), 0.7, 0.4]), 1e-4 * np.eye(4)
     up, down = jax.jit(jax.vmap(numbers))(point + np.vstack([steps, -steps])).reshape(2, 4, 2)
     slopes = np.asarray(jax.jit(jax.jacrev(numbers))(point)).T
-    assert slopes == near((up - down) / 2e-4, rel=0.01, abs=1e-3)
+    assert slopes.ravel() == near(np.ravel(up - down) / 2e-4, rel=0.01, abs=1e-3)
     assert slopes[1, 0] == near(1, abs=1e-6)
 
 

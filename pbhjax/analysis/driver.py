@@ -5,6 +5,7 @@ one program, whose arrays cannot grow past the settings' own grid.
 """
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -79,6 +80,8 @@ class Traced(Eager):
     def __init__(self, settings: Settings | None, progress: Progress, deadline: Any = None):
         if deadline:
             raise InputError("time_limit applies to eager calls only, not under jit or vmap")
+        if progress:
+            warnings.warn("progress is not reported under jit or vmap", stacklevel=2)
         super().__init__(settings or Settings(), progress)
 
     def grid(self, level: Any, room: int = OWN) -> Grid:

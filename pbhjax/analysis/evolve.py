@@ -1,5 +1,6 @@
 """Evolve one fluctuation, and keep what happened."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -91,6 +92,17 @@ def _trimmed(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
+def _warn_if_early(run: Evolution, times: Any, end: Any) -> None:
+    """Of a time that lies before the initial data, and so was given a later slice."""
+    asked, given = np.append(times, end), np.append(*frozen((run.snapshots.t, run.final.t)))
+    if np.any(early := given > 1.001 * asked):
+        warnings.warn(
+            f"t = {asked[early][0]:g} lies before the run starts, so its slice is at "
+            f"t = {given[early][0]:.3g}; lower Settings.start",
+            stacklevel=5,
+        )
+
+
 def evolve(
     profile: Profile,
     fluid: Fluid | None = None,
@@ -138,5 +150,6 @@ def evolve(
     values = driver(values).known(lambda: _trimmed(values), values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
     result = Evolution(*physics, settings, tol, **values)
+    driver(result).known(lambda: _warn_if_early(result, frozen(times), frozen(end)), None)
     throw = throw and driver(result).known(lambda: result.status != Status.UNDECIDED, False)
     return calls.finish(result, throw)

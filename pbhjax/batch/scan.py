@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -23,6 +24,7 @@ from pbhjax.io import catalog
 from pbhjax.io.config import MOST_SCAN_POINTS
 from pbhjax.io.text import PathLike
 from pbhjax.profiles.base import Profile
+from pbhjax.profiles.peaked import Peaked
 from pbhjax.tasks import SCANNABLE, TASKS
 
 # Every this many thresholds are found first, and seed those between them.
@@ -60,6 +62,15 @@ def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
         if declared[name].type == "number" and value is not None:
             options[name] = float(calls.positive(name, value))
     return options
+
+
+def _warn_if_amplitude_is_unused(task: str, options: dict[str, Any]) -> None:
+    if options.get("f_pbh"):
+        text = "f_pbh replaces the scanned amplitude; the one that it takes is amplitude × factor"
+        warnings.warn(text, stacklevel=3)
+    elif task not in ("abundance", "likeliest"):
+        text = f"{task} does not use the amplitude of P; the height of its peak is mu"
+        warnings.warn(text, stacklevel=3)
 
 
 def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +176,14 @@ def scan(
         raise InputError("give either workers or a scheduler, not both")
     workers = workers if workers is None else as_count("workers", workers, 1, 65536)
     batch = batch if batch is None else as_count("batch", batch, 1, 65536)
+    if retry and (out is None or force):
+        warnings.warn("retry has no effect, since this scan resumes no file", stacklevel=2)
+    if "amplitude" in parameters and isinstance(profile, Peaked):
+        _warn_if_amplitude_is_unused(task, options)
     if options.get("time_limit") or not TASKS[task].traceable:
+        if batch not in (None, 1):
+            cause = "a time_limit" if TASKS[task].traceable else f"the {task} task"
+            warnings.warn(f"with {cause}, points run one by one and not in batches", stacklevel=2)
         batch = 1  # a batch is one program, which neither a clock nor Python can interrupt
     job = Job(task, physics, settings, options, batch)
     job.at(parameters)
@@ -180,5 +198,7 @@ def scan(
                 column[again] = blank[name][0]
         if missing := int(np.sum(table.columns["status"] == PENDING)):
             with executors.pool(job, missing, workers, scheduler) as pool:
+                if pool.batch > 1 and options.get("method") == "newton":
+                    warnings.warn('a batch takes "secant" in place of "newton"', stacklevel=2)
                 _fill(table, recorder, _completed(pool, table, job), missing, progress)
     return table

@@ -21,8 +21,9 @@ from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli import progress
 from pbhjax.cli.arguments import as_config, parser
-from pbhjax.cli.emulate import emulator_arguments
+from pbhjax.cli.emulate import EMULATOR_OPTIONS, emulator_arguments
 from pbhjax.cli.export import mass_function_csv, require_csv_writable, require_different
+from pbhjax.cli.unused import warn_of_unused
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.files import load, save
@@ -73,6 +74,7 @@ def _single(arguments: Namespace, config: Config) -> int:
     task = arguments.command
     if "sweep" in config or "points" in config:
         raise InputError(f"{arguments.config} describes a scan; run it with `pbhjax scan`")
+    warn_of_unused(task, configs.OPTIONS[task], config, as_config(arguments))
     if arguments.out:
         require_writable(arguments.out, arguments.force)
     if csv := getattr(arguments, "csv", None):
@@ -101,7 +103,7 @@ def _single(arguments: Namespace, config: Config) -> int:
         if csv and len(result.masses):
             write_atomically(csv, mass_function_csv(result).encode(), arguments.force)
     if failure:
-        _say(failure)
+        _say(failure + (f". {csv} was not written" if csv and not len(result.masses) else ""))
     return 3 if failure else 0
 
 
@@ -113,8 +115,7 @@ def _scan(arguments: Namespace, config: Config) -> int:
         require_csv_writable(arguments.csv, arguments.out, arguments.force)
     # A flag fixes a parameter, and so takes it out of the sweep.
     flagged = as_config(arguments)
-    for key in sorted(flagged.keys() - {*configs.SECTIONS, *configs.OPTIONS[config["task"]]}):
-        _say(f"warning: a scan of {config['task']} does not use --{key.replace('_', '-')}")
+    warn_of_unused(config["task"], configs.OPTIONS[config["task"]], config, flagged)
     if arguments.workers:
         os.environ.setdefault(PREALLOCATE, "false")  # before JAX starts, to leave them the GPU
     fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
@@ -142,6 +143,7 @@ def _scan(arguments: Namespace, config: Config) -> int:
 def _emulate(arguments: Namespace, config: Config) -> int:
     if arguments.workers:
         os.environ.setdefault(PREALLOCATE, "false")
+    warn_of_unused("emulate", [*EMULATOR_OPTIONS, "method"], config, as_config(arguments))
     options = emulator_arguments(config, as_config(arguments))
     options |= {key: getattr(arguments, key) for key in ("out", "force", "workers", "scheduler")}
     spectrum, fluid = _physics(config)

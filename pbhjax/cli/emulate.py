@@ -7,7 +7,7 @@ from pbhjax.batch.emulate import emulate
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.io.catalog import options
-from pbhjax.io.config import OPTIONS, SECTIONS, Config
+from pbhjax.io.config import OPTIONS, Config
 from pbhjax.physics.cosmology import Cosmology
 
 _COSMOLOGY = "omega_dm_h2", "t_cmb"
@@ -36,11 +36,6 @@ def emulator_arguments(config: Config, flagged: Config) -> dict[str, Any]:
         )
     if config.get("task", "emulate") not in ("emulate", "abundance"):
         raise InputError(f"an emulator gives abundances, but the config's task is {config['task']}")
-    for key in sorted(
-        config.keys() - {*SECTIONS, *EMULATOR_OPTIONS, "box", "sweep", "task", "method"}
-    ):
-        if key != "points":
-            warnings.warn(f"an emulator does not use {key}", stacklevel=1)
     fixed = flagged.get("profile", {})
     return {key: config[key] for key in ("tol", "time_limit") if key in config} | {
         "box": {name: ends for name, ends in _box(config).items() if name not in fixed},

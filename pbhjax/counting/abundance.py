@@ -81,6 +81,11 @@ def posed(
         raise InputError("law must be a pbhjax.ScalingLaw")
     if method == "likeliest" and law.threshold is not None:
         raise InputError('a fitted threshold needs method="peaks" or "compaction" (--method)')
+    if law.is_complete and (settings is not None or time_limit is not None):
+        text = (
+            "a law with all three numbers simulates nothing, so it uses no settings or time_limit"
+        )
+        warnings.warn(text, stacklevel=3)
     bounds = as_bounds(bounds)
     cautions.require_countable(runs)
     counting = _method(method, smoothing, runs.spectrum)

@@ -47,6 +47,13 @@ def require_countable(runs: Simulations) -> None:
             "w applies to the collapse alone; masses and densities are the radiation era's",
             stacklevel=3,
         )
+    epoch = fluid.parameters.get("horizon_mass", np.nan)
+    if not is_traced(epoch) and np.isfinite(epoch):
+        warnings.warn(
+            "horizon_mass applies to the collapse alone; the masses follow from k. Leave it out to "
+            "have each scale collapse in its own epoch",
+            stacklevel=3,
+        )
     for edge, power in _table_ends(runs):
         table = np.asarray(spectrum._slot("table"))
         if power > 1.001 * table[len(table) // 50 : -len(table) // 50].max():

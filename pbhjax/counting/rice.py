@@ -27,12 +27,16 @@ class Moments(NamedTuple):
 def derivative(values: Values, step: float) -> Values:
     """By x, to fourth order."""
     padded = jnp.pad(values, [(2, 2)] + [(0, 0)] * (values.ndim - 1), "edge")
+    if values.ndim == 1:
+        # XLA would compute the values anew for each slice below, but does not for a convolution.
+        return jnp.convolve(padded, np.array([-1, 8, 0, -8, 1]) / (12 * step), "valid")
     return (8 * (padded[3:-1] - padded[1:-3]) - (padded[4:] - padded[:-4])) / (12 * step)
 
 
 def positive(value: Values, softness: Values | float) -> Values:
-    """A smooth max(value, 0)."""
-    return (value + jnp.hypot(value, softness)) / 2
+    """A smooth max(value, 0). It never rounds to 0, so that its logarithm has a derivative."""
+    size = (jnp.where(value > 0, value, -value) + jnp.sqrt(value**2 + softness**2)) / 2
+    return jnp.where(value > 0, size, softness**2 / (4 * size))
 
 
 def _blurred(turn: Values, rise: Values, step: float, blur: Numbers | float) -> Values:
@@ -42,13 +46,13 @@ def _blurred(turn: Values, rise: Values, step: float, blur: Numbers | float) -> 
     written so that the floor spreads them, by about 0.03 in ln M, but keeps their number.
     """
     rows = round(_BASELINE / step)
-    padded = jnp.pad(rise, rows, "edge")
-    curvature = (padded[2 * rows :] - padded[: -2 * rows]) / (2 * rows * step)
-    return jnp.hypot(turn, (blur * curvature) ** 2 + 1e-6)
+    difference = np.r_[1.0, np.zeros(2 * rows - 1), -1.0] / (2 * rows * step)
+    curvature = jnp.convolve(jnp.pad(rise, rows, "edge"), difference, "valid")
+    return jnp.sqrt(turn**2 + ((blur * curvature) ** 2 + 1e-6) ** 2)
 
 
 def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> Statistics:
-    """What `log_density` needs at each x.
+    """What `density` needs at each x.
 
     A profile whose maximum lies at x leans from W toward W′, by tilt = rise/φ′. That costs
     ν² tilt² more, and such profiles cover a length (turn + bend)/φ′ of the collapse boundary for
@@ -59,8 +63,8 @@ def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> S
     blurred = _blurred(turn, rise, step, blur)
     bend = derivative(rise, step) + rise**2 - rise * derivative(jnp.log(blurred), step) / 2
     # Where these are negative the field has no maximum in scale.
-    lengths = (positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
-    log_length = (sum(map(jnp.log, lengths)) - jnp.log(blurred)) / 2
+    sharp, smooth = (positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
+    log_length = jnp.log(sharp * smooth / blurred) / 2
     # A maximum away from the likeliest scale is made by longer or shorter waves than usual.
     sharper = positive(1 + rise * derivative(log_kappa, step) / blurred, 0.05)
     return {
@@ -73,12 +77,15 @@ def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> S
     }
 
 
-def log_density(at: Statistics, excess: Values, log_variance: Scalar) -> Values:
-    """ln dn/(dx de): peaks in space, times maxima in scale, times their Gaussian weight."""
+def density(at: Statistics, excess: Values, log_variance: Scalar) -> tuple[Values, Values]:
+    """dn/(dx de), as a factor and the logarithm of the rest.
+
+    It is the peaks in space, times the maxima in scale, times their Gaussian weight.
+    """
     critical = jnp.exp(at["log_nu"] - log_variance / 2)[:, None]
     nu = critical * (1 + excess)
     in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)
     in_scale = nu / np.sqrt(2 * np.pi)
     exponent = nu**2 * (1 + at["tilt"][:, None] ** 2) / 2
     log_measure = (3 * at["log_kappa"] + at["log_length"])[:, None]
-    return jnp.log(critical * in_space * in_scale) + log_measure - exponent
+    return critical * in_space * in_scale, log_measure - exponent

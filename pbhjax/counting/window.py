@@ -79,7 +79,8 @@ class Windows(Method):
         return rice.Moments(-jnp.log(variance) / 2, rise, turn, log_kappa)
 
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
-        return rice.log_density(at, excess, log_variance)
+        factor, log_rest = rice.density(at, excess, log_variance)
+        return jnp.log(factor) + log_rest
 
     def simulate(
         self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float
 
 from pbhjax._compile import Compiled
@@ -21,8 +20,8 @@ _FINER = 4
 _STEP = plane.STEP / _FINER
 # Their scales are blurred over at least so many steps, for which the sum ripples by 1e-5.
 _LEAST_WIDTH = 0.8
-# ln of the excess e over its typical size 1/ν². Either end leaves out less than 1e-4.
-_LOG_EXCESS = np.linspace(-9.0, 3.6, 22)
+# ln of the excess e over its typical size 1/ν². Either end leaves out 2e-4 at most.
+_LOG_EXCESS = np.linspace(-8.4, 3.6, 16)
 # The mass function's step in ln M. The holes of one scale are followed over so many steps, from
 # this excess over its typical size; beyond them their tail is a power law.
 _MASS_STEP, _LAW_STEPS, _LARGEST_EXCESS = 0.025, 208, 60.0
@@ -37,25 +36,26 @@ class Cells(NamedTuple):
     log_mass: Float[Array, " x"]  # ln of the factor on the `law`, in solar masses
     law: MassLaw
     log_variance: Scalar
-    log_unit: Scalar  # of f_PBH, for each solar mass and unit of `rice.log_density`
+    log_unit: Scalar  # of f_PBH, for each solar mass and unit of `rice.density`
 
     @property
     def nu_squared(self) -> Scalar:
         """Of the likeliest collapse."""
         return jnp.exp(2 * self.statistics["log_nu"].min() - self.log_variance)
 
-    def log_numbers(self, log_excess: Values) -> Float[Array, "x excess"]:
-        """For each ln e, in units that make their sum with M the f_PBH."""
-        density = rice.log_density(self.statistics, jnp.exp(log_excess), self.log_variance)
-        return density + log_excess + self.log_unit
+    def matter(self, log_excess: Values) -> tuple[Float[Array, "x excess"], Scalar]:
+        """The part of f_PBH in each scale and ln e, and ln of a factor on all of them."""
+        factor, log_rest = rice.density(self.statistics, jnp.exp(log_excess), self.log_variance)
+        logs = log_rest + self.log_mass[:, None] + (log_excess + self.law(jnp.exp(log_excess)))
+        largest = jax.lax.stop_gradient(logs.max())
+        return factor * jnp.exp(logs - largest), largest + self.log_unit
 
 
 def finer(values: Any) -> Values:
     """At `_FINER` times as many scales. The first two and the last three drop out."""
-    with jax.ensure_compile_time_eval():
-        weights = plane.stencil(2 + jnp.arange(_FINER) / _FINER, 7)[1]
     count = values.shape[-1] - 5
-    between = sum(values[..., i : i + count, None] * weights[:, i] for i in range(6))
+    neighbours = jnp.stack([values[..., i : i + count] for i in range(6)], axis=-1)
+    between = neighbours @ plane.lagrange(np.arange(_FINER) / _FINER).T
     return jnp.reshape(between, (*values.shape[:-1], -1))
 
 
@@ -73,12 +73,12 @@ def cells(columns: Columns, law: MassLaw, log_variance: Scalar, log_unit: Scalar
 def totals(cells: Cells) -> tuple[Scalar, Scalar, Float[Array, " x"]]:
     """ln f_PBH, ln of the mean mass, and each scale's share of f_PBH."""
     log_excess = jnp.asarray(_LOG_EXCESS) - jnp.log(cells.nu_squared)
-    log_numbers = cells.log_numbers(log_excess) + np.log(_LOG_EXCESS[1] - _LOG_EXCESS[0])
-    log_matter = log_numbers + cells.log_mass[:, None] + cells.law(jnp.exp(log_excess))
-    largest = jax.lax.stop_gradient(log_matter.max())
-    of_each_x = jnp.exp(log_matter - largest).sum(axis=1)
-    ln_f = largest + jnp.log(of_each_x.sum())
-    return ln_f, ln_f - logsumexp(log_numbers), of_each_x / of_each_x.sum()
+    matter, log_factor = cells.matter(log_excess)
+    of_each_x, total = matter.sum(axis=1), matter.sum()
+    lightest = jax.lax.stop_gradient(cells.log_mass.min())
+    number = jnp.exp(lightest - cells.log_mass) @ matter @ jnp.exp(-cells.law(jnp.exp(log_excess)))
+    ln_f = log_factor + jnp.log(total * (_LOG_EXCESS[1] - _LOG_EXCESS[0]))
+    return ln_f, lightest + jnp.log(total / number), of_each_x / total
 
 
 def _along_law(cells: Cells) -> tuple[Values, Float[Array, "x step"]]:
@@ -86,16 +86,15 @@ def _along_law(cells: Cells) -> tuple[Values, Float[Array, "x step"]]:
     highest = jnp.log(_LARGEST_EXCESS / cells.nu_squared)
     log_law = cells.law(jnp.exp(highest)) + _MASS_STEP * np.arange(1 - _LAW_STEPS, 1)
 
-    def law_and_slope(log_excess: Values) -> tuple[Values, Values]:
-        return jax.jvp(lambda u: cells.law(jnp.exp(u)), (log_excess,), (jnp.ones(_LAW_STEPS),))
-
-    log_excess = highest + (log_law - log_law[-1]) / cells.law.gamma
-    for _ in range(4):  # Newton's method, for a law that is nearly straight
-        value, slope = law_and_slope(log_excess)
+    def newton(_: int, state: tuple[Values, Values]) -> tuple[Values, Values]:
+        value, slope = jax.jvp(lambda u: cells.law(jnp.exp(u)), state[:1], (jnp.ones(_LAW_STEPS),))
         slope = jnp.maximum(slope, cells.law.gamma / 4)
-        log_excess += (log_law - value) / slope
-    logs = cells.log_numbers(log_excess) + cells.log_mass[:, None] + log_law
-    return log_law, jnp.exp(logs - jax.lax.stop_gradient(logs.max())) / slope
+        return state[0] + (log_law - value) / slope, slope
+
+    # The law is nearly straight in ln e, so a few steps invert it.
+    straight = highest + (log_law - log_law[-1]) / cells.law.gamma
+    log_excess, slope = jax.lax.fori_loop(0, 4, newton, (straight, 0 * straight))
+    return log_law, cells.matter(log_excess)[0] / slope
 
 
 @Compiled
@@ -116,8 +115,8 @@ def mass_shares(cells: Cells) -> tuple[Float[Array, " mass"], Float[Array, " mas
 
     # Rows that are one longer than those they are read as move by one step each.
     length = places + _LAW_STEPS - 1
-    skewed = jnp.pad(placed, [(0, 0), (0, places)]).ravel()[: places * length]
-    density = skewed.reshape(places, length).sum(axis=0)
+    skewed = jnp.pad(placed.T, [(0, 0), (0, _LAW_STEPS)]).ravel()[: _LAW_STEPS * length]
+    density = skewed.reshape(_LAW_STEPS, length).sum(axis=0)
 
     # Below its first step, each curve falls as M^(1 + 1/γ).
     fall = jnp.exp(-(1 + 1 / cells.law.gamma) * _MASS_STEP)

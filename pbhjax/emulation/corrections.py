@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Numbers, Values
+from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.counting.model import MASS_STEPS, MassLaw
 from pbhjax.emulation import plane, regression
 from pbhjax.emulation.family import Family
@@ -41,8 +41,8 @@ class Corrections(NamedTuple):
     first_epoch: Float[np.ndarray, ""]  # the row of `EPOCHS` at which those start
     gamma: Float[np.ndarray, ""]
 
-    def __call__(self, cube: Float[Array, " axis"], epoch_rows: Values) -> tuple[Values, MassLaw]:
-        """What to add to each of `Columns`, and the mass law."""
+    def __call__(self, cube: Float[Array, " axis"], epoch: Scalar) -> tuple[Values, MassLaw]:
+        """What to add to each of `Columns`, and the mass law. `epoch` is `plane.first_epoch`."""
         distances = (cube - self.centres) * self.inverse_lengths[:, :, None]
         nearness = jnp.exp(-jnp.sum(distances**2, axis=-1) / 2)
         constant = self.mean + jnp.sum(nearness[0] * self.constant, axis=1)
@@ -50,7 +50,9 @@ class Corrections(NamedTuple):
         columns = constant[:_COLUMNS, None] + by_scale
         if self.by_epoch.shape[-1]:
             by_epoch = jnp.einsum("oc,oce->oe", nearness[2, :_COLUMNS], self.by_epoch)
-            columns += plane.at_rows(by_epoch, epoch_rows - self.first_epoch)
+            scales = columns.shape[1]
+            padded = jnp.pad(by_epoch, [(0, 0), (scales + 3,) * 2])
+            columns += plane.from_row(padded, epoch - self.first_epoch + scales + 3, scales)
         return columns, mass_law(self.gamma, *constant[_COLUMNS:])
 
 

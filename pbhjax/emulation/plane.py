@@ -1,17 +1,17 @@
 """The moments of the universal window for any spectrum, on a grid just large enough for a box."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field
 from pbhjax.counting.window import FELT, FLOOR
-from pbhjax.profiles.modes import stencil
 from pbhjax.profiles.spectrum import Spectrum
 
 # In x = ln R and in ln k: twice the step of a full abundance. It errs by less than 1e-4 in ν.
@@ -44,15 +44,28 @@ class Columns(NamedTuple):
 TURN_OFFSET = 0.02
 
 
-def at_rows(table: Values, position: Values) -> Values:
-    """Between the rows of a table's last axis."""
-    rows, weights = stencil(position, table.shape[-1])
-    return jnp.sum(jnp.asarray(table)[..., rows] * weights, axis=-1)
+def lagrange(fraction: Any) -> Float[Array, "... 6"]:
+    """The weights of six nodes, at this fraction of the step from the third to the fourth.
+
+    They equal those of `modes.stencil`. As one product, their derivatives compile much faster.
+    """
+    powers = jnp.stack([fraction**power for power in range(6)], axis=-1)
+    return powers @ np.linalg.inv(np.vander(np.arange(-2.0, 4), increasing=True))
 
 
-def epoch_rows(field: Field, x: Numbers) -> Values:
-    """The positions in `EPOCHS` of these scales."""
-    return (x - field.log_mean_k - field.log_unit - EPOCHS[0]) / STEP
+def from_row(table: Numbers, first: Scalar, count: int) -> Values:
+    """So many steps along a table's last axis, from a position that lies between its rows."""
+    first = jnp.clip(first, 2, table.shape[-1] - count - 3)
+    below = jnp.floor(jax.lax.stop_gradient(first))
+    rows = jax.lax.dynamic_slice_in_dim(table, below.astype(int) - 2, count + 5, axis=-1)
+    return jnp.stack([rows[..., i : i + count] for i in range(6)], axis=-1) @ lagrange(
+        first - below
+    )
+
+
+def first_epoch(grids: Grids, field: Field) -> Scalar:
+    """The position in `EPOCHS` of the smallest scale."""
+    return (grids.x[0] - field.log_mean_k - field.log_unit - EPOCHS[0]) / STEP
 
 
 def field_of(spectrum: Spectrum, along: Numbers) -> Field:
@@ -73,7 +86,10 @@ def _averages(scales: int) -> Float[np.ndarray, "5 scale node"]:
 def columns(grids: Grids, field: Field) -> Columns:
     """Without simulations: the threshold is the fluid's guessed one, and the mass is M_H."""
     averages = _averages(len(grids.x))
-    nodes, shares = stencil((field.log_k + grids.x[-1] - _LOG_KR[0]) / STEP, averages.shape[-1])
+    # Modes beyond the lattice are left at its ends, where no window sees them.
+    position = jnp.clip((field.log_k + grids.x[-1] - _LOG_KR[0]) / STEP, 2, averages.shape[-1] - 4)
+    below = jnp.floor(jax.lax.stop_gradient(position))
+    nodes, shares = below.astype(int)[:, None] + np.arange(-2, 4), lagrange(position - below)
     power = jnp.zeros(averages.shape[-1]).at[nodes].add(field.weights[:, None] * shares)
     variance, overlap, change, felt, squares = averages @ power
 
@@ -81,7 +97,7 @@ def columns(grids: Grids, field: Field) -> Columns:
     variance, felt, squares = (jnp.maximum(part, 0.0) + floor for part in (variance, felt, squares))
     turn = jnp.maximum(change / variance - (overlap / variance) ** 2, 0.0)
     tables = jnp.stack([grids.softening, grids.log_horizon_mass])
-    softening, log_mass = at_rows(tables, epoch_rows(field, grids.x))
+    softening, log_mass = from_row(tables, first_epoch(grids, field), len(grids.x))
     return Columns(
         log_nu=softening - jnp.log(variance) / 2,
         log_turn=jnp.log(turn + TURN_OFFSET),

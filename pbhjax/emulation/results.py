@@ -115,12 +115,12 @@ def counted(
     It gives the cells, their totals, and whether the scales lie within the tables of epochs.
     """
     field = plane.field_of(spectrum, grids.along)
-    epoch_rows = plane.epoch_rows(field, grids.x)
-    added, law = corrections(family.to_cube(values), epoch_rows)
+    epoch = plane.first_epoch(grids, field)
+    added, law = corrections(family.to_cube(values), epoch)
     columns = Columns(*(jnp.stack(plane.columns(grids, field)) + added))
     log_unit = 3 * (field.log_mean_k + field.log_unit) - grids.log_dark_matter
     found = cells.cells(columns, law, field.log_variance + log_factor, log_unit)
-    tabulated = (epoch_rows[0] > 2) & (epoch_rows[-1] < len(plane.EPOCHS) - 4)
+    tabulated = (epoch > 2) & (epoch + len(grids.x) < len(plane.EPOCHS) - 3)
     return found, cells.totals(found), tabulated
 
 

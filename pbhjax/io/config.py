@@ -178,6 +178,12 @@ def overridden(config: Config, flags: Config) -> Config:
             old = {key: old[key] for key in old if key in profile_options(new["kind"])}
         if section == "fluid" and ("w" in new or ("eos" in new and "w" in old)):
             old = {}
+        replaced = config.get(section, {}).keys() - {*old, *new, "kind", "w", "eos"}
+        if replaced:
+            names = ", ".join(sorted(replaced))
+            warnings.warn(
+                f"the flags give another {section}, without the config's {names}", stacklevel=1
+            )
         merged[section] = old | new
     return merged
 
@@ -213,7 +219,7 @@ def build_fluid(section: Config) -> Fluid:
 
 
 def build_options(config: Config, task: str) -> Config:
-    """The keyword arguments of a task. A config's keys for other tasks are left aside."""
+    """The keyword arguments of a task. `cli/unused.py` warns of a config's other keys."""
     given = {key: config[key] for key in OPTIONS[task] if key in config}
     if "kind" in given:
         given["kind"] = given["kind"].upper()

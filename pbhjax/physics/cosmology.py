@@ -1,6 +1,7 @@
 """Today's universe, as far as an abundance needs it."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Cosmology:
             require(name, as_number(name, value), lambda value: value > 0, "be positive")
         if len(given) not in (2, 5):
             raise InputError("k_eq, M_eq and omega_dm go together: give all or none")
+        if self.k_eq and (self.omega_dm_h2, self.t_cmb) != (Cosmology.omega_dm_h2, _T_CMB):
+            warnings.warn(
+                "k_eq, M_eq and omega_dm set the masses and the dark matter, so omega_dm_h2 is "
+                "not used, and t_cmb only for the epoch of a thermal fluid",
+                stacklevel=3,
+            )
 
     @property
     def stretch(self) -> float:
