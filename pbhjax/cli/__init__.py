@@ -21,7 +21,7 @@ from pbhjax.batch.jobs import Job
 from pbhjax.batch.scan import scan
 from pbhjax.cli import progress
 from pbhjax.cli.arguments import as_config, parser
-from pbhjax.cli.emulate import EMULATOR_OPTIONS, emulator_arguments
+from pbhjax.cli.emulator_options import EMULATOR_OPTIONS, emulator_arguments
 from pbhjax.cli.export import mass_function_csv, require_csv_writable, require_different
 from pbhjax.cli.unused import warn_of_unused
 from pbhjax.errors import InputError, Status

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from pbhjax._version import __version__
 from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan
-from pbhjax.cli.emulate import EMULATOR_OPTIONS
+from pbhjax.cli.emulator_options import EMULATOR_OPTIONS
 from pbhjax.errors import InputError
 from pbhjax.io.catalog import Option
 from pbhjax.io.config import OPTIONS, SECTIONS, Config, typed
