@@ -112,7 +112,7 @@ class _Build:
             for index, (miss, mass_miss) in enumerate(unseen, seen):
                 known = known.having(index, {"miss": miss, "mass_miss": mass_miss})
         data, gamma = design.data(emulator, spectrum, known), float(emulator.corrections.gamma)
-        fitted, process = corrections.fit(emulator.family, emulator.grids.x, gamma, known, data)
+        fitted, process = corrections.fit(emulator.family, emulator.grids, gamma, known, data)
         self._change(points=known, corrections=fitted)
         if len(known.status):
             # A fit that cannot follow its own points is no better than that between them.
@@ -164,7 +164,7 @@ def _blank(runs: Simulations, box: Any, tol: Any) -> Emulator:
     runs.say("choosing the grids")
     (family, grids), none = design.laid_out(runs, names, ranges), Points.pending(ranges.T[:0])
     data = corrections.Data.empty(len(ranges))
-    fitted = corrections.fit(family, grids.x, mass_exponent(runs.fluid), none, data)[0]
+    fitted = corrections.fit(family, grids, mass_exponent(runs.fluid), none, data)[0]
     status: Any = np.asarray(Status.NOT_CONVERGED)
     unknown = np.asarray(np.nan)
     return Emulator(

@@ -1,8 +1,8 @@
 """What simulations add to the plane, at any point of the box and any scale.
 
 Each correction is the sum of three Gaussian processes. All depend on the point of the box. The
-second also depends on the scale relative to the spectrum, and the third on the scale's epoch. The
-third is why neighbours in k_peak, whose holes form in the same epochs, inform each other.
+second also depends on the scale relative to the spectrum. The third depends on how soft the fluid
+is around the scale's epoch, so that all holes of like epochs inform each other, whatever k_peak is.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from pbhjax._types import Numbers, Scalar, Values
 from pbhjax.counting.model import MASS_STEPS, MassLaw
 from pbhjax.emulation import plane, regression
 from pbhjax.emulation.family import Family
-from pbhjax.emulation.plane import Columns
+from pbhjax.emulation.plane import Columns, Grids
 from pbhjax.emulation.points import Points
 from pbhjax.emulation.regression import Features, Process, Term
 
@@ -24,9 +24,16 @@ from pbhjax.emulation.regression import Features, Process, Term
 _SIZES = 0.05, 0.3, 0.1, 0.4, 0.05, 0.05
 _SCATTERS = 1e-4, 0.02, 0.005, 0.01, 0.01, 0.01
 _COLUMNS = len(Columns._fields)
-# For each process: its share of that size, and its usual length in the unit cube, in the relative
-# scale and in the epoch. A crossover's correction changes within an e-fold.
-_PROCESSES = (1.0, 0.8, np.inf, np.inf), (0.3, 0.8, 1.5, np.inf), (0.2, 1.5, np.inf, 0.6)
+# For each process: its share of that size, and its usual length across the box, which is longer
+# along an axis that only slides the spectrum.
+_SHARES, _ACROSS, _ALONG_K = (1.0, 0.3, 0.4), 0.8, (2.0, 2.0, np.inf)
+# The usual lengths in x, in ln R of the epoch, and in the fluid's softening.
+_IN_SCALE, _IN_EPOCH, _IN_SOFTENING = 1.5, 6.0, 0.15
+# In ln R: where the softening is read around a scale. A hole is larger than its window.
+_OFFSETS = np.array([-0.4, 0.0, 0.3, 0.6, 0.9])
+_OF_EPOCH = 1 + len(_OFFSETS)  # so many features, which come last
+# In ln of their weight: places this far from a point's likeliest scale hardly matter to it.
+_WING = 6.0
 
 
 class Corrections(NamedTuple):
@@ -66,60 +73,75 @@ def mass_law(gamma: Numbers, light: Values, heavy: Values) -> MassLaw:
     return MassLaw(gamma, jnp.stack([bend, slope, level]), powers[-1])
 
 
+def features(grids: Grids, cubes: np.ndarray, x: np.ndarray, epochs: np.ndarray) -> Features:
+    """What the processes depend on. `epochs` is ln(R/Mpc)."""
+    softening = np.interp(epochs[:, None] + _OFFSETS, plane.EPOCHS, grids.softening)
+    return np.column_stack([cubes, x, epochs, softening])
+
+
 class Data(NamedTuple):
     """Every place of every point."""
 
     point: np.ndarray  # its index
-    features: Features  # the point in the unit cube, x, and ln(R/Mpc)
+    features: Features
     differences: Float[np.ndarray, "datum column"]  # from the plane
     guessed: Float[np.ndarray, "datum threshold_mass"]
+    depth: Float[np.ndarray, " datum"]  # see `Points.depths`
 
     @staticmethod
     def empty(axes: int) -> "Data":
-        return Data(np.zeros(0, int), *(np.zeros((0, size)) for size in (axes + 2, _COLUMNS, 2)))
+        columns = (np.zeros((0, size)) for size in (axes + 1 + _OF_EPOCH, _COLUMNS, 2))
+        return Data(np.zeros(0, int), *columns, np.zeros(0))  # type: ignore[call-arg]
 
 
 def _terms(family: Family, size: float) -> list[Term]:
-    across = np.where(family.simulated, 1.0, np.inf)
-    return [
-        Term(share * size, np.append(length * across, of_scales))
-        for share, length, *of_scales in _PROCESSES[: 2 + int(family.has_epochs)]
-    ]
+    own = np.full((len(_SHARES), 1 + _OF_EPOCH), np.inf)
+    own[1, 0], own[2, 1], own[2, 2:] = _IN_SCALE, _IN_EPOCH, _IN_SOFTENING
+    terms = []
+    for share, along_k, lengths in zip(_SHARES, _ALONG_K, own, strict=True):
+        across = np.select([family.reshapes, family.simulated], [_ACROSS, along_k], np.inf)
+        terms.append(Term(share * size, np.append(across, lengths)))
+    return terms if family.has_epochs else terms[:2]
 
 
 def _fit_column(family: Family, data: Data, column: int) -> tuple[float, Process]:
-    """Its noise is an error of a whole point, of each place, and of places that were guessed."""
+    """Its noise is an error of a whole point, of each place, of guessed places, and of the wings.
+
+    The last frees the fit from what a narrow spectrum's model does where it makes no holes.
+    """
     values, size, scatter = data.differences[:, column], _SIZES[column], _SCATTERS[column]
     guessed = data.guessed[:, int(Columns._fields[column] == "log_mass")]
     noises = [
         scatter**2 * (data.point[:, None] == data.point),
         (scatter / 2) ** 2 * np.eye(len(values)),
         np.diag((0.2 * size * guessed) ** 2),
+        np.diag((0.1 * size * np.minimum(data.depth / _WING, 1) ** 2) ** 2),
     ]
     mean = float(np.median(values)) if len(values) else 0.0
     return mean, regression.fit(data.features, values - mean, _terms(family, size), noises)
 
 
 def _fit_law(family: Family, cubes: np.ndarray, values: np.ndarray) -> tuple[float, Process]:
+    """It has no scale, so its one process must follow the epochs across the box."""
     mean = float(np.median(values)) if len(values) else 0.0
-    features, noise = np.pad(cubes, [(0, 0), (0, 2)]), _SCATTERS[-1] ** 2 * np.eye(len(values))
-    return mean, regression.fit(features, values - mean, _terms(family, _SIZES[-1])[:1], [noise])
+    term = Term(_SIZES[-1], np.where(family.simulated, _ACROSS / 2, np.inf))
+    return mean, regression.fit(
+        cubes, values - mean, [term], [_SCATTERS[-1] ** 2 * np.eye(len(cubes))]
+    )
 
 
-def _summed(process: Process, data: Data, term: int, count: int, grid: np.ndarray) -> np.ndarray:
-    """Each point's part of the second or third term, along a grid of that term's own feature."""
-    curves = np.zeros((count, len(grid)))
-    if len(grid):
-        size, lengths = process.terms[term]
-        distances = (grid - data.features[:, term - 3, None]) / lengths[term - 3]
-        np.add.at(
-            curves, data.point, size**2 * process.weights[:, None] * np.exp(-(distances**2) / 2)
-        )
+def _summed(process: Process, term: int, data: Data, count: int, at: Features) -> np.ndarray:
+    """Each point's part of a term, without its factor across the box."""
+    curves = np.zeros((count, len(at)))
+    if term < len(process.terms):
+        (size, lengths), own = process.terms[term], slice(-1 - _OF_EPOCH, None)
+        parts = Term(size, lengths[own])(data.features[:, own], at)
+        np.add.at(curves, data.point, process.weights[:, None] * parts)
     return curves
 
 
 def fit(
-    family: Family, x: np.ndarray, gamma: float, points: Points, data: Data
+    family: Family, grids: Grids, gamma: float, points: Points, data: Data
 ) -> tuple[Corrections, Process]:
     """Also the process of ln ν, whose uncertainty decides where to simulate next."""
     cubes, count = family.to_cube(points.parameters, np), len(points.status)
@@ -127,23 +149,25 @@ def fit(
     fits = [_fit_column(family, data, column) for column in range(_COLUMNS)]
     means, processes = zip(*fits, *(_fit_law(family, cubes, law) for law in laws.T), strict=True)
 
-    inverse_lengths = np.zeros((len(_PROCESSES), len(processes), cubes.shape[1]))
+    inverse_lengths = np.zeros((len(_SHARES), len(processes), cubes.shape[1]))
     constant = np.zeros((len(processes), count))
     for output, process in enumerate(processes):
         for index, term in enumerate(process.terms):
-            inverse_lengths[index, output] = 1 / term.lengths[:-2]
+            inverse_lengths[index, output] = 1 / term.lengths[: cubes.shape[1]]
         owners = data.point if output < _COLUMNS else np.arange(count)
         np.add.at(constant[output], owners, process.terms[0].size ** 2 * process.weights)
 
-    near = np.zeros(len(plane.EPOCHS), bool)
+    near, epochs = np.zeros(len(plane.EPOCHS), bool), data.features[:, -_OF_EPOCH]
     if family.has_epochs and count:
-        # Four lengths beyond the last place, the third term has died out.
-        reach = 4 * max(process.terms[2].lengths[-1] for process in processes[:_COLUMNS])
-        epochs = data.features[:, -1]
-        near = (plane.EPOCHS > epochs.min() - reach) & (plane.EPOCHS < epochs.max() + reach)
+        # No scale of a spectrum in the box lies further from the places than the grid is long.
+        reach = np.ptp(grids.x)
+        near = (epochs.min() - reach < plane.EPOCHS) & (epochs.max() + reach > plane.EPOCHS)
+    on_grids = [
+        features(grids, np.zeros((len(at), 0)), at, at) for at in (grids.x, plane.EPOCHS[near])
+    ]
     by_scale, by_epoch = (
-        np.array([_summed(process, data, term, count, grid) for process in processes[:_COLUMNS]])
-        for term, grid in ((1, x), (2, plane.EPOCHS[near]))
+        np.array([_summed(process, term, data, count, at) for process in processes[:_COLUMNS]])
+        for term, at in enumerate(on_grids, 1)
     )
     first_epoch = np.asarray(float(near.argmax()))
     corrections = Corrections(

@@ -13,7 +13,7 @@ from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method
 from pbhjax.counting.model import ROWS
 from pbhjax.emulation import cells, plane
-from pbhjax.emulation.corrections import Data
+from pbhjax.emulation.corrections import Data, features
 from pbhjax.emulation.family import Family, signature, with_values
 from pbhjax.emulation.plane import Grids
 from pbhjax.emulation.points import LN_F, Points
@@ -22,7 +22,7 @@ from pbhjax.emulation.results import Emulator, counted
 from pbhjax.errors import InputError
 from pbhjax.profiles.spectrum import Spectrum
 
-_PROBES, _CANDIDATES = 32, 256
+_PROBES, _CANDIDATES = 32, 512
 # The grid holds every scale whose guessed ν is within this factor of the least, and a margin. At
 # ν = 4, the scales beyond have less than e^-24 of the weight.
 _RELEVANT, _MARGIN = 2.0, 0.6
@@ -30,7 +30,7 @@ _RELEVANT, _MARGIN = 2.0, 0.6
 _MODES, _QUADRATURE = 2 ** np.arange(7, 15) + 1, 1e-4
 _TYPICAL_NU = 7.0
 # A new point keeps this share of the widest gap from all others. Beside one it would test nothing.
-_APART = 0.4
+_APART = 0.25
 _signature = quickly_compiled(signature)
 
 
@@ -101,36 +101,45 @@ def laid_out(runs: Simulations, names: list[str], ranges: np.ndarray) -> tuple[F
     """An axis that leaves every collapse as it is, as an amplitude does, is not simulated."""
     axes, has_epochs = len(ranges), np.asarray(runs.has_epochs)
     held = np.array([runs.spectrum.parameters[name] for name in names[axes:]])
-    family = Family(ranges, np.ones(axes, bool), held, has_epochs, np.zeros(0))
+    family = Family(ranges, np.ones(axes, bool), np.ones(axes, bool), held, has_epochs, np.zeros(0))
 
     def spectrum_at(cube: np.ndarray) -> Spectrum:
         return at_point(runs.spectrum, names, family.from_cube(cube))
 
     cubes = spread(axes, _PROBES)
     grids = grids_for(runs, [*map(spectrum_at, cubes)])
-    own, *moved = (
-        np.array([_signature(spectrum_at(cube), grids.along, has_epochs) for cube in each])
-        for each in (cubes, *(np.where(axis, 0.5, cubes) for axis in np.eye(axes, dtype=bool)))
-    )
-    simulated = np.array([not np.all(np.abs(other - own) < 0.5) for other in moved])
-    return family._replace(simulated=simulated, signature=own[0]), grids
+
+    def signatures(cubes: np.ndarray, has_epochs: Any) -> np.ndarray:
+        return np.array([_signature(spectrum_at(cube), grids.along, has_epochs) for cube in cubes])
+
+    def matter(has_epochs: Any) -> np.ndarray:
+        own = signatures(cubes, has_epochs)
+        moved = (signatures(np.where(axis, 0.5, cubes), has_epochs) for axis in np.eye(axes))
+        return np.array([not np.all(np.abs(other - own) < 0.5) for other in moved])
+
+    return family._replace(
+        simulated=matter(has_epochs),
+        reshapes=matter(np.asarray(False)),
+        signature=signatures(cubes[:1], has_epochs)[0],
+    ), grids
 
 
 def data(emulator: Emulator, spectrum: Spectrum, points: Points) -> Data:
     """The points' models beside the plane, at their places within the grid."""
     from scipy.interpolate import CubicSpline
 
-    grid, axes = emulator.grids.x, points.parameters.shape[1]
-    point, place = np.nonzero((points.x > grid[0]) & (points.x < grid[-1]))
+    grids = emulator.grids
+    point, place = np.nonzero((points.x > grids.x[0]) & (points.x < grids.x[-1]))
     x, differences = points.x[point, place], points.columns[point, place]
-    features = np.zeros((len(x), axes + 2))
-    features[:, :axes], features[:, axes] = emulator.family.to_cube(points.parameters, np)[point], x
+    epochs, depths = np.zeros((2, len(x)))
     for index, values in enumerate(points.parameters):
-        columns, _, log_k = _plane(emulator.grids, at_point(spectrum, emulator.names, values))
+        columns, _, log_k = _plane(grids, at_point(spectrum, emulator.names, values))
         own = point == index
-        differences[own] -= CubicSpline(grid, np.transpose(columns))(x[own])
-        features[own, -1] = x[own] - float(log_k)
-    return Data(point, features, differences, points.guessed[point, place])
+        differences[own] -= CubicSpline(grids.x, np.transpose(columns))(x[own])
+        epochs[own], depths[own] = x[own] - float(log_k), points.depths(index)[place[own]]
+    cubes = emulator.family.to_cube(points.parameters, np)[point]
+    at = features(grids, cubes, x, epochs)
+    return Data(point, at, differences, points.guessed[point, place], depths)
 
 
 def misses(emulator: Emulator, spectrum: Spectrum, points: Points) -> np.ndarray:
@@ -154,17 +163,17 @@ def next_points(emulator: Emulator, spectrum: Spectrum, process: Process, count:
     """
     family, x = emulator.family, np.asarray(cells.finer(emulator.grids.x))
     cubes, quantiles = spread(len(family.ranges), _CANDIDATES), np.array([0.12, 0.5, 0.88])
-    features = []
+    at = []
     for cube in cubes:
         there = at_point(spectrum, emulator.names, values := family.from_cube(cube))
         columns, log_variance, log_k = _plane(emulator.grids, there)
         log_factor = 2 * (np.min(columns.log_nu) - np.log(_TYPICAL_NU)) - log_variance
         shares = counted(*emulator._parts, there, values, np.asarray(log_factor))[1][2]
-        features += [
-            [*cube, at, at - float(log_k)] for at in np.interp(quantiles, np.cumsum(shares), x)
-        ]
+        typical = np.interp(quantiles, np.cumsum(shares), x)
+        repeated = np.tile(cube, (len(typical), 1))
+        at.append(features(emulator.grids, repeated, typical, typical - float(log_k)))
     blocks = (len(cubes), len(quantiles)) * 2
-    covariance = process.covariance(np.array(features)).reshape(blocks).mean(axis=(1, 3))
+    covariance = process.covariance(np.concatenate(at)).reshape(blocks).mean(axis=(1, 3))
 
     taken = [*family.to_cube(emulator.points.parameters, np)]
     for _ in range(count):

@@ -31,6 +31,7 @@ class Family(NamedTuple):
 
     ranges: Float[np.ndarray, "axis end"]
     simulated: Bool[np.ndarray, " axis"]  # not if it leaves every collapse as it is
+    reshapes: Bool[np.ndarray, " axis"]  # not if it only slides the spectrum along k
     held: Float[np.ndarray, " held"]  # the values of the other parameters
     has_epochs: Bool[np.ndarray, ""]  # whether a collapse depends on its scale
     signature: Float[np.ndarray, " feature"]  # of the spectrum at the middle of the box

@@ -56,6 +56,15 @@ class Points(NamedTuple):
         blanks = (np.full((size, *shape), np.nan) for shape in shapes)
         return Points(parameters, np.full(size, PENDING), *blanks)
 
+    def depths(self, index: int) -> np.ndarray:
+        """About how far ln of each place's share in f_PBH lies below the largest, at f_PBH = 1."""
+        known = np.isfinite(self.x[index])
+        log_nu, log_turn, log_kappa, log_mass = self.columns[index, known].T
+        tilt = np.gradient(log_nu, self.x[index, known], edge_order=2) * np.exp(-log_turn / 2)
+        nu_squared = np.exp(2 * log_nu - self.log_variance[index, 0])
+        log_share = 3 * log_kappa + log_mass - nu_squared * (1 + tilt**2) / 2
+        return log_share.max() - log_share
+
     def select(self, which: Any) -> "Points":
         return Points(*(field[which] for field in self))
 
