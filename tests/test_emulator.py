@@ -177,7 +177,7 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
         field, universe = Field.of(there), Universe.of(runs.fluid, runs.cosmology)
         table = tabulate(Windows(), field, universe, made_up(runs))
         exact = report.described(
-            count(Windows(), table, field.log_variance), field, universe, [LENSING]
+            [count(Windows(), table, field.log_variance)], field, universe, [LENSING]
         )
         found = pbh.load(out)(there)
         assert abs(found.ln_f_pbh - exact["ln_f_pbh"]) < max(fast.error, 0.01) < 0.05

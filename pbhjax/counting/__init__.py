@@ -14,5 +14,7 @@ Each method guesses a model. `samples.py` simulates the profile at one x and cor
 with `tangent.py` for the default method. `refinement.py` adds samples where `uncertainty.py` finds
 the largest error. `derivatives.py` says how the corrected model changes with the parameters.
 
+`branches.py` puts these together, for the peaks of ζ_G and for any `troughs.py` that collapse too.
+
 Start at `abundance.py`. docs/abundance.md derives the formulas.
 """

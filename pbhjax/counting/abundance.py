@@ -15,16 +15,14 @@ from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
-from pbhjax.counting import cautions, derivatives, report, troughs, uncertainty
+from pbhjax.counting import branches, cautions
 from pbhjax.counting.bounds import Bound, as_bounds, distinct_names
 from pbhjax.counting.compaction import Compaction
-from pbhjax.counting.count import Table, count, log_variance_for, tabulate
-from pbhjax.counting.field import Field, Universe
+from pbhjax.counting.field import Field
 from pbhjax.counting.method import Method
 from pbhjax.counting.peaks import Peaks
-from pbhjax.counting.refinement import Refinement, allowed_error, refined
+from pbhjax.counting.refinement import allowed_error
 from pbhjax.counting.results import Abundance, ScalingLaw
-from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
@@ -95,86 +93,6 @@ def posed(
     return Posed(runs, counting, law, bounds, suitable, labels)
 
 
-def _simulated(
-    counting: Method, runs: Simulations, law: ScalingLaw, tol: Any, ln_f: Any, bounds: list[Bound]
-) -> Refinement:
-    """Samples for P as it is, or rescaled to give `ln_f`."""
-    if is_tracing(frozen((runs[:2], law, tol, ln_f))):
-        raise InputError(
-            "an abundance chooses its simulations as it goes, so it cannot run under jit or vmap, "
-            "unless its law gives threshold, K and gamma"
-        )
-    samples = Samples.begin(counting, runs.fixed, frozen(law))
-
-    def log_variance(table: Table) -> Any:
-        own = samples.field.log_variance
-        return own if ln_f is None else log_variance_for(counting, table, ln_f)
-
-    refinement = refined(samples, float(tol), log_variance)
-    for bound in bounds if refinement.is_usable else ():
-        if not refinement.reach_for(bound, log_variance):
-            warnings.warn(
-                f"the bound {bound.name} sees holes that are unresolved, so its limit "
-                "may be far off",
-                stacklevel=3,
-            )
-    return refinement
-
-
-def _counted(
-    counting: Method, runs: Simulations, law: ScalingLaw, ln_f: Any, bounds: Sequence[Bound],
-    simulated: Refinement | None,
-) -> dict[str, Any]:  # fmt: skip
-    """The numbers of the result. All but the simulated model's errors are pure."""
-    field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
-    if simulated is None:
-        model = counting.guess(field, universe, law.threshold).with_fitted(law)
-    else:
-        model = derivatives.linearised(simulated.samples, runs, simulated.mass_tol).with_fitted(law)
-        if law.K is not None and is_traced(law.threshold):
-            # A non-Gaussian profile's r_m, whose M_H a fitted K multiplies, moves with its height.
-            radius = counting.guess(*frozen((field, universe)), law.threshold).radius  # type: ignore[call-arg]
-            model = model._replace(radius=model.radius + radius - frozen(radius))
-    table, log_variance = tabulate(counting, field, universe, model), field.log_variance
-    if ln_f is not None:
-        log_variance = log_variance_for(counting, table, ln_f)
-        if is_traced((table, ln_f)):
-            # The variance's derivatives follow from holding f_PBH at its target.
-            there = count(counting, table, log_variance)
-            miss = (there.ln_f - ln_f) / frozen(there.slope)
-            log_variance = log_variance - (miss - frozen(miss))
-    found = count(counting, table, log_variance)
-    log_factor = log_variance - field.log_variance
-
-    fixed = frozen((runs.spectrum, universe, model, log_factor, found.ln_f))
-    error, input_error, members = (
-        found.error,
-        report.table_error(counting, *fixed),
-        np.zeros((0, 3)),
-    )
-    if simulated is not None and np.isfinite(frozen(log_variance)):
-        error += simulated.estimate(frozen(log_variance)).errors.total
-        input_error += uncertainty.input_error(simulated.samples, frozen(found))
-        members = simulated.samples.members()
-        if isinstance(counting, Windows):
-            known = frozen(found), float(frozen(log_variance))
-            simulated.troughs = troughs.share(simulated.samples, *known, simulated.tol / 20)
-            error += np.log1p(simulated.troughs)
-    factor = np.asarray(np.nan) if ln_f is None else jnp.exp(log_factor)
-    values = report.described(found, field, universe, bounds) | {
-        "error": error,
-        "input_error": jnp.asarray(input_error, float),
-        "members": members,
-        "factor": factor,
-        "factor_error": frozen(factor * error / found.slope),
-        "amplitude": factor * getattr(runs.spectrum, "amplitude", np.nan),
-    }
-    if not is_tracing(known := frozen((field, found, values))) and np.isfinite(known[1].ln_f):
-        for text in cautions.about(runs.fixed, *known):
-            warnings.warn(text, stacklevel=3)
-    return values
-
-
 def abundance(
     spectrum: Spectrum,
     fluid: Fluid | None = None,
@@ -212,24 +130,26 @@ def abundance(
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
     ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
 
-    simulated = None if law.is_complete else _simulated(counting, runs, law, tol, ln_f, bounds)
-    if simulated and (failure := simulated.obstacle()):
+    simulated = (
+        [] if law.is_complete else branches.simulated(counting, runs, law, tol, ln_f, bounds)
+    )
+    if simulated and (failure := simulated[0].obstacle()):
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
-    values = _counted(counting, runs, law, ln_f, bounds, simulated)
+    values = branches.counted(counting, runs, law, ln_f, bounds, simulated)
 
     counted, reached = frozen((values["ln_f_pbh"], values["error"]))
     eager = not is_tracing((counted, reached))
     if eager and f_pbh is not None and np.isnan(counted):
         failure = UnresolvedError("no amplitude of this spectrum gives that f_PBH")
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
-    missed = Status.TIME_LIMIT if simulated and simulated.out_of_time else Status.NOT_CONVERGED
+    missed = Status.TIME_LIMIT if any(b.out_of_time for b in simulated) else Status.NOT_CONVERGED
     status = jnp.where(reached <= allowed_error(tol, counted), Status.OK, missed)
     status = jnp.where(suitable & jnp.isfinite(counted), status, Status.INVALID_INPUT).astype(int)
     if not eager:
         valid = status != Status.INVALID_INPUT
         values = {name: calls.unless(valid, value) for name, value in values.items()}
     if simulated and status == Status.NOT_CONVERGED:
-        labels["cause"] = simulated.shortfall()
+        labels["cause"] = simulated[-1].shortfall()
     shown = runs.spectrum if f_pbh is None else runs.spectrum.scaled(values["factor"])
     result = Abundance(shown, runs.fluid, settings, tol, status, **values, **labels)
     return calls.finish(result, throw)

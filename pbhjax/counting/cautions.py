@@ -19,6 +19,10 @@ _RADIATION_ERA = 0.1
 _RARE_NU = 3.0
 # Of f_PBH, in evaporated holes or at the end of a table.
 _NOTABLE_SHARE = 0.01
+TROUGHS = (
+    "F turns back, so troughs of ζ_G may collapse too. A fitted threshold counts only the peaks; "
+    "the default method counts both"
+)
 
 
 def _table_ends(runs: Simulations) -> list[tuple[float, float]]:

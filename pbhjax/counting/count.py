@@ -1,5 +1,7 @@
 """The number and the masses of black holes: a pure function of a field and a collapse model."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -188,23 +190,36 @@ def count(method: Method, table: Table, log_variance: Scalar) -> Count:
     return found._replace(**assessed)
 
 
-def log_variance_for(method: Method, table: Table, ln_f: Scalar) -> Scalar:
-    """The variance of P that gives this ln f_PBH, without derivatives; NaN if none does."""
-    table, ln_f = frozen((table, ln_f))
-    loop = driver((table, ln_f))
+def together(counts: Sequence[Count], xp: Any = jnp) -> tuple[Any, Any, Any]:
+    """Of several kinds of holes: ln f_PBH, its `slope`, and each kind's share."""
+    each, slopes = (xp.stack([getattr(c, name) for c in counts]) for name in ("ln_f", "slope"))
+    ln_f = functools.reduce(xp.logaddexp, each)
+    shares = xp.exp(each - ln_f)
+    return ln_f, shares @ slopes, shares
+
+
+def log_variance_for(
+    method: Method, table: Table, ln_f: Scalar, others: Sequence[Table] = ()
+) -> Scalar:
+    """The variance of P that gives this ln f_PBH, without derivatives; NaN if none does.
+
+    The holes of the `others` count too.
+    """
+    tables, ln_f = frozen(([table, *others], ln_f))
+    loop = driver((tables, ln_f))
     xp = loop.numbers
 
     def unfinished(state: tuple[Any, ...]) -> Any:
         return (state[1] > 1e-9 * xp.maximum(xp.abs(ln_f), 1)) & (state[2] < _MOST_NEWTON_STEPS)
 
     def newton(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        found = count(method, table, xp.asarray(state[0]))
-        miss, slope = xp.asarray(ln_f) - xp.asarray(found.ln_f), xp.asarray(found.slope)
+        reached, slope, _ = together([count(method, t, xp.asarray(state[0])) for t in tables], xp)
+        miss = xp.asarray(ln_f) - reached
         # ln f_PBH is nearly linear in 1/variance.
         step = xp.where(slope > 0, -xp.log(xp.clip(1 - miss / slope, 0.2, 20.0)), -1.0)
         return state[0] + step, xp.abs(miss), state[2] + 1
 
     # Peaks of 8 deviations give f_PBH near 1.
-    start = 2 * (xp.min(xp.asarray(table.statistics["log_nu"])) - np.log(8.0))
+    start = 2 * (xp.min(xp.stack([t.statistics["log_nu"] for t in tables])) - np.log(8.0))
     log_variance, miss, _ = loop.repeat(unfinished, newton, (start, xp.asarray(np.inf), 0))
     return xp.where(miss < 1e-6 * xp.maximum(xp.abs(ln_f), 1), log_variance, np.nan)

@@ -169,18 +169,20 @@ class Refinement:
         reached = f"error {error:.2g}, to reach {allowed:.2g}" if self.steps > 1 else "starting"
         self.status = f"step {self.steps + 1}, about {left} left{seconds}: {reached}"
 
-    def reach(self, log_variance: Callable[[Table], Any], spare: bool = False) -> None:
+    def reach(
+        self, log_variance: Callable[[Table], Any], spare: bool = False, reserved: float = 0.0
+    ) -> None:
         """Refine until the error is within the tolerance, at the variance that the table gives.
 
         With `spare` this is for an amplitude that may be asked for later. That leaves a margin, and
-        spends nothing on masses beyond their own tolerance.
+        spends nothing on masses beyond their own tolerance. `reserved` is left for another error.
         """
 
         def assess() -> tuple[Estimate, float] | None:
             if not np.isfinite(chosen := log_variance(self.table)):
                 return None
             found, errors = self.estimate(chosen)
-            allowed = allowed_error(self.tol, float(found.ln_f))
+            allowed = allowed_error(self.tol, float(found.ln_f)) - reserved
             if not spare:
                 return Estimate(found, errors), allowed
             masses = errors.masses * self.mass_tol / max(errors.masses.sum(), self.mass_tol)
@@ -271,7 +273,8 @@ class Refinement:
         if self.troughs > self.tol / 20:
             return (
                 f"troughs of ζ_G collapse too, where F turns back. They may add {self.troughs:.2g} "
-                "times as much, which the error covers but the value leaves out"
+                "times as much, which the error covers but the value leaves out. Only `abundance`, "
+                "with its default method, counts them"
             )
         if self.failures:
             return f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"

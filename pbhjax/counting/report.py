@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._compile import quickly_compiled
-from pbhjax._types import Scalar
+from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
-from pbhjax.counting.count import Count, count, tabulate
+from pbhjax.counting.count import Count, count, tabulate, together
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method
 from pbhjax.counting.model import CollapseModel
@@ -32,25 +32,36 @@ def table_error(
 
 
 @quickly_compiled
-def _totals(found: Count, field: Field, universe: Universe) -> dict[str, Any]:
+def _totals(counts: Sequence[Count], field: Field, universe: Universe) -> dict[str, Any]:
     """r_m is the geometric mean over f_PBH."""
-    radius = jnp.exp(found.log_shares).sum(axis=1) @ found.radius
+    ln_f, _, shares = together(counts)
+    radius = shares @ jnp.stack([jnp.exp(c.log_shares).sum(axis=1) @ c.radius for c in counts])
     return {
-        "ln_f_pbh": found.ln_f,
-        "f_pbh": jnp.exp(found.ln_f),
-        "number_density": jnp.exp(found.log_number),
-        "mean_mass": jnp.exp(found.log_mean_mass),
+        "ln_f_pbh": ln_f,
+        "f_pbh": jnp.exp(ln_f),
+        "number_density": sum(jnp.exp(c.log_number) for c in counts),
+        "mean_mass": 1 / (shares @ jnp.stack([jnp.exp(-c.log_mean_mass) for c in counts])),
         "r_m": jnp.exp(radius - field.log_mean_k),
         "horizon_mass": universe.horizon_mass(field.wavenumber(radius)),
     }
 
 
+def _mass_shares(counts: Sequence[Count]) -> tuple[Values, Values]:
+    functions = [(frozen(masses), shares) for masses, shares in map(mass_function.of, counts)]
+    if len(counts) == 1:
+        return functions[0]
+    ends = jnp.stack([masses for masses, _ in functions])
+    masses = jnp.geomspace(ends.min(), ends.max(), ends.shape[1])
+    each = jnp.stack([mass_function.shares_at(*function, masses) for function in functions])
+    shares = together(counts)[2] @ each
+    return masses, shares / jnp.trapezoid(shares, jnp.log(masses))
+
+
 def described(
-    found: Count, field: Field, universe: Universe, bounds: Sequence[Bound]
+    counts: Sequence[Count], field: Field, universe: Universe, bounds: Sequence[Bound]
 ) -> dict[str, Any]:
-    """Derivatives of the mass function are at fixed masses."""
-    values, (masses, shares) = _totals(found, field, universe), mass_function.of(found)
-    masses = frozen(masses)
+    """Of the holes of all counts together. Derivatives of the mass function are at fixed masses."""
+    values, (masses, shares) = _totals(counts, field, universe), _mass_shares(counts)
     limits = [mass_function.allowed(masses, shares, bound) for bound in bounds]
     return values | {
         "masses": masses,

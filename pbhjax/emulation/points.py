@@ -142,7 +142,8 @@ def _errors(refinement: Refinement, variances: np.ndarray, tol: float) -> tuple[
     counts, errors = zip(*(refinement.estimate(np.asarray(v)) for v in variances), strict=True)
     # The troughs matter most, beside the peaks, at one end of the amplitudes.
     refinement.troughs = max(
-        troughs.share(samples, counts[end], float(variances[end]), tol / 20) for end in (0, -1)
+        troughs.share(samples, counts[end], float(variances[end]), troughs.NEGLIGIBLE * tol)
+        for end in (0, -1)
     )
     error = max(part.total + float(found.error) for found, part in zip(counts, errors, strict=True))
     if not (error := error + np.log1p(refinement.troughs)) <= tol:
@@ -163,7 +164,7 @@ def simulate(runs: Simulations, tol: float) -> dict[str, Any]:
         raise UnresolvedError("no amplitude of this spectrum gives f_PBH = 1")
     counts = [count(_METHOD, table, jnp.asarray(variance)) for variance in variances]
     error, input_error = _errors(refinement, variances, tol)
-    values = report.described(counts[0], samples.field, samples.universe, [])
+    values = report.described(counts[:1], samples.field, samples.universe, [])
     values["factor"] = np.exp(variances[0] - np.asarray(samples.field.log_variance))
     return _model(refinement, _places(samples, counts)) | {
         "error": error,

@@ -11,7 +11,6 @@ from pbhjax.counting.method import Method, Sample
 from pbhjax.counting.refinement import Estimate, Refinement
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.counting.samples import Samples
-from pbhjax.counting.window import Windows
 from pbhjax.errors import Status, UnresolvedError
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
@@ -56,6 +55,7 @@ class Sliding:
         self.pool: list[Sample] = []  # in the unit of the spectrum as it was given
         self.pooling = not self.is_scale_free and method.is_scale and self._has_one_scale()
         self.margin = CLOSE + _BORROWING_ERROR * self.pooling
+        self.for_troughs = 0.0 if runs.spectrum._map._is_identity() else troughs.NEGLIGIBLE
 
     def _has_one_scale(self) -> bool:
         in_radiation = self.runs._replace(fluid=ConstantW())
@@ -116,7 +116,7 @@ class Sliding:
                 masses=steepness * errors.masses, between_masses=steepness * errors.between_masses
             )
             latest["estimate"] = estimate = Estimate(seen, errors)
-            return estimate, self.tol * at.slope - self.margin
+            return estimate, (1 - self.for_troughs) * self.tol * at.slope - self.margin
 
         refinement.refine(assess)
         self._keep(refinement, shift)
@@ -129,14 +129,14 @@ class Sliding:
     def _concluded(self, refinement: Refinement, at: Saturated, estimate: Estimate) -> Point:
         samples: Any = refinement.samples
         error = estimate.errors.total + float(at.found.error) + self.margin
-        if isinstance(self.method, Windows):
+        if self.for_troughs and self.law.threshold is None:
             own = (
                 refinement.estimate(np.asarray(at.log_variance)).found
                 if self.is_scale_free
                 else at.found
             )
             refinement.troughs = troughs.share(
-                samples, own, at.log_variance, self.tol * at.slope / 20
+                samples, own, at.log_variance, self.for_troughs * self.tol * at.slope
             )
             error += np.log1p(refinement.troughs)
         failure: UnresolvedError | Status | None = None

@@ -132,5 +132,8 @@ class Reflected(NonGaussianity):
     def __call__(self, gaussian: Values) -> Values:
         return self.map(-gaussian)
 
+    def _validate(self) -> None:
+        self.map._validate()
+
     def _inverse_poles(self) -> Float[Array, "2"]:
         return -self.map._inverse_poles()[::-1]
