@@ -17,7 +17,7 @@ from pbhjax.counting.model import MASS_STEPS, MassLaw
 from pbhjax.counting.window import Windows
 from pbhjax.emulation import points, regression
 from pbhjax.emulation.corrections import mass_law
-from pbhjax.emulation.regression import Term
+from pbhjax.emulation.regression import Noise, Term
 from tests.near import near
 
 pytestmark = pytest.mark.filterwarnings("ignore:f_PBH exceeds")
@@ -127,7 +127,7 @@ def test_the_regression_finds_what_a_function_depends_on():
     chance = np.random.default_rng(0)
     known, fresh = chance.uniform(size=(2, 40, 2))
     values = np.sin(5 * known[:, 0]) + 1e-3 * chance.normal(size=40)
-    process = regression.fit(known, values, [Term(1.0, np.ones(2))], [1e-4 * np.eye(40)])
+    process = regression.fit(known, values, [Term(1.0, np.ones(2))], [Noise(1e-4 * np.eye(40))])
     (term,) = process.terms
     misses = term(fresh, known) @ process.weights - np.sin(5 * fresh[:, 0])
     assert term.lengths[1] > 5 * term.lengths[0] and np.abs(misses).max() < 0.01

@@ -23,7 +23,7 @@ from pbhjax.batch.jobs import Job, Point
 from pbhjax.batch.table import Row
 from pbhjax.counting import cautions
 from pbhjax.counting.samples import mass_exponent
-from pbhjax.emulation import corrections, design, points
+from pbhjax.emulation import corrections, design, fitting, points
 from pbhjax.emulation.family import checked_box
 from pbhjax.emulation.points import PENDING, Points
 from pbhjax.emulation.regression import Process
@@ -108,16 +108,14 @@ class _Build:
         known, seen = emulator.points, len(emulator.corrections.centres)
         self._say("fitting")
         if seen:
-            unseen = design.misses(emulator, spectrum, known.select(slice(seen, None)))
+            unseen = fitting.misses(emulator, spectrum, known.select(slice(seen, None)))
             for index, (miss, mass_miss) in enumerate(unseen, seen):
                 known = known.having(index, {"miss": miss, "mass_miss": mass_miss})
-        data, gamma = design.data(emulator, spectrum, known), float(emulator.corrections.gamma)
-        fitted, process = corrections.fit(emulator.family, emulator.grids, gamma, known, data)
-        self._change(points=known, corrections=fitted)
+        self.emulator, process = fitting.fitted(emulator, spectrum, known)
         if len(known.status):
             # A fit that cannot follow its own points is no better than that between them.
             latest = np.column_stack([known.miss, known.mass_miss])[-self._tests() :]
-            misses = np.vstack([latest, design.misses(self.emulator, spectrum, known)]).max(axis=0)
+            misses = np.vstack([latest, fitting.misses(self.emulator, spectrum, known)]).max(axis=0)
             self._change(
                 error=np.asarray(misses[0]),
                 mass_error=np.asarray(misses[1]),

@@ -6,7 +6,9 @@ points of the box (`points.py`), and interpolated between them by Gaussian proce
 (`corrections.py`, on `regression.py`). `cells.py` then counts the holes, by the same formula as a
 full abundance.
 
-`family.py` tells whether a spectrum is one that the emulator was built for, and `design.py` chooses
-the grids and the points. Start at `results.py`, which puts these together. `batch/emulate.py` runs
-the build, and docs/emulator.md describes the method.
+`family.py` tells whether a spectrum is one that the emulator was built for. `design.py` chooses the
+grids and the points, and `fitting.py` fits and tests.
+
+Start at `results.py`, which puts these together. `batch/emulate.py` runs the build,
+and docs/emulator.md describes the method.
 """

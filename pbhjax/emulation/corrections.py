@@ -17,18 +17,19 @@ from pbhjax.emulation import plane, regression
 from pbhjax.emulation.family import Family
 from pbhjax.emulation.plane import Columns, Grids
 from pbhjax.emulation.points import Points
-from pbhjax.emulation.regression import Features, Process, Term
+from pbhjax.emulation.regression import Features, Noise, Process, Term
 
 # Of each of `Columns`, and of the law at a light and a heavy hole: how large a correction usually
 # is, and how much the simulations of one point scatter. The fit adjusts both.
 _SIZES = 0.05, 0.3, 0.1, 0.4, 0.05, 0.05
-_SCATTERS = 1e-4, 0.02, 0.005, 0.01, 0.01, 0.01
+_SCATTERS = 3e-4, 0.02, 0.005, 0.01, 0.01, 0.01
+_TILTS = 5e-4, 0.06, 0.02, 0.08  # of the columns, for each e-fold; see `_noises`
 _COLUMNS = len(Columns._fields)
 # For each process: its share of that size, and its usual length across the box, which is longer
 # along an axis that only slides the spectrum.
 _SHARES, _ACROSS, _ALONG_K = (1.0, 0.3, 0.4), 0.8, (2.0, 2.0, np.inf)
 # The usual lengths in x, in ln R of the epoch, and in the fluid's softening.
-_IN_SCALE, _IN_EPOCH, _IN_SOFTENING = 1.5, 6.0, 0.15
+_IN_SCALE, _IN_EPOCH, _IN_SOFTENING = 1.2, 6.0, 0.1
 # In ln R: where the softening is read around a scale. A hole is larger than its window.
 _OFFSETS = np.array([-0.4, 0.0, 0.3, 0.6, 0.9])
 _OF_EPOCH = 1 + len(_OFFSETS)  # so many features, which come last
@@ -104,21 +105,31 @@ def _terms(family: Family, size: float) -> list[Term]:
     return terms if family.has_epochs else terms[:2]
 
 
-def _fit_column(family: Family, data: Data, column: int) -> tuple[float, Process]:
-    """Its noise is an error of a whole point, of each place, of guessed places, and of the wings.
-
-    The last frees the fit from what a narrow spectrum's model does where it makes no holes.
-    """
-    values, size, scatter = data.differences[:, column], _SIZES[column], _SCATTERS[column]
+def _noises(data: Data, column: int) -> list[Noise]:
+    """How the places of a column scatter about the smooth correction."""
+    size, scatter, tilt = _SIZES[column], _SCATTERS[column], _TILTS[column]
     guessed = data.guessed[:, int(Columns._fields[column] == "log_mass")]
-    noises = [
-        scatter**2 * (data.point[:, None] == data.point),
-        (scatter / 2) ** 2 * np.eye(len(values)),
-        np.diag((0.2 * size * guessed) ** 2),
-        np.diag((0.1 * size * np.minimum(data.depth / _WING, 1) ** 2) ** 2),
+    same_point, weights = data.point[:, None] == data.point, np.exp(-data.depth)
+    x = data.features[:, -1 - _OF_EPOCH]
+    from_middle = x - (same_point @ (weights * x)) / (same_point @ weights)
+    return [
+        # A whole point's error is known, and must not be raised to explain what the fit misses.
+        Noise(scatter**2 * same_point, spread=0.3),
+        Noise((scatter / 2) ** 2 * np.eye(len(x))),
+        Noise(np.diag((0.2 * size * guessed) ** 2)),
+        # Where a model makes no holes, it need not be followed.
+        Noise(np.diag((0.1 * size * np.minimum(data.depth / _WING, 1)) ** 2)),
+        # Nor does x name a profile uniquely. That tilts and bends a point's correction about its
+        # likeliest scale, but leaves its holes almost as they are.
+        Noise(same_point * np.outer(from_middle, from_middle) * tilt**2),
+        Noise(same_point * np.outer(from_middle, from_middle) ** 2 * (2 * tilt) ** 2),
     ]
+
+
+def _fit_column(family: Family, data: Data, column: int) -> tuple[float, Process]:
+    values, terms = data.differences[:, column], _terms(family, _SIZES[column])
     mean = float(np.median(values)) if len(values) else 0.0
-    return mean, regression.fit(data.features, values - mean, _terms(family, size), noises)
+    return mean, regression.fit(data.features, values - mean, terms, _noises(data, column))
 
 
 def _fit_law(family: Family, cubes: np.ndarray, values: np.ndarray) -> tuple[float, Process]:
@@ -126,7 +137,7 @@ def _fit_law(family: Family, cubes: np.ndarray, values: np.ndarray) -> tuple[flo
     mean = float(np.median(values)) if len(values) else 0.0
     term = Term(_SIZES[-1], np.where(family.simulated, _ACROSS / 2, np.inf))
     return mean, regression.fit(
-        cubes, values - mean, [term], [_SCATTERS[-1] ** 2 * np.eye(len(cubes))]
+        cubes, values - mean, [term], [Noise(_SCATTERS[-1] ** 2 * np.eye(len(cubes)))]
     )
 
 

@@ -13,10 +13,9 @@ from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method
 from pbhjax.counting.model import ROWS
 from pbhjax.emulation import cells, plane
-from pbhjax.emulation.corrections import Data, features
+from pbhjax.emulation.corrections import features
 from pbhjax.emulation.family import Family, signature, with_values
 from pbhjax.emulation.plane import Grids
-from pbhjax.emulation.points import LN_F, Points
 from pbhjax.emulation.regression import Process
 from pbhjax.emulation.results import Emulator, counted
 from pbhjax.errors import InputError
@@ -53,14 +52,14 @@ def _tables(universe: Universe, k: Values) -> tuple[Values, Values]:
 
 
 @Compiled
-def _plane(grids: Grids, spectrum: Spectrum) -> tuple[plane.Columns, Scalar, Scalar]:
+def plane_of(grids: Grids, spectrum: Spectrum) -> tuple[plane.Columns, Scalar, Scalar]:
     """Also ln of the variance, and of the mean k in 1/Mpc."""
     field = plane.field_of(spectrum, grids.along)
     return plane.columns(grids, field), field.log_variance, field.log_mean_k + field.log_unit
 
 
 def _log_nu(grids: Grids, spectrum: Spectrum) -> np.ndarray:
-    columns, log_variance, _ = _plane(grids, spectrum)
+    columns, log_variance, _ = plane_of(grids, spectrum)
     return np.asarray(columns.log_nu) - float(log_variance) / 2
 
 
@@ -124,38 +123,6 @@ def laid_out(runs: Simulations, names: list[str], ranges: np.ndarray) -> tuple[F
     ), grids
 
 
-def data(emulator: Emulator, spectrum: Spectrum, points: Points) -> Data:
-    """The points' models beside the plane, at their places within the grid."""
-    from scipy.interpolate import CubicSpline
-
-    grids = emulator.grids
-    point, place = np.nonzero((points.x > grids.x[0]) & (points.x < grids.x[-1]))
-    x, differences = points.x[point, place], points.columns[point, place]
-    epochs, depths = np.zeros((2, len(x)))
-    for index, values in enumerate(points.parameters):
-        columns, _, log_k = _plane(grids, at_point(spectrum, emulator.names, values))
-        own = point == index
-        differences[own] -= CubicSpline(grids.x, np.transpose(columns))(x[own])
-        epochs[own], depths[own] = x[own] - float(log_k), points.depths(index)[place[own]]
-    cubes = emulator.family.to_cube(points.parameters, np)[point]
-    at = features(grids, cubes, x, epochs)
-    return Data(point, at, differences, points.guessed[point, place], depths)
-
-
-def misses(emulator: Emulator, spectrum: Spectrum, points: Points) -> np.ndarray:
-    """For each point, the emulator's largest miss in ln f_PBH, and in ln of the mean mass."""
-    rows = []
-    for values, variances, masses in zip(
-        points.parameters, points.log_variance, points.log_mean_mass, strict=True
-    ):
-        there = at_point(spectrum, emulator.names, values)
-        log_variance = float(_plane(emulator.grids, there)[1])
-        found = [counted(*emulator._parts, there, values, v - log_variance)[1] for v in variances]
-        ln_f, log_mass = np.array([each[:2] for each in found]).T
-        rows.append([np.abs(ln_f - LN_F).max(), np.abs(log_mass - masses).max()])
-    return np.reshape(rows, (-1, 2))
-
-
 def next_points(emulator: Emulator, spectrum: Spectrum, process: Process, count: int) -> np.ndarray:
     """Those at which ln ν, averaged over the holes, is least certain.
 
@@ -166,7 +133,7 @@ def next_points(emulator: Emulator, spectrum: Spectrum, process: Process, count:
     at = []
     for cube in cubes:
         there = at_point(spectrum, emulator.names, values := family.from_cube(cube))
-        columns, log_variance, log_k = _plane(emulator.grids, there)
+        columns, log_variance, log_k = plane_of(emulator.grids, there)
         log_factor = 2 * (np.min(columns.log_nu) - np.log(_TYPICAL_NU)) - log_variance
         shares = counted(*emulator._parts, there, values, np.asarray(log_factor))[1][2]
         typical = np.interp(quantiles, np.cumsum(shares), x)

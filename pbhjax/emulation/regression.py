@@ -10,8 +10,8 @@ Features = Float[np.ndarray, "datum feature"]
 Matrix = Float[np.ndarray, "datum other"]
 
 # The priors' deviations in ln of a size and of a length. They keep a fit to a few points from
-# explaining them by noise, or by a length far beyond the box.
-_SIZE_SPREAD, _LENGTH_SPREAD = 1.5, 0.6
+# explaining them by a very short length, or by one far beyond the box.
+_SIZE_SPREAD, _LENGTH_SPREAD = 1.5, 0.3
 _MOST_STEPS = 50
 
 
@@ -26,6 +26,11 @@ class Term(NamedTuple):
 
         squares = cdist(one / self.lengths, other / self.lengths, "sqeuclidean")
         return self.size**2 * np.exp(-squares / 2)
+
+
+class Noise(NamedTuple):
+    covariance: Matrix
+    spread: float = _SIZE_SPREAD  # of the prior on ln of its size
 
 
 class Process(NamedTuple):
@@ -48,7 +53,7 @@ def fit(
     features: Features,
     values: Float[np.ndarray, " datum"],
     terms: Sequence[Term],
-    noises: Sequence[Matrix],
+    noises: Sequence[Noise],
 ) -> Process:
     """The likeliest sizes and lengths of the terms, and factors on the noises' covariances.
 
@@ -61,7 +66,8 @@ def fit(
         return Process(list(terms), features, values, np.zeros((0, 0)))
     free = [np.flatnonzero(np.isfinite(term.lengths)) for term in terms]
     ends = np.cumsum([len(terms), len(noises), *map(len, free)])
-    spreads = np.where(np.arange(ends[-1]) < ends[1], _SIZE_SPREAD, _LENGTH_SPREAD)
+    spreads = np.full(ends[-1], _LENGTH_SPREAD)
+    spreads[: ends[1]] = [_SIZE_SPREAD] * len(terms) + [noise.spread for noise in noises]
     squares = (features.T[:, :, None] - features.T[:, None]) ** 2
 
     def posterior(changes: np.ndarray) -> tuple[Process, float, np.ndarray]:
@@ -71,7 +77,7 @@ def fit(
         for term, which, factors in zip(moved, free, of_lengths, strict=True):
             term.lengths[which] *= factors
         parts = [term(features, features) for term in moved]
-        parts += [noise * factor**2 for noise, factor in zip(noises, of_noises, strict=True)]
+        parts += [n.covariance * by**2 for n, by in zip(noises, of_noises, strict=True)]
         total = np.sum(parts, axis=0)
         # A little more noise keeps a smooth term's covariance from being singular to rounding.
         factor = cho_factor(total + 1e-11 * total[0, 0] * np.eye(len(values)))
@@ -87,6 +93,6 @@ def fit(
 
     best = minimize(
         lambda changes: posterior(changes)[1:], np.zeros(len(spreads)), jac=True, method="L-BFGS-B",
-        bounds=[(-4, 4)] * len(spreads), options={"maxiter": _MOST_STEPS, "ftol": 1e-5},
+        bounds=[(-6, 6)] * len(spreads), options={"maxiter": _MOST_STEPS, "ftol": 1e-5},
     )  # fmt: skip
     return posterior(best.x)[0]
