@@ -5,11 +5,12 @@ from typing import Any
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import pbhjax as pbh
 from benchmarks import timing
-from pbhjax.counting import tangent
+from pbhjax.counting import tangent, troughs
 from pbhjax.errors import UnresolvedError
 
 
@@ -26,6 +27,15 @@ def equals() -> None:
     for profile in _log_normal(pbh.Curvaton(1.0)), _log_normal(log_ng=-1.5):
         found = pbh.find_threshold(profile, tol=1e-4)
         print(f"{profile.parameters}: μ_c = {found.mu_c:.6f} ± {found.error:.0e}", flush=True)
+
+
+def symmetric() -> None:
+    """An even map makes as many holes from troughs as from peaks."""
+    spectrum = _log_normal(pbh.LocalMap(lambda z: jnp.sqrt(z**2 + 0.04) - 0.2))
+    both = pbh.abundance(spectrum, f_pbh=1e-3)
+    with mock.patch.object(troughs, "share", lambda *_: 0.0):
+        peaks = pbh.abundance(both.spectrum)
+    print(f"troughs and peaks over peaks: {both.f_pbh / peaks.f_pbh:.3f} ± {2 * both.error:.2f}")
 
 
 def gradient() -> None:
@@ -63,4 +73,4 @@ def curvatons() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "f_PBH exceeds")
-    timing.run_parts(equals, gradient, curvatons)
+    timing.run_parts(equals, symmetric, gradient, curvatons)

@@ -52,7 +52,9 @@ def test_the_papers_configs(command, name, label):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(set(CONFIGS.iterdir()) - set(CONFIGS.glob("type_*"))), ids=lambda path: path.stem
+    "path",
+    sorted(set(CONFIGS.iterdir()) - {*CONFIGS.glob("type_*"), CONFIGS / "emulator.toml"}),
+    ids=lambda path: path.stem,
 )
 def test_scan_configs_are_valid(path):
     config = read_config(path)

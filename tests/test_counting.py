@@ -8,8 +8,8 @@ from scipy import integrate
 from scipy.special import logsumexp
 
 import pbhjax as pbh
-from pbhjax.counting import interpolation, mass_function, window_basis
-from pbhjax.counting.count import count, tabulate
+from pbhjax.counting import interpolation, mass_function, report, window_basis
+from pbhjax.counting.count import count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.window import Windows
 from tests.near import near
@@ -152,3 +152,26 @@ def test_a_broken_power_law_has_its_slopes_and_its_variance():
         lambda x: 0.01 * 3.5**2 / (0.5 * np.exp(-1.5 * x) + 3 * np.exp(x / 4)) ** 2, -30, 90
     )[0]
     assert np.exp(Field.of(spectrum).log_variance) == near(variance, rel=1e-6)
+
+
+def test_two_branches_add_up():
+    """The second has a higher threshold, and holes that are 50 times as heavy."""
+    spectrum, method = pbh.LogNormal(8e-3, sigma=0.5), Windows()
+    field, universe = Field.of(spectrum), RADIATION
+    first = method.guess(field, universe, None)
+    second = first._replace(window=first.window / 1.05, mass=first.mass + np.log(50))
+    tables = [tabulate(method, field, universe, model) for model in (first, second)]
+    log_variance = np.asarray(log_variance_for(method, tables[0], np.log(0.1), tables[1:]))
+    counts = [count(method, table, log_variance) for table in tables]
+    both, *each = (
+        report.described(c, field, universe, []) for c in (counts, counts[:1], counts[1:])
+    )
+    assert both["f_pbh"] == near(0.1, rel=1e-6) and min(part["f_pbh"] for part in each) > 0.01
+    assert both["number_density"] == near(sum(part["number_density"] for part in each), rel=1e-9)
+    assert both["mean_mass"] * both["number_density"] == near(
+        0.1 * pbh.Cosmology().dark_matter, rel=1e-6
+    )
+    for part in each:
+        mass = part["masses"][np.argmax(part["mass_function"])]
+        whole, *parts = (np.interp(mass, v["masses"], v["mass_function"]) for v in (both, *each))
+        assert whole == near(sum(parts), rel=0.01)

@@ -1,6 +1,7 @@
 """The README's Python and the notebooks run as they stand."""
 
 import re
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -28,6 +29,10 @@ def test_the_readmes_abundance():
     assert example(0)["found"].amplitude == pytest.approx(8.38e-3, abs=1e-5)
 
 
+def number(path):
+    return int(path.stem.partition("_")[0])
+
+
 def figures(notebook):
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
     return sum("image/png" in output.get("data", {}) for output in outputs)
@@ -36,11 +41,12 @@ def figures(notebook):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem > "6"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (number(path) > 5))
         for path in sorted(notebooks.FOLDER.glob("*.ipynb"))
     ],
 )
 def test_a_notebook_draws_what_it_has_stored(path, tmp_path):
+    shutil.copy(notebooks.FOLDER / "qcd_emulator.h5", tmp_path)
     stored = figures(nbformat.read(path, as_version=4))
     assert figures(notebooks.executed(path, tmp_path)) == stored > 0
     assert path.stat().st_size < 200_000

@@ -69,3 +69,12 @@ def test_a_simulated_limit_agrees_with_fresh_abundances():
             for side in (-1, 1)
         )
         assert max(below.values()) < 1 < above[name] and error < 0.02 * factor
+
+
+def test_a_coarse_table_of_p_has_an_input_error():
+    k = np.geomspace(1e11, 1e15, 13)
+    exact = pbh.LogNormal(k_peak=1e13, sigma=0.7)
+    table = pbh.Spectrum(1e-5 + np.asarray(exact.power(k)), k=k, k_unit="1/Mpc")
+    limit = pbh.amplitude_limit(table, [1e13], **FITTED)
+    same = pbh.required_amplitude(table, **FITTED)
+    assert limit.input_error[0] == near(same.input_error, rel=0.3) and same.input_error > 0

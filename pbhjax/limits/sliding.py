@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting import cautions, troughs, uncertainty
-from pbhjax.counting.count import Table
+from pbhjax.counting import cautions, report, troughs, uncertainty
+from pbhjax.counting.count import Table, count
 from pbhjax.counting.method import Method, Sample
 from pbhjax.counting.refinement import Estimate, Refinement
 from pbhjax.counting.results import ScalingLaw
@@ -52,6 +52,7 @@ class Sliding:
         # Simulations are as fine as for an abundance whose tol is five times as large.
         self.own = Refinement(Samples.begin(method, runs, law), 5 * tol)
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
+        self.table_error: float | None = None
         self.pool: list[Sample] = []  # in the unit of the spectrum as it was given
         self.pooling = not self.is_scale_free and method.is_scale and self._has_one_scale()
         self.margin = CLOSE + _BORROWING_ERROR * self.pooling
@@ -145,7 +146,25 @@ class Sliding:
             failure = Status.TIME_LIMIT if late else UnresolvedError(refinement.shortfall())
         of_input = uncertainty.input_error(samples, estimate.found)
         log_factor = at.log_variance - float(samples.field.log_variance)
-        return Point(at, log_factor, error / at.slope, of_input / at.slope, failure)
+        return Point(
+            at,
+            log_factor,
+            error / at.slope,
+            of_input / at.slope + self._of_table(refinement),
+            failure,
+        )
+
+    def _of_table(self, refinement: Refinement) -> float:
+        """What a table of P leaves open in ln of the amplitude. It hardly changes along k."""
+        if self.table_error is None:
+            samples, table = refinement.samples, refinement.table
+            log_variance = table.log_variance_at(_TYPICAL_NU)
+            found = count(self.method, table, log_variance)
+            given = samples.runs.spectrum, samples.universe, samples.model().with_fitted(self.law)
+            log_factor = np.asarray(log_variance - samples.field.log_variance)
+            in_ln_f = report.table_error(self.method, *given, log_factor, found.ln_f)
+            self.table_error = float(in_ln_f / found.slope)
+        return self.table_error
 
     def cautions(self, shifts: np.ndarray, points: list[Point]) -> list[str]:
         """The warnings on the lowest and the highest k that have a limit."""
