@@ -114,7 +114,7 @@ def _cells(
 
 
 @Compiled
-def _grid(method: Method, table: Table, log_variance: Scalar) -> Grid:
+def _grid(method: Method, table: Table, log_variance: Scalar, stride: int) -> Grid:
     """Cells that hold all of the holes, however far apart their populations are."""
     log_variance += _beyond_rarest(table, log_variance)
     nu_squared = jnp.exp(2 * table.statistics["log_nu"].min() - log_variance)
@@ -129,7 +129,7 @@ def _grid(method: Method, table: Table, log_variance: Scalar) -> Grid:
         return _zoomed(x, width, weight > weight.max() - depth)
 
     x, width = jax.lax.fori_loop(0, 2, zoom, (jnp.asarray(method.x), jnp.asarray(method.step)))
-    return Grid(x[method.stride // 2 :: method.stride], width * method.stride, excess)
+    return Grid(x[stride // 2 :: stride], width * stride, excess)
 
 
 @Compiled
@@ -178,10 +178,10 @@ def _assessed(
     return {"slope": shares.sum(axis=1) @ steepness, "steepness": steepness, "error": error}
 
 
-def count(method: Method, table: Table, log_variance: Scalar) -> Count:
-    """For a P with this variance."""
+def count(method: Method, table: Table, log_variance: Scalar, stride: int | None = None) -> Count:
+    """For a P with this variance. A longer `stride` than the method's own gives fewer cells."""
     fixed, at = frozen((table, log_variance))
-    grid, zero = _grid(method, fixed, at), np.zeros(())
+    grid, zero = _grid(method, fixed, at, stride or method.stride), np.zeros(())
     found, here = _summed(method, fixed, grid, at, zero, zero)
     above = _summed(method, fixed, grid, at, zero, np.asarray(_NUDGE))[1]
     assessed = _assessed(method, fixed, at, found, here, above)

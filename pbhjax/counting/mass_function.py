@@ -103,16 +103,15 @@ def sampled(bound: Bound, points: int = _FINE) -> Float[np.ndarray, "2 row"]:
     return np.array([masses, bound.at(masses)])
 
 
-def seen_shares(found: Any, curve: Float[np.ndarray, "2 row"]) -> tuple[np.ndarray, float]:
-    """ln of each cell's share in what a bound sees, and the largest f_PBH that it allows."""
-    limit = float(largest(*of(found), curve))
+def seen_shares(found: Any, curve: Float[np.ndarray, "2 row"], limit: float) -> np.ndarray:
+    """ln of each cell's share in what a bound sees. `limit` is the `largest` that it allows."""
     cells = np.asarray(found.log_mass)[:, None] + np.asarray(found.log_law)
     inverse = np.interp(cells, np.log(curve[0]), 1 / curve[1], left=0.0, right=0.0)
     shares = np.exp(np.asarray(found.log_shares))
     seen = shares * inverse * min(limit, 1e290)
     # What the cells lack lies in the tail below their least mass.
     seen[:, 0] += max(1 - seen.sum(), 0.0) * shares[:, 0] / shares[:, 0].sum()
-    return np.log(seen / seen.sum() + 1e-300), limit
+    return np.log(seen / seen.sum() + 1e-300)
 
 
 def allowed(masses: Values, shares: Values, bound: Bound) -> Scalar:

@@ -201,7 +201,8 @@ class Refinement:
             if not np.isfinite(chosen := log_variance(self.table)):
                 return None
             found = count(self.samples.method, self.table, chosen)
-            shares, limit = mass_function.seen_shares(found, curve)
+            limit = float(mass_function.largest(*mass_function.of(found), curve))
+            shares = mass_function.seen_shares(found, curve, limit)
             seen = found._replace(log_shares=shares, error=0.0)  # type: ignore[arg-type]
             errors = uncertainty.errors(self.samples, self.table, self.guessed, seen)
             if not limit < _FAR_FROM_BOUND * (1 + errors.total):

@@ -1,7 +1,7 @@
 """The largest variance of P that a set of constraints allows, for one collapse model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ _MOST_STEPS = 40
 # In ln(f_PBH/its limit): where the search stops, and what stands for a bound that sees no holes.
 CLOSE, _UNSEEN = 2e-3, -1e3
 _SHIFT = 0.02  # in ln M, to see how steep a bound is for a mass function
+# A limit takes hundreds of counts, so it tries an eighth of the usual cells. That serves while they
+# are no wider in x than an abundance's can be.
+_STRIDE, _WIDEST_CELL = 16, 0.08
 
 
 class Saturated(NamedTuple):
@@ -27,6 +30,8 @@ class Saturated(NamedTuple):
     binding: int  # 0 for the ceiling on f_PBH, and from 1 up for the bounds
     found: Count
     slope: float  # of ln(f_PBH/its limit), by ln P
+    masses: np.ndarray
+    shares: np.ndarray  # of f_PBH, in each ln M
 
 
 class Constraints:
@@ -37,20 +42,34 @@ class Constraints:
         lightest = mass_function.LASTING if lasting else 1e-60
         self.bounds = [Bound(np.array([lightest, 1e23]), np.full(2, ceiling), DARK_MATTER), *bounds]
         self.curves = [mass_function.sampled(bound) for bound in self.bounds]
+        self.stride: int | None = _STRIDE
 
-    def _log_weights(self, found: Count, shift: float = 0.0) -> np.ndarray:
-        """ln ∫ (share of f_PBH)/f_max d ln M for each constraint, with the masses times e^shift."""
-        masses, shares = map(np.asarray, mass_function.of(found))
-        limits = [mass_function.largest(masses * np.exp(shift), shares, c) for c in self.curves]
-        return np.maximum(-np.log(np.array(limits)), _UNSEEN)
+    def _count(self, method: Method, table: Table, log_variance: Any) -> Count:
+        """On few cells, until that once proves too coarse."""
+        if self.stride:
+            found = count(method, table, log_variance, self.stride)
+            if found.error < CLOSE / 2 and np.median(np.diff(found.x)) <= _WIDEST_CELL:
+                return found
+            self.stride = None
+        return count(method, table, log_variance)
+
+    def _log_weight(self, which: int, masses: np.ndarray, shares: np.ndarray) -> float:
+        """ln ∫ (share of f_PBH)/f_max d ln M."""
+        if self.curves[which][0, 0] > masses[-1]:
+            return _UNSEEN
+        return max(
+            -np.log(float(mass_function.largest(masses, shares, self.curves[which]))), _UNSEEN
+        )
 
     def saturate(self, method: Method, table: Table, nu_squared: float) -> Saturated | None:
         """From a first guess of ν². It is None if nothing binds while the peaks are rare."""
         allowed, excluded, before, slope = np.inf, 0.0, None, 0.0
         for _ in range(_MOST_STEPS):
             log_variance = table.log_variance_at(np.sqrt(nu_squared))
-            found = count(method, table, log_variance)
-            ratios = float(found.ln_f) + self._log_weights(found)
+            found = self._count(method, table, log_variance)
+            masses, shares = map(np.asarray, mass_function.of(found))
+            weights = [self._log_weight(which, masses, shares) for which in range(len(self.curves))]
+            ratios = float(found.ln_f) + np.array(weights)
             worst = float(ratios.max())
             if worst < 0 and nu_squared <= _LEAST_NU_SQUARED:
                 return None
@@ -65,13 +84,17 @@ class Constraints:
             nu_squared = max(nu_squared + (worst + CLOSE / 2) / max(rate, 0.05), _LEAST_NU_SQUARED)
             if not excluded < nu_squared < allowed:
                 nu_squared = (excluded + allowed) / 2
-        return Saturated(float(log_variance), nu_squared, int(ratios.argmax()), found, slope)
+        binding = int(ratios.argmax())
+        return Saturated(float(log_variance), nu_squared, binding, found, slope, masses, shares)
 
     def as_seen(self, at: Saturated) -> tuple[Count, float]:
         """The count, with shares of what the binding constraint sees in place of those of f_PBH.
 
         Also the factor by which an error in the masses weighs more than it does in f_PBH.
         """
-        here, heavier = (self._log_weights(at.found, shift)[at.binding] for shift in (0.0, _SHIFT))
-        seen = mass_function.seen_shares(at.found, self.curves[at.binding])[0]
+        here, heavier = (
+            self._log_weight(at.binding, at.masses * np.exp(shift), at.shares)
+            for shift in (0, _SHIFT)
+        )
+        seen = mass_function.seen_shares(at.found, self.curves[at.binding], np.exp(min(-here, 600)))
         return at.found._replace(log_shares=seen), max(abs(1 + (heavier - here) / _SHIFT), 1.0)  # type: ignore[arg-type]
