@@ -1,6 +1,7 @@
 """Fit an emulator to its points, and measure how far it misses them."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -8,30 +9,52 @@ from jaxtyping import Float
 from pbhjax.emulation import corrections
 from pbhjax.emulation.corrections import Data, features
 from pbhjax.emulation.design import at_point, plane_of
+from pbhjax.emulation.plane import TURN_OFFSET
 from pbhjax.emulation.points import LN_F, Points
 from pbhjax.emulation.regression import Process
 from pbhjax.emulation.results import Emulator, counted
 from pbhjax.profiles.spectrum import Spectrum
 
 _REFITS = 2
+# A narrow spectrum's κ hardly changes with x. Where ln κ falls more slowly than this, labels stay.
+_STAY = 0.25
+
+
+def _relabelled(x: np.ndarray, columns: np.ndarray, plane: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A point's places and columns, with each window filed where the plane has its size κ.
+
+    The count is the same for any labelling of the windows, and simulations let theirs drift from
+    point to point, by up to half an e-fold. The corrections are smooth only under a common one.
+    """
+    log_nu, log_turn, log_kappa, log_mass = columns.T
+    moved = x
+    for _ in range(6):  # least squares, by Gauss and Newton's method
+        excess, slope = plane(moved)[:, 2] - log_kappa, plane(moved, 1)[:, 2]
+        moved = moved - (excess * slope + _STAY**2 * (moved - x)) / (slope**2 + _STAY**2)
+    stretch = np.clip(np.gradient(moved, x), 1 / 3, 3)
+    turn = (np.exp(log_turn) - TURN_OFFSET) / stretch**2
+    return moved, np.column_stack([log_nu, np.log(turn + TURN_OFFSET), log_kappa, log_mass])
 
 
 def _data(emulator: Emulator, spectrum: Spectrum, points: Points) -> Data:
     """The points' models beside the plane, at their places within the grid."""
     from scipy.interpolate import CubicSpline
 
-    grids = emulator.grids
-    point, place = np.nonzero((points.x > grids.x[0]) & (points.x < grids.x[-1]))
-    x, differences = points.x[point, place], points.columns[point, place]
-    epochs, depths = np.zeros((2, len(x)))
+    grids, parts = emulator.grids, [Data.empty(points.parameters.shape[1])]
     for index, values in enumerate(points.parameters):
         columns, _, log_k = plane_of(grids, at_point(spectrum, emulator.names, values))
-        own = point == index
-        differences[own] -= CubicSpline(grids.x, np.transpose(columns))(x[own])
-        epochs[own], depths[own] = x[own] - float(log_k), points.depths(index)[place[own]]
-    cubes = emulator.family.to_cube(points.parameters, np)[point]
-    at = features(grids, cubes, x, epochs)
-    return Data(point, at, differences, points.guessed[point, place], depths)
+        plane, known = CubicSpline(grids.x, np.transpose(columns)), np.isfinite(points.x[index])
+        x, own = _relabelled(points.x[index, known], points.columns[index, known], plane)
+        cubes = np.tile(emulator.family.to_cube(values, np), (len(x), 1))
+        whole = Data(
+            point=np.full(len(x), index),
+            features=features(grids, cubes, x, x - float(log_k)),
+            differences=own - plane(x),
+            guessed=points.guessed[index, known],
+            depth=points.depths(index),
+        )
+        parts.append(Data(*(field[(x > grids.x[0]) & (x < grids.x[-1])] for field in whole)))
+    return Data(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _residuals(
