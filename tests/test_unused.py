@@ -38,7 +38,7 @@ def test_a_configs_key(task, text, said, tmp_path):
 def test_the_shipped_configs_have_no_such_key():
     for path in (Path(__file__).parents[1] / "configs").glob("*.toml"):
         config = configs.overridden(configs.read_config(path), {})
-        task = config.get("task", "abundance")
+        task = config.get("task", "evolve")
         assert warn_of_unused(task, configs.OPTIONS[task], config, {}) is None
 
 
