@@ -98,7 +98,7 @@ def test_batches_agree_with_the_cpu_path(expected, monkeypatch):
 def test_the_batched_evolution_lowers_for_cuda():
     batched = jax.jit(jax.vmap(lambda mu: pbh.evolve(pbh.Exponential(mu)).t_form))
     text = jax.export.export(batched, platforms=["cuda"])(jnp.ones(64)).mlir_module()
-    # The loops over legs, steps and stages, on all 64 members, with no call out of the program.
+    # The loops over intervals, steps and stages, on all 64 lanes, with no call out of the program.
     assert text.count("stablehlo.while") >= 3 and "tensor<64x7x16x12xf64>" in text
     assert not re.search("custom_call|callback|outfeed|stablehlo.send", text)
 

@@ -36,13 +36,13 @@ def solve(verdict, tol, width=1, lasting=lambda level: 0.0):
     st.sampled_from([1, 7]),
 )
 def test_the_error_covers_the_truth(truth, bias, log_tol, exponent, tangent, width):
-    """Whether the measure and its tangent are right, wrong or missing."""
+    """Whether the order parameter and its tangent are right, wrong or missing."""
     tol = 10**log_tol
 
     def verdict(mu, level):
         gap = mu - truth - bias * tol / 3**level
-        measure = gap**exponent if gap > 0 else np.nan
-        return Status.OK, 0.0, 0.0, gap > 0, measure, tangent * exponent * measure / gap
+        L = gap**exponent if gap > 0 else np.nan
+        return Status.OK, 0.0, 0.0, gap > 0, L, tangent * exponent * L / gap
 
     state = solve(verdict, tol, width)
     assert state.status == Status.OK

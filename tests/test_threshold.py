@@ -75,7 +75,10 @@ def test_derivatives_that_differ_between_grids_come_with_a_warning(monkeypatch, 
 
     def distorted(*arguments):
         value, (change, rest) = tangents(*arguments)
-        return value, (change._replace(measure=change.measure * np.array([next(factors), 1])), rest)
+        return value, (
+            change._replace(order_parameter=change.order_parameter * np.array([next(factors), 1])),
+            rest,
+        )
 
     monkeypatch.setattr(sensitivity, "tangents", distorted)
     with pytest.warns(UserWarning, match="derivatives are rough: one is -0.104"):

@@ -85,7 +85,7 @@ def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
 
     def distance(physics: Physics) -> Scalar:
         (verdict, _), _ = run_along(physics, None, run.grid(level, room), request.goal)
-        return calls.unless(verdict.status == Status.OK, verdict.measure ** (1 / gamma))
+        return calls.unless(verdict.status == Status.OK, verdict.order_parameter ** (1 / gamma))
 
     for level in run.known(partial(_levels, found), [OWN - 1]):  # noqa: B007
         error, (rise,) = _changes(run, near, distance, [far])

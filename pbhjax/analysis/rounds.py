@@ -41,7 +41,7 @@ _BARELY = 1e-12
 _UNKNOWN: Any = np.asarray(np.nan)
 
 
-class Request(NamedTuple):
+class SearchRequest(NamedTuple):
     settings: Settings | None
     tol: Scalar
     guess: Scalar
@@ -89,7 +89,7 @@ def _fnl_that_turns_alike(map: NonGaussianity) -> Scalar:
     return -1 / (1.2 * map._turn())
 
 
-def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Criteria]:
+def begin(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Search, Criteria]:
     _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
     mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
     fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
@@ -103,7 +103,7 @@ def begin(physics: Physics, request: Request, run: Eager) -> tuple[Search, Crite
     )
 
 
-def first_level(request: Request, run: Eager) -> int:
+def first_level(request: SearchRequest, run: Eager) -> int:
     return OWN - 2 if run.finest == OWN else int(request.tol < _LOOSE)
 
 
@@ -119,11 +119,11 @@ def _update(search: Search, n_form: Scalar, criteria: Criteria, seen: Any, late:
 
 
 def take_in(
-    search: Search, n_form: Scalar, criteria: Criteria, mus: Any, runs: Verdict, request: Request,
-    tangent: Any = _UNKNOWN, late: bool = False,
+    search: Search, n_form: Scalar, criteria: Criteria, mus: Any, runs: Verdict,
+    request: SearchRequest, tangent: Any = _UNKNOWN, late: bool = False,
 ) -> tuple[Search, Scalar]:  # fmt: skip
     """The search after a round's runs, and the time at which the nearest collapse happened."""
-    order_parameter = _UNKNOWN if request.method == "bisect" else runs.measure
+    order_parameter = _UNKNOWN if request.method == "bisect" else runs.order_parameter
     seen = mus, runs.status, runs.constraint, runs.bias, runs.above, order_parameter, tangent
     return _update(search, n_form, criteria, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
 
@@ -137,7 +137,7 @@ def found_by(search: Search, n_form: Scalar) -> Found:
     )
 
 
-def solve(physics: Physics, request: Request, progress: Progress) -> Found:
+def solve(physics: Physics, request: SearchRequest, progress: Progress) -> Found:
     """An error needs two grids, so a search with a deadline secures a rough result first."""
     if not request.deadline or not driver(request).known(lambda: request.tol < _LOOSE, False):
         return _search(physics, request, progress)
@@ -151,7 +151,7 @@ def solve(physics: Physics, request: Request, progress: Progress) -> Found:
     return best._replace(evolutions=rough.evolutions + found.evolutions)
 
 
-def _closing_amplitude(search: Search, criteria: Criteria, request: Request) -> Scalar | None:
+def _closing_amplitude(search: Search, criteria: Criteria, request: SearchRequest) -> Scalar | None:
     """What the search will try next on this grid, if its next run only just collapses."""
     aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
     width = 2 * criteria._replace(tol=tol).half
@@ -166,7 +166,7 @@ def _closing_amplitude(search: Search, criteria: Criteria, request: Request) -> 
     return then.aim.mu if int(then.level) == int(search.level) and not then.done else None
 
 
-def _search(physics: Physics, request: Request, progress: Progress) -> Found:
+def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Found:
     run = driver((physics, request), request.settings, progress, request.deadline)
     first, newton = first_level(request, run), request.method == "newton"
     if request.width == 1 and not newton:
@@ -193,7 +193,7 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
             (verdict, _), change = run_along(
                 at_amplitude(physics, mu), direction, grid, request.goal
             )
-            return verdict, change[0].measure if sloped else _UNKNOWN
+            return verdict, change[0].order_parameter if sloped else _UNKNOWN
 
         if ahead is None:
             runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
@@ -210,7 +210,7 @@ def _search(physics: Physics, request: Request, progress: Progress) -> Found:
 
 
 def linearise(
-    physics: Physics, request: Request, directions: Physics, progress: Progress
+    physics: Physics, request: SearchRequest, directions: Physics, progress: Progress
 ) -> tuple[Found, Found]:
     found = solve(physics, request, progress)
     run = driver(found, request.settings)

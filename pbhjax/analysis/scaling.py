@@ -169,9 +169,11 @@ def critical_exponent(
             (verdict, _), (slope, _) = run_along(
                 above, amplitude_direction(above), grid, Collapse()
             )
-            if verdict.status != Status.OK or not slope.measure > 0:
+            if verdict.status != Status.OK or not slope.order_parameter > 0:
                 break
-            runs.append(np.log([verdict.measure, verdict.measure / slope.measure]))
+            runs.append(
+                np.log([verdict.order_parameter, verdict.order_parameter / slope.order_parameter])
+            )
             if len(runs) > 1:
                 gamma = np.divide(*(runs[-1] - runs[-2]))
                 values.append(gamma)

@@ -49,7 +49,7 @@ def slopes(
         """The slopes, and the bias that the run's shocks leave in the threshold."""
         above = at_amplitude(physics, brackets[level, 1] * (1 + clearance))
         (verdict, _), (change, _) = tangents(above, both, run.grid(level, 0), goal)
-        ratios = -change.measure[1:] / change.measure[0]
+        ratios = -change.order_parameter[1:] / change.order_parameter[0]
         return calls.unless(verdict.status == Status.OK, ratios), verdict.bias
 
     if (level := run.known(lambda: int(last), None)) is None:

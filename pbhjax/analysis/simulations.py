@@ -179,7 +179,7 @@ class Simulations(NamedTuple):
                 return np.nan
             # The run's unit of length is the Hubble radius when r_m enters, which goes as r_m².
             unit = (float(seen.r_m) * np.exp(-float(profile.log_unit))) ** 2
-            return float(verdict.measure) * unit if verdict.above else 0.0
+            return float(verdict.order_parameter) * unit if verdict.above else 0.0
 
         return self._recall_collapse(("trapped", level), profile, compute)
 

@@ -14,7 +14,7 @@ from pbhjax.analysis import calls, input_error, rounds
 from pbhjax.analysis.derivatives import differentiable
 from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Threshold
-from pbhjax.analysis.rounds import SMALLEST_TOL, Found, Request
+from pbhjax.analysis.rounds import SMALLEST_TOL, Found, SearchRequest
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, at_amplitude
@@ -65,7 +65,7 @@ def _describe(settings: Settings, found: Found, fluctuation: Fluctuation) -> dic
 def checked_request(
     profile: Profile, settings: Settings | None = None, *, tol: ScalarLike, kind: str,
     method: str | None, guess: Any = None, width: Any = None, time_limit: float | None = None,
-) -> Request:  # fmt: skip
+) -> SearchRequest:  # fmt: skip
     require_choice("kind", kind, _GOALS)
     if method is not None:
         require_choice("method", method, ("secant", "newton", "bisect"))
@@ -82,12 +82,12 @@ def checked_request(
     if width > 1 and method != "bisect":
         raise InputError('width applies to method="bisect" only')
     start: Any = np.asarray(np.nan) if guess is None else calls.positive("guess", guess)
-    return Request(
+    return SearchRequest(
         settings, checked, start, _GOALS[kind], method, width, calls.deadline(time_limit)
     )
 
 
-def conclude(physics: Physics, request: Request, found: Found) -> Threshold:
+def conclude(physics: Physics, request: SearchRequest, found: Found) -> Threshold:
     """The result, with what follows from μ_c."""
     numbers, kind = driver(found).numbers, "A" if isinstance(request.goal, Collapse) else "B"
     mu = numbers.where(numbers.isfinite(found.mu_c), found.mu_c, physics.profile.mu)

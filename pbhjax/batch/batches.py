@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from pbhjax.analysis import threshold
-from pbhjax.analysis.rounds import Request
+from pbhjax.analysis.rounds import SearchRequest
 from pbhjax.batch import devices, lanes
 from pbhjax.batch.table import Row
 from pbhjax.tasks import TASKS
@@ -32,8 +32,8 @@ def _concluded(common: Any, member: Any) -> Any:
     return _numbers(threshold.conclude(job.at(point), request, found))
 
 
-def request_for(job: Any, size: int) -> Request:
-    """A search by the measure takes a tenth of the runs of a wide bisection, but more rounds.
+def request_for(job: Any, size: int) -> SearchRequest:
+    """A secant search takes a tenth of the runs of a wide bisection, but more rounds.
 
     Bisection is therefore for a scan that leaves most of an accelerator's lanes free.
     """

@@ -1,6 +1,6 @@
-"""Many threshold searches on an accelerator, where no member waits for a slower one.
+"""Many threshold searches on an accelerator, where no lane waits for a slower one.
 
-Each call of the program takes every member a few regrid intervals further. A member whose run has
+Each call of the program takes every lane a few regrid intervals further. A lane whose run has
 ended starts its next run then, and the host gives one whose search has ended the next point.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from pbhjax._types import Flag, Scalar, select
 from pbhjax.analysis import rounds
 from pbhjax.analysis.driver import Traced
-from pbhjax.analysis.rounds import Found, Request
+from pbhjax.analysis.rounds import Found, SearchRequest
 from pbhjax.batch.devices import Program
 from pbhjax.evolution import march
 from pbhjax.evolution.initial_slice import initial_data
@@ -26,7 +26,7 @@ from pbhjax.search.bracket import Criteria
 INTERVALS = 12
 
 
-class Member(NamedTuple):
+class Lane(NamedTuple):
     point: dict[str, Any]
     fresh: Any  # whether the point is new, and what follows belongs to the last
     search: steps.Search
@@ -35,11 +35,11 @@ class Member(NamedTuple):
     runs: Any  # one for each amplitude of the round
 
 
-def _runs(job: Any, request: Request, member: Member, restart: Flag) -> tuple[Any, Any]:
+def _runs(job: Any, request: SearchRequest, lane: Lane, restart: Flag) -> tuple[Any, Any]:
     """The round's runs a little further, and the search that follows if they have all ended."""
-    physics, goal = job.at(member.point).solvable(), request.goal
-    grid = Traced(request.settings, None).grid(member.search.level)
-    mus = jnp.atleast_1d(steps.amplitudes(member.search, member.criteria, request.width))
+    physics, goal = job.at(lane.point).solvable(), request.goal
+    grid = Traced(request.settings, None).grid(lane.search.level)
+    mus = jnp.atleast_1d(steps.amplitudes(lane.search, lane.criteria, request.width))
 
     def onward(mu: Scalar, run: Any) -> tuple[Any, Any]:
         problem, first, _ = initial_data(*at_amplitude(physics, mu), grid)
@@ -53,51 +53,49 @@ def _runs(job: Any, request: Request, member: Member, restart: Flag) -> tuple[An
         )
         return run, goal.report(problem, run.state)
 
-    runs, verdicts = jax.vmap(onward)(mus, member.runs)
-    carry = rounds.take_in(member.search, member.n_form, member.criteria, mus, verdicts, request)
+    runs, verdicts = jax.vmap(onward)(mus, lane.runs)
+    carry = rounds.take_in(lane.search, lane.n_form, lane.criteria, mus, verdicts, request)
     return runs, carry
 
 
-def advance(common: tuple[Any, Request], member: Member) -> tuple[Member, Found, Flag]:
+def advance(common: tuple[Any, SearchRequest], lane: Lane) -> tuple[Lane, Found, Flag]:
     job, request = common
     search, criteria = rounds.begin(
-        job.at(member.point).solvable(), request, Traced(request.settings, None)
+        job.at(lane.point).solvable(), request, Traced(request.settings, None)
     )
-    begun = member._replace(search=search, criteria=criteria, n_form=jnp.full((), jnp.nan))
-    if member.runs is None:  # only the shapes are wanted
-        member, restart = begun, jnp.array(True)
+    begun = lane._replace(search=search, criteria=criteria, n_form=jnp.full((), jnp.nan))
+    if lane.runs is None:  # only the shapes are wanted
+        lane, restart = begun, jnp.array(True)
     else:
-        member, restart = select(member.fresh, begun, member), member.fresh | member.runs.done.all()
-    runs, ended = _runs(job, request, member, restart)
-    search, n_form = select(
-        runs.done.all() & ~member.search.done, ended, (member.search, member.n_form)
-    )
-    member = member._replace(fresh=jnp.array(False), search=search, n_form=n_form, runs=runs)
-    return member, rounds.found_by(search, n_form), search.done
+        lane, restart = select(lane.fresh, begun, lane), lane.fresh | lane.runs.done.all()
+    runs, ended = _runs(job, request, lane, restart)
+    search, n_form = select(runs.done.all() & ~lane.search.done, ended, (lane.search, lane.n_form))
+    lane = lane._replace(fresh=jnp.array(False), search=search, n_form=n_form, runs=runs)
+    return lane, rounds.found_by(search, n_form), search.done
 
 
-def blank(job: Any, request: Request, points: dict[str, Any], size: int) -> Member:
-    one = Member({name: np.zeros(()) for name in points}, np.array(True), *[None] * 4)  # type: ignore[arg-type]
-    shapes = jax.eval_shape(lambda member: advance((job, request), member)[0], one)
+def blank(job: Any, request: SearchRequest, points: dict[str, Any], size: int) -> Lane:
+    one = Lane({name: np.zeros(()) for name in points}, np.array(True), *[None] * 4)  # type: ignore[arg-type]
+    shapes = jax.eval_shape(lambda lane: advance((job, request), lane)[0], one)
     return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), shapes)
 
 
 class Searches:
     """The program for a batch of this size, to be used for one list of points after another."""
 
-    def __init__(self, job: Any, request: Request, points: dict[str, Any], size: int):
-        self.size, self.members = size, blank(job, request, points, size)
-        self.program = Program(advance, (job, request), self.members)
+    def __init__(self, job: Any, request: SearchRequest, points: dict[str, Any], size: int):
+        self.size, self.lanes = size, blank(job, request, points, size)
+        self.program = Program(advance, (job, request), self.lanes)
         self.intervals, self.width = 0, request.width
 
     def __call__(self, points: dict[str, Any]) -> Found:
-        count, members = len(next(iter(points.values()))), self.members
+        count, lanes = len(next(iter(points.values()))), self.lanes
         holds, fresh = np.arange(self.size), np.ones(self.size, bool)
         results: dict[int, Found] = {}
         waiting = self.size
         while len(results) < count:
             point = {name: values[np.minimum(holds, count - 1)] for name, values in points.items()}
-            members, found, done = self.program(members._replace(point=point, fresh=fresh))
+            lanes, found, done = self.program(lanes._replace(point=point, fresh=fresh))
             self.intervals += INTERVALS * self.size * self.width
             fresh = np.asarray(done) & (holds < count)
             found = jax.device_get(found) if fresh.any() else found

@@ -25,7 +25,7 @@ _RUNAWAY = 2.0
 
 class Verdict(NamedTuple):
     above: Flag
-    measure: Scalar  # the order parameter L, which vanishes at the threshold; NaN if it has none
+    order_parameter: Scalar  # L, which vanishes at the threshold; NaN if it has none
     n: Scalar
     escaped: Flag
     status: Count
@@ -93,8 +93,8 @@ class Collapse(_Deciding):
             outer=edge,
             excised=view.now.excised,
         )
-        measure = jnp.where(trapped, measured.R, jnp.nan)
-        return memory._replace(above=trapped, measure=measure, escaped=escaped), instruction
+        L = jnp.where(trapped, measured.R, jnp.nan)
+        return memory._replace(above=trapped, order_parameter=L, escaped=escaped), instruction
 
 
 class Bifurcation(_Deciding):
@@ -118,5 +118,5 @@ class Bifurcation(_Deciding):
         instruction = Instruction(
             done, ok, jnp.array(jnp.inf), view.inner, view.outer, view.now.excised
         )
-        measure = jnp.where(stalled, -measured.Gamma, jnp.nan)
-        return memory._replace(above=measured.Gamma < 0, measure=measure), instruction
+        L = jnp.where(stalled, -measured.Gamma, jnp.nan)
+        return memory._replace(above=measured.Gamma < 0, order_parameter=L), instruction

@@ -53,7 +53,7 @@ def on_boundary(
 
 
 def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: range) -> np.ndarray:
-    """The measure's gradient along some functions, on the coarsest grid that resolves it."""
+    """The order parameter's gradient along some functions, on the coarsest grid that gives it."""
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
         physics = Physics(basis.profile(a)._with(mu=np.asarray(mu)), runs.fluid._solvable())
@@ -64,9 +64,8 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
             runs.time_left()
             direction = zero._replace(profile=zero.profile._with(samples=basis.samples[index] / mu))  # noqa: B023
             (verdict, _), (change, _) = run_along(physics, direction, grid, Collapse())  # noqa: B023
-            return (
-                float(change.measure) if verdict.status == Status.OK and verdict.above else np.nan
-            )
+            collapsed = verdict.status == Status.OK and verdict.above
+            return float(change.order_parameter) if collapsed else np.nan
 
         slopes = np.array(runs.each(along, which))
         if np.isfinite(slopes).all() and level >= min(found.level, 1):

@@ -21,7 +21,7 @@ from pbhjax.tables import curves
 _STEP = 0.004
 # They span e^±32 in k and e^±16 in r. Modes beyond are a constant, or nothing.
 _WAVENUMBERS, _RADII = 16384, 8192
-# Beyond this kr a mode is faded. Runs end before, and the grids alias at 1,570.
+# Beyond this kr a mode is tapered. Runs end before, and the grids alias at 1,570.
 FOLLOWED = 300.0
 LOG_RADII = _STEP * (np.arange(_RADII) - _RADII // 2)
 _STENCIL = np.arange(-2, 4)
@@ -48,7 +48,7 @@ def kernel(function: Callable[[Any], Any]) -> Any:
 
 @functools.cache
 def _waves() -> Any:
-    """sinc x, x sinc′ x and x² sinc″ x, faded."""
+    """sinc x, x sinc′ x and x² sinc″ x, tapered."""
     from scipy.special import spherical_jn
 
     def jets(x: Any) -> Any:
