@@ -1,29 +1,49 @@
 """What profiles and fluids have in common: named parameters, and perhaps a table behind them."""
 
+import dataclasses
 import inspect
-from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, own_fields
-from pbhjax._validation import as_number, suggest
+from pbhjax._validation import as_number, require, suggest
 from pbhjax.errors import InputError
 from pbhjax.tables.rows import Rows
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("pbhjax.")
+
+
+def _users_fields(kind: Any) -> list[str]:
+    """The fields that a user's subclass adds to those of the package's classes."""
+    if is_ours(kind):
+        return []
+    bases = (base for base in kind.__mro__ if is_ours(base) and dataclasses.is_dataclass(base))
+    ours = {field.name for base in bases for field in dataclasses.fields(base)}
+    return [field.name for field in dataclasses.fields(kind) if field.name not in ours]
 
 
 class Model(eqx.Module):
     """A profile or a fluid. Its leaves are numbers, so new values compile nothing."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "custom"
     _title: ClassVar[str]  # in messages, with the kind for {}
-    _names: ClassVar[tuple[str, ...]]
+    _names: ClassVar[tuple[str, ...]] = ()
     _rows: Rows | None = eqx.field(static=True, default=None, init=False, repr=False)
 
-    @abstractmethod
+    def __check_init__(self) -> None:
+        """Equinox calls this. The package's own constructors check their numbers themselves."""
+        if not is_ours(type(self)):
+            for name, value in self.parameters.items():
+                as_number(name, value)
+
     def _validate(self) -> None:
         """Raise `InputError` if a parameter is out of range."""
+        for name, value in self.parameters.items():
+            require(name, value, np.isfinite, "be finite")
 
     def _slot(self, name: str) -> Any:
         return getattr(self, name)
@@ -31,7 +51,7 @@ class Model(eqx.Module):
     @property
     def parameters(self) -> dict[str, Scalar]:
         """The numbers that can be varied, by name."""
-        return {name: self._slot(name) for name in self._names}
+        return {name: self._slot(name) for name in (*self._names, *_users_fields(type(self)))}
 
     def replace(self, **parameters: ScalarLike) -> Self:
         """A copy with some parameters changed."""
@@ -66,6 +86,8 @@ class Model(eqx.Module):
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """What a file keeps: keywords for `_restored`, and columns."""
+        if self.kind == Model.kind and not is_ours(type(self)):
+            raise InputError(f"no file can hold {type(self).__name__}, a class of your own")
         return dict(self.parameters), self._rows.columns if self._rows else {}
 
     @classmethod

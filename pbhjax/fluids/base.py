@@ -11,7 +11,20 @@ from pbhjax.physics.matter import Law
 
 
 class Fluid(Model):
-    """Base class of the equations of state."""
+    """Base class of the equations of state.
+
+    A family of your own needs just the method `law`, in JAX. Each field that it adds is a
+    parameter, which can be varied and differentiated. The law is a `ConstantW`, or a subclass of
+    `pbhjax.physics.matter.Law` for any other barotropic fluid.
+
+        class BySoundSpeed(Fluid):
+            speed: float
+
+            def law(self, horizon_mass=None):
+                return pbhjax.ConstantW(self.speed**2)
+
+        pbhjax.find_threshold(pbhjax.Exponential(), BySoundSpeed(0.5))
+    """
 
     _title: ClassVar[str] = "fluid"
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._model import Model
+from pbhjax._model import Model, is_ours
 from pbhjax._types import Jet, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced, require
+from pbhjax._validation import as_number, is_traced
 from pbhjax.errors import InputError
 from pbhjax.profiles.non_gaussianity import Curvaton, NonGaussianity, QuadraticLog
 
@@ -19,8 +19,8 @@ from pbhjax.profiles.non_gaussianity import Curvaton, NonGaussianity, QuadraticL
 def jet(function: Callable[[Values], Values], x: Values) -> Jet:
     """An elementwise function with its first two derivatives."""
     one = jnp.ones_like(x)
-    (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (x,), (one,))
-    return value, slope, bend
+    (value, slope), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (x,), (one,))
+    return value, slope, second
 
 
 class Profile(Model):
@@ -42,10 +42,6 @@ class Profile(Model):
     def _radii(self) -> Values:
         """Where to look for peaks, evenly spaced in ln x."""
         return jnp.asarray(np.geomspace(1e-6, 1e6, 2048))
-
-    def _validate(self) -> None:
-        for name, value in self.parameters.items():
-            require(name, value, np.isfinite, "be finite")
 
     def _wavenumber(self, radius: Scalar) -> Scalar:
         """1/radius in 1/Mpc; NaN if the profile's length has no physical unit."""
@@ -70,15 +66,35 @@ class Shaped(Profile):
     ζ = -ln(1 - log_ng ζ_G)/log_ng + (3/5) fnl ζ_G², whose first term is ζ_G at log_ng = 0.
     `non_gaussianity` takes any other map in their place, such as a `Curvaton` or a `LocalMap`.
 
+    A family of your own needs just the method `shape`, in JAX and elementwise in r. Each field
+    that it adds is a parameter, which can be varied and differentiated. Any other value that
+    `shape` reads is fixed when it is first compiled. Such a class cannot be saved to a file.
+
+        class Lorentzian(Shaped):
+            tail: float = 1.0
+
+            def shape(self, r):
+                return (1 + r**2) ** -self.tail
+
+        pbhjax.find_threshold(Lorentzian(mu=1.0, tail=2.0))
+
     mu: the amplitude (δ for k-exponential).
     fnl: local non-Gaussianity.
     log_ng: logarithmic non-Gaussianity.
     """
 
-    fnl: Scalar
-    log_ng: Scalar
+    fnl: Scalar = eqx.field(default=0.0, kw_only=True)
+    log_ng: Scalar = eqx.field(default=0.0, kw_only=True)
     non_gaussianity: NonGaussianity | None = eqx.field(default=None, kw_only=True)
     _names: ClassVar[tuple[str, ...]] = ("mu", "fnl", "log_ng")
+
+    def __check_init__(self) -> None:
+        """Under one of the package's profiles, a user's `shape` would be silently ignored."""
+        if hasattr(self, "shape"):
+            if any(Shaped in base.__bases__ and is_ours(base) for base in type(self).__mro__):
+                raise TypeError("a `shape` of your own needs a subclass of Shaped itself")
+            if self.non_gaussianity is not None:
+                _require_fitting(self.non_gaussianity, self)
 
     @property
     def _map(self) -> NonGaussianity:
@@ -113,7 +129,8 @@ class Shaped(Profile):
         return super()._restored(keywords, columns)
 
     def _shape(self, x: Values) -> Values:
-        raise NotImplementedError
+        """The package's profiles override this, and a user's defines `shape`."""
+        return self.shape(x)  # type: ignore[attr-defined]
 
     def _shape_jet(self, x: Values) -> Jet:
         return jet(self._shape, x)
@@ -128,10 +145,10 @@ class Shaped(Profile):
         self._validate()
 
     def _jet(self, x: Values, w: Scalar) -> Jet:
-        shape, slope, bend = self._shape_jet(x)
+        shape, slope, second = self._shape_jet(x)
 
         def zeta(step: Values) -> Values:
-            return self._map(self.mu * (shape + step * (slope + step * bend / 2)))
+            return self._map(self.mu * (shape + step * (slope + step * second / 2)))
 
         return jet(zeta, jnp.zeros_like(x))
 

@@ -109,11 +109,11 @@ class Modes(Shaped):
         nothing: Any = np.zeros(())
         return Modes(
             mu,
-            like.fnl,
-            like.log_ng,
             nothing,
             nothing,
             k_unit,
+            fnl=like.fnl,
+            log_ng=like.log_ng,
             non_gaussianity=like.non_gaussianity,
         )
 
