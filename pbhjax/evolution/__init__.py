@@ -4,6 +4,20 @@ The fields are those of `physics/equations.py`, and time is n = ln a. They live 
 Chebyshev domains (`spectral/`) that reaches from the centre, or from inside a black hole, to flat
 space. The domains follow the flow, but their number is fixed, so a whole run is one JAX program.
 
+Units are r_m = 1, and a = H = 1 at the time t_H when r_m enters the horizon. ε = 1/(aH) is the
+comoving Hubble radius, which grows through 1 then. The fields are scaled to vanish in flat FLRW:
+
+    R      areal radius over a             d      ln of the entropy density over the background's
+    u      U/(HR) - 1, for the velocity U  k      -K/(3H) - 1, for the extrinsic curvature K
+    g      (1 - Γ)/R², where Γ = dR/ds     label  ln(r/R), for the comoving radius r
+    B      ds/dx, for the proper length s (over a) and the grid's coordinate x
+
+Each is an array of (domain, node), with 12 nodes to a domain. The central domain is *folded*: it
+holds one half of a function that is even or odd about r = 0. Arrays may have *spare* domains beyond
+those in use, so that several resolutions share one compilation. A is the lapse, and the compaction
+is 2 (M - M_b)/R. Once a hole has formed, a goal may *excise* it: the grid then begins inside the
+horizon, from where no signal returns.
+
 Read in this order:
 
     settings.py       the numerical choices, and the ladder of finer and finer grids

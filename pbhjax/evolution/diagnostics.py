@@ -1,4 +1,9 @@
-"""What is measured on a slice: constraints, trapping, the throat and dispersal."""
+"""What is measured on a slice: constraints, trapping, the throat and dispersal.
+
+Light leaves a sphere outward and inward with expansions in proportion to U ± Γ. The sphere is
+trapped when both are negative. A throat is where Γ = dR/ds < 0, so that R falls outward; profiles
+of type II have one. ξ, from -1 to 1, is the position within a domain.
+"""
 
 from typing import NamedTuple
 
@@ -70,6 +75,7 @@ def densest(view: View) -> Sphere:
 
 
 def trapping(sphere: Sphere) -> Values:
+    """Positive on a trapped sphere."""
     return -sphere.U - jnp.abs(sphere.Gamma)
 
 

@@ -65,17 +65,18 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
     chosen = chosen._replace(viscosity=chosen.viscosity / narrowed)
     # The radii and the starting time are numerical choices, and carry no derivative.
     still, frozen, frozen_w = jax.lax.stop_gradient((profile, seen, w))
+    # The innermost and outermost radii, in r_m, of the peaks of compaction that could collapse.
     inner, outer = frozen.peaks[0], frozen.reach
     taper, tail = taper_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)
-    trimmed, level = trim(profile, w, seen, chosen.core * inner, taper)
+    trimmed, far_zeta = trim(profile, w, seen, chosen.core * inner, taper)
     problem = Problem(
         law,
         chosen,
         WATCH * outer,
         taper,
-        jax.lax.stop_gradient(level),
+        jax.lax.stop_gradient(far_zeta),
         tail,
-        frozen.peaks[-1] < 1.1,
+        frozen.peaks[-1] < 1.1,  # r_m itself is at 1
         grid.spread,
     )
     edge = problem.extent
@@ -95,6 +96,7 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
         view = View(*jax.lax.stop_gradient((problem, first)))
         return refinement.choose_edges(view, r, jnp.zeros(()), edge), first
 
+    # The first edges are even inside the innermost peak, and even in ln r beyond it.
     share = np.arange(capacity + 1) / chosen.domains
     edges = inner * jnp.sinh(share * jnp.arcsinh(edge / inner))
     blank = blank_start(fluid, settings, capacity)[1]

@@ -42,7 +42,10 @@ class Instruction(NamedTuple):
 
 
 class Goal(eqx.Module):
-    """`memory` is any pytree of the goal's own, carried through the loop."""
+    """What a run is for. `memory` is any pytree of the goal's own, carried through the loop.
+
+    An event is a moment that must be hit exactly, such as the first trapping of a sphere.
+    """
 
     @abstractmethod
     def begin(self, view: View) -> tuple[Any, int]:
@@ -146,6 +149,7 @@ def interval(problem: Problem, goal: Goal, carry: _Carry) -> _Carry:
     run = carry.state
     view = View(problem, run.final)
     values, measured = goal.events(view)
+    # The slice is judged before anything changes it, so a run ends on the slice that was judged.
     landing, firing, to_event, near_event = _land(carry.landing, values, carry.span)
     memory, instruction = goal.observe(run.memory, view, measured, firing)
     violation = diagnostics.constraint(view)
@@ -160,6 +164,7 @@ def interval(problem: Problem, goal: Goal, carry: _Carry) -> _Carry:
     motion, step, frequency = stepper.plan(view)
     longest = step * stepper.STEPS
     span = jnp.clip(jnp.minimum(to_event, instruction.until - view.now.n), -longest, longest)
+    # A compiled loop has no early exit, so the last pass computes its steps and discards them.
     after = select(done, run.final, stepper.advance(view, motion, span))
 
     steps = run.steps + jnp.where(done, 0, stepper.STEPS)

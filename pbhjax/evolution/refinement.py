@@ -1,6 +1,7 @@
 """Move the domains to where the spectral tail is large, and carry the fields over.
 
-A domain's tail is the size of its highest Chebyshev modes, which estimates its error.
+A domain's tail is the size of its highest Chebyshev modes, which estimates its error. (It has
+nothing to do with `Problem.tail`, the profile's outskirts.)
 The number of domains stays fixed, so shapes do too. The choice of edges is a choice of
 coordinates, and carries no derivative; the interpolation onto them does.
 """

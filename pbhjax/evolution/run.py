@@ -39,7 +39,7 @@ class Physics(NamedTuple):
         return Physics(self.profile._solvable(), self.fluid._solvable())
 
 
-def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
+def _with_tangent(function: Callable[[Any], Any], primal: Any, tangent: Any, many: bool) -> Any:
     """A function's value and its tangent, which is zero on outputs that are not floats.
 
     `tangent` is None for the value alone, and a stack of tangents if there are `many`.
@@ -60,7 +60,7 @@ def _pushed(function: Callable[[Any], Any], primal: Any, tangent: Any, many: boo
 def _initial_data(
     physics: Physics, direction: Any, many: bool, grid: Grid
 ) -> tuple[InitialData, Any]:
-    return _pushed(
+    return _with_tangent(
         lambda varied: initial_data(varied.profile, varied.fluid, grid), physics, direction, many
     )
 
@@ -71,7 +71,7 @@ def _march(problem: Problem, first: Slice, tangent: Any, many: bool, goal: Goal)
         posed = problem._replace(law=varied[0])
         return goal.report(posed, march(posed, first._replace(y=varied[1]), goal))
 
-    return _pushed(report, (problem.law, first.y), tangent, many)
+    return _with_tangent(report, (problem.law, first.y), tangent, many)
 
 
 def compile_ahead(
@@ -98,7 +98,10 @@ def compile_ahead(
 
 
 def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bool = False) -> Any:
-    """The goal's report and the profile's survey, then their tangents along `direction`."""
+    """One run: the goal's report and the profile's survey, then their tangents along `direction`.
+
+    With no direction, the tangents are None. `many` says that it is a stack of directions.
+    """
     starting = physics, direction, many, grid
     if not is_tracing((starting, goal)):
         starting = compile_ahead(physics, direction, grid, goal, many)

@@ -14,6 +14,8 @@ from pbhjax.spectral.chebyshev import NODES
 
 MOST_POINTS = 8192
 _POINTS = 16 * NODES
+# The step, start, radius and viscosity that go with _POINTS; `Settings` says what they are.
+_DEFAULTS = 0.018, 8e-4, 10.0, 0.012
 # A cusp is rounded inside this share of the innermost peak's radius. The error goes as its fourth
 # power, and is 2e-6 here; half as much makes sound waves that the grid cannot follow.
 _CORE = 0.11
@@ -65,7 +67,7 @@ class Settings(eqx.Module):
         self.max_steps = as_count("max_steps", max_steps, 1, 10**9)
         require_choice("initial_k", initial_k, ("series", "exact"))
         self.initial_k = initial_k
-        defaults = _scaled(0.018, 8e-4, 10.0, 0.012, float(np.clip(points / _POINTS, 0.3, 6)))
+        defaults = _scaled(*_DEFAULTS, _fineness(points))
         given = step, start, radius, viscosity, constraint_limit
         for name, value, default in zip(_LARGEST, given, (*defaults, None), strict=True):
             setattr(self, name, number := as_number(name, default if value is None else value))
@@ -86,12 +88,17 @@ class Grid(NamedTuple):
     """One level of the settings, in arrays of `capacity` domains. Only that compiles anew."""
 
     settings: Settings
-    level: Any
+    level: Any  # an index of `LADDER`
     capacity: int
     spread: Any = np.zeros(())  # the share of the Hubble radius to resolve, for outgoing waves
     mass_tol: Any = np.asarray(np.inf)  # the profile is tapered far enough out for this
-    narrow: Any = np.ones(())  # 0 keeps shocks as wide, in domains, as on the settings' own grid
+    narrow: Any = np.ones(())  # 1 narrows shocks faster than the grid, for thresholds; 0 does not
     most_steps: Any = np.asarray(10**9)  # that fit before a deadline
+
+
+def _fineness(points: int) -> float:
+    """Over the default grid's. It is bounded, so that extreme grids keep workable settings."""
+    return float(np.clip(points / _POINTS, 0.3, 6))
 
 
 def _scaled(
@@ -121,7 +128,7 @@ def resolution(settings: Settings, level: Count | int) -> Resolution:
     return Resolution(
         points_at(settings, level) // NODES,
         *_scaled(settings.step, settings.start, settings.radius, settings.viscosity, factor),
-        _CORE / (factor * np.clip(settings.points / _POINTS, 0.3, 6)) ** 0.6,
+        _CORE / (factor * _fineness(settings.points)) ** 0.6,
         jnp.asarray(settings.constraint_limit),
         jnp.asarray(settings.max_steps, dtype=int),
     )

@@ -46,10 +46,10 @@ class Problem(NamedTuple):
     resolution: Resolution
     watch: Scalar  # the comoving radius inside which a black hole could form
     taper: Scalar  # the comoving radius around which ζ is levelled off
-    level: Scalar  # ζ beyond it
+    far_zeta: Scalar  # the constant ζ beyond it
     tail: Tail  # what was tapered off, for the error of a mass
     single: Flag  # whether no peak that could collapse lies outside r_m
-    spread: Scalar  # the share of the Hubble radius that is resolved besides
+    spread: Scalar  # the share of the Hubble radius to resolve too, for the outgoing sound wave
 
     @property
     def extent(self) -> Scalar:
@@ -80,7 +80,10 @@ class View:
     f, flrw, matter: the fields, the background, and the density, pressure and sound speed.
     r, s: the comoving radius, and the proper length over a, from `inner` to `outer`.
     watched: the nodes in the region where a black hole could form.
-    core: the present size of the fluctuation.
+    core: the present size of the fluctuation, over a; after excision, the inner edge's radius.
+    strength: the compaction, with a void counted as a weak peak.
+    interest: where `refinement.py` should spend domains, from 1 to 0.
+    viscous_length: the width that `viscosity.py` gives to a shock.
     """
 
     def __init__(self, problem: Problem, now: Slice):

@@ -114,6 +114,7 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
     Only the viscosity is physics. The rest are choices of coordinates, and carry no derivative.
     """
     f, domains, viscosity = view.f, view.domains, coefficients(view)
+    # The lapse, as in `rhs.flow`.
     chi = jnp.expm1(viscosity.log_pressure(f))
     heated = domains.integral(domains.derivative(f.d, f.B) * chi / (1 + chi), f.B, odd=True)
     A = jnp.exp(view.matter.log_lapse + heated[-1, -1] - heated)

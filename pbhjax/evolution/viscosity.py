@@ -20,12 +20,13 @@ from pbhjax.physics.equations import Fields
 _ONSETS = np.array([0.07, 2.0])
 # Half of this lets the shock that leaves the centre ring; the error grows in proportion.
 _STRENGTH = 2.0
-# The smoothing and the taper at the grid's ends, in viscous lengths.
+# In viscous lengths: the smoothing's width, and that of the fall to 0 at the grid's ends.
 _WIDTH, _TAPER = 3.0, 4.0
+# The smoothing reaches this many domains each way, which keeps its cost linear in their number.
 _NEIGHBOURS = 5
 # Viscous pressures below this come from flow that is steep, but no shock.
 _WEAK = 0.05
-# Pressures below 0.3 taper as the grid is refined. Those above this are a true shock's, and stay.
+# Pressures below 0.3 vanish as the grid is refined. Those above this are a true shock's, and stay.
 _STRONG = 0.5
 
 
@@ -82,6 +83,7 @@ def is_crude(resolution: Resolution, shock: Scalar) -> Flag:
 
 
 def coefficients(view: View) -> Viscosity:
+    """The viscosity for the next interval: the compression beyond its onset, smoothed."""
     f, domains, (length, reach, onset) = view.f, view.domains, _scales(view)
     excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * reach - onset, 0.0)
     source = jnp.where(domains.active, excess**2 / (excess + onset) * domains.weights * f.B, 0.0)

@@ -63,7 +63,7 @@ class Accretion(Goal):
         """The best way to the final mass from here, and whether going on could improve on it."""
         problem, (w, epsilon), last = view.problem, view.flrw, past.next
         hubble, (radii, unrest) = problem.law.hubble(view.now.n), problem.tail
-        heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.level)
+        heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.far_zeta)
         # What was tapered off would have changed the accretion after its sound arrived.
         early = heard / (UNTAPERED * problem.taper)
         at_taper = hubble * early ** (3 * (1 + w) / (1 + 3 * w))

@@ -1,4 +1,7 @@
-"""A profile without what is too small or too far away to affect its collapse."""
+"""A profile without what is too small or too far away to affect its collapse.
+
+A cusp at the centre becomes a smooth cap, and the outskirts are tapered to a constant.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,22 +18,43 @@ from pbhjax.profiles.survey import Survey
 
 Curvature = Callable[[Values], Jet]
 
-# In core radii: a Gauss rule out to where the cap's share has fallen to 1e-13.
+# The cap's share of ζ is exp(-x⁴) at x core radii. Its moments are taken by a Gauss rule out to
+# where that share has fallen to 1e-13.
 _EDGE = 2.34
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _POINTS = (_POINTS + 1) / 2 * _EDGE
 _BASIS = _POINTS[:, None] ** np.array([4, 2, 0])
 _MOMENTS = _BASIS.T * _WEIGHTS * _POINTS**2
 _SHARE = np.exp(-(_POINTS**4))
-# The taper leaves a profile as it is inside this share of its radius.
-UNTAPERED = 0.8
-# In taper radii, with the weight that the taper takes from each.
-_ACROSS = np.linspace(0.2, 1.8, 161)
-_BELL = np.exp(-25 * (_ACROSS - 1) ** 2) / np.exp(-25 * (_ACROSS - 1) ** 2).sum()
-# The radii that a taper may move to, over the least. More waves than _WAVIEST outrun the grid.
-_FURTHER, _WAVIEST = 2.0 ** (np.arange(-8, 13) / 3), 1.9
-TAIL_RADII = len(_FURTHER)
 _FIT = np.linalg.inv(_MOMENTS * _SHARE @ _BASIS)
+# Newton's method starts from the cap that keeps the moments of ζ itself, which is close.
+_NEWTON_PASSES = 4
+
+# The taper keeps the share erfc(_STEEP (x - 1))/2 of a profile at x taper radii. A steeper one
+# makes short sound waves of its own; a gentler one reaches further in, and needs a longer grid.
+_STEEP = 5
+# Inside this share of its radius it keeps over 92%, and counts as not yet begun.
+UNTAPERED = 0.8
+# In taper radii: where it takes anything above 1e-8, and the weight that it takes from each.
+_ACROSS = np.linspace(0.2, 1.8, 161)
+_BELL = np.exp(-(_STEEP**2) * (_ACROSS - 1) ** 2)
+_BELL /= _BELL.sum()
+# The radii at which the outskirts are judged, over the taper's least. It may move to those from 1
+# up. The smaller ones tell a small hole, whose run ends early, what is still to reach it.
+_FURTHER = 2.0 ** (np.arange(-8, 13) / 3)
+TAIL_RADII = len(_FURTHER)
+# Outskirts are waves where -r ζ′ has a variance above _WAVY. The taper then stops at the first
+# radius beyond _WAVIEST times its least, since more waves than that outrun the grid.
+_WAVY, _WAVIEST = 1e-3, 1.9
+# When the outskirts' sound reaches a hole, its rate of accretion changes relatively by _BY_SLOPE
+# times the mean of -r ζ′, and by _BY_WAVES times the variance. The hole still gains the share
+# _STILL_TO_COME (reach/radius)² of its mass by then. All three bound what wider tapers show for
+# power laws, log-normals and sinc. Smaller ones understate a mass's error; larger ones lengthen
+# the grid for nothing.
+_BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
+# Extrapolating the mean rate of accretion accounts for most of what waves would add, which leaves
+# this in place of _BY_WAVES.
+_BY_WAVES_UNFORESEEN = 0.07
 
 
 def _blend(share: Jet, one: Jet, other: Jet) -> Jet:
@@ -58,13 +82,14 @@ def _cap(zeta: Values, w: Scalar) -> Values:
         adjugate = jnp.stack([jnp.cross(b, c), jnp.cross(c, a), jnp.cross(a, b)])
         return cap - adjugate @ (_MOMENTS @ (energy * gain)) / (power * a @ adjugate[0])
 
-    return jax.lax.fori_loop(0, 4, newton, cap)
+    return jax.lax.fori_loop(0, _NEWTON_PASSES, newton, cap)
 
 
 def _whole(profile: Profile, w: Scalar, seen: Survey, r: Values) -> Jet:
     zeta, slope, second = profile._jet(r * seen.r_m, w)
     scaled = zeta - seen.far, slope * seen.r_m, second * seen.r_m**2
-    # Far out in its tail a formula may overflow on the way to zero.
+    # Far out in its tail a formula may overflow on the way to zero. The survey has checked that it
+    # is finite within 5 radii of the outermost peak.
     known = jnp.isfinite(sum(scaled)) | (r < 5 * seen.peaks[-1])
     zeta, slope, second = (jnp.where(known, value, 0.0) for value in scaled)
     return zeta, slope, second
@@ -83,19 +108,18 @@ def taper_radius(
     """Where to taper a profile so that a mass loses no more than a tenth of `tol`.
 
     A smooth tail changes the density at the hole in proportion to its slope, and waves by their
-    square. The factors bound what wider tapers show for power laws, log-normals and sinc.
+    square. The tenth leaves nearly all of `tol` to the grid and the extrapolation.
     """
     radii = least * _FURTHER
     r = radii[:, None] * _ACROSS
     y = -r * _whole(profile, w, seen, r)[1]
     mean, variance = y @ _BELL, y**2 @ _BELL - (y @ _BELL) ** 2
-    smooth = 3 * jnp.abs(mean)
-    # The mean rate of accretion accounts for most of what the waves would add.
-    loss = 14 * (smooth + 0.07 * variance) * (seen.reach / radii) ** 2
+    smooth = _BY_SLOPE * jnp.abs(mean)
+    loss = _STILL_TO_COME * (smooth + _BY_WAVES_UNFORESEEN * variance) * (seen.reach / radii) ** 2
     enough = jax.lax.cummax(loss, reverse=True) < tol / 10
-    too_wavy = (radii >= _WAVIEST * least) & (variance > 1e-3)
+    too_wavy = (radii >= _WAVIEST * least) & (variance > _WAVY)
     chosen = (_FURTHER >= 1) & (enough | too_wavy)
-    return radii[jnp.argmax(chosen.at[-1].set(True))], Tail(radii, smooth + 12 * variance)
+    return radii[jnp.argmax(chosen.at[-1].set(True))], Tail(radii, smooth + _BY_WAVES * variance)
 
 
 def trim(
@@ -111,7 +135,7 @@ def trim(
     def trimmed(r: Values) -> Jet:
         inside = jet(lambda r: seen.cusped * jnp.exp(-((r / core) ** 4)), r)
         capped = jet(lambda r: jnp.polyval(cap, jnp.minimum(r / core, 2 * _EDGE) ** 2), r)
-        near = jet(lambda r: erfc(5 * (r / taper - 1)) / 2, r)
+        near = jet(lambda r: erfc(_STEEP * (r / taper - 1)) / 2, r)
         zeta, slope, second = _blend(near, _blend(inside, capped, whole(r)), (level, 0 * r, 0 * r))
         return zeta + seen.far, slope, second
 

@@ -24,22 +24,24 @@ _LONG_STRIDE = 0.05
 class Proposal(NamedTuple):
     mu: Scalar  # the amplitude to evolve next
     stride: Scalar  # how far to move after it, if it gives no credible root
-    root: Root
+    root: Root  # the latest estimate of μ_c
 
 
 def _stride(last: Proposal, known: Bracket, trial: Trial, criteria: Criteria) -> Proposal:
     """Away from what was just learned, but no further than halfway to the other side."""
     # Where runs have failed inside the bracket, work from their span toward the wider gap.
-    bottom, top = select(known.blocked, (known.last_miss, known.first_miss), known[:2])
+    # A step up starts from `up_from`, and one down from `down_from`.
+    up_from = jnp.where(known.blocked, known.last_miss, known.low)
+    down_from = jnp.where(known.blocked, known.first_miss, known.high)
     wider_above = known.high - known.last_miss >= known.first_miss - known.low
     upward = jnp.where(known.blocked, wider_above, ~trial.above)
     # With the scale of L known from the last grid, any collapse within reach places the root.
     seeks_collapse = jnp.isfinite(last.root.scale) & jnp.isinf(known.high) & ~known.blocked
     rise = jnp.maximum(last.stride, seeks_collapse * _REACH * criteria.half)
-    halfway_up = (jnp.minimum(known.high, criteria.ceiling) - bottom) / 2
-    halfway_down = (top - jnp.maximum(known.low, 0.0)) / 2
-    up = bottom + jnp.minimum(jnp.minimum(rise, criteria.longest * trial.mu), halfway_up)
-    down = top - jnp.minimum(last.stride, halfway_down)
+    halfway_up = (jnp.minimum(known.high, criteria.ceiling) - up_from) / 2
+    halfway_down = (down_from - jnp.maximum(known.low, 0.0)) / 2
+    up = up_from + jnp.minimum(jnp.minimum(rise, criteria.longest_stride * trial.mu), halfway_up)
+    down = down_from - jnp.minimum(last.stride, halfway_down)
     growth = jnp.where(rise > _LONG_STRIDE * trial.mu, 2, 4)
     return Proposal(jnp.where(upward, up, down), rise * growth, last.root)
 

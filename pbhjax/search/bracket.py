@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
     mu: Scalar
     status: Count  # other than OK, the run is unresolved: a miss
-    constraint: Scalar  # its largest violation
+    constraint: Scalar  # its largest violation of Einstein's constraints, relatively
     bias: Scalar  # how far the width given to this run's shocks may move the threshold
     above: Flag  # whether it collapsed
     order_parameter: Scalar  # L ∝ (μ - μ_c)^γ; NaN if the run has none, and for bisection
@@ -36,7 +36,7 @@ class Criteria(NamedTuple):
     ceiling: Scalar  # no amplitude reaches this
     exponent: Scalar  # the expected γ
     last_level: Count  # the finest grid that may be used
-    longest: Scalar | float = jnp.inf  # the longest stride upward, over the amplitude
+    longest_stride: Scalar | float = jnp.inf  # upward, over μ; finite if only a window collapses
 
     @property
     def half(self) -> Scalar:
@@ -54,7 +54,7 @@ class Bracket(NamedTuple):
     constraint: Scalar  # the worst of the runs that counted
     bias: Scalar  # of the nearest run above the threshold
     lasting_bias: Scalar
-    rounds: Count
+    rounds: Count  # on this grid
 
     @staticmethod
     def blank() -> "Bracket":
@@ -93,7 +93,7 @@ class Bracket(NamedTuple):
         )
 
     def is_finished(self, criteria: Criteria, patience: Count) -> Flag:
-        """Whether it is narrow enough, or as narrow as this grid can make it."""
+        """Whether it is narrow enough, or as narrow as this grid gets within `patience` misses."""
         half = criteria.half
         # The factors just above 1 allow for rounding, where a trial was aimed at just this width.
         narrow = self.high - self.low <= 2.001 * half

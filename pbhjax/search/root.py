@@ -25,9 +25,9 @@ _FIRST_ERROR, _MOST_ERROR = 0.05, 0.12
 class Root(NamedTuple):
     """The last collapse of a level, and what followed from it. Unknowns are NaN."""
 
-    mu: Scalar
-    L: Scalar
-    mu_c: Scalar
+    mu: Scalar  # that collapse's amplitude
+    L: Scalar  # and its order parameter
+    mu_c: Scalar  # the estimate of the threshold
     scale: Scalar  # this alone carries over to the next level
 
     @staticmethod
@@ -44,6 +44,7 @@ def extend(
     The scale comes from the `tangent` ∂L/∂μ, or if that is NaN from a secant. Amplitudes that
     differ by less than `noise` leave it as it was.
     """
+    # `gap` below is μ - μ_c, and `exponent` is γ.
     both = jnp.stack([L, last.L])
     powers = jnp.sign(both) * jnp.abs(both) ** (1 / exponent)
     too_close = jnp.isfinite(last.scale) & (jnp.abs(mu - last.mu) < noise)

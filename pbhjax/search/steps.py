@@ -68,9 +68,11 @@ def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool 
 def _compare_grids(search: Search, criteria: Criteria) -> Scalar:
     """The error of this level's bracket, from the levels before it; NaN if there are none."""
     known, level = search.known, search.level
+    # The brackets of the last grid, and of the one before that.
     before, earlier = (jnp.where(level >= n, search.brackets[level - n], jnp.nan) for n in (1, 2))
     width, shift = known.high - known.low, jnp.abs((known.low + known.high) / 2 - before.mean())
-    # In rough flow two levels can agree by accident, so a third must show the trend.
+    # In rough flow two levels can agree by accident, so a third must show the trend: the gap
+    # between those two brackets, shrunk as much as one refinement can.
     trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
     shift = jnp.where(known.constraint > _ROUGH * criteria.tol, jnp.maximum(shift, trend), shift)
@@ -115,13 +117,14 @@ def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
 
 
 def _is_one_sided(search: Search, criteria: Criteria) -> Flag:
-    """Whether two grids have found no collapse, or one has found nothing else."""
+    """Whether there is no threshold: two grids found no collapse, or one found only collapses."""
     known, before = search.known, search.brackets[search.level - 1]
     none_below = jnp.isinf(known.low) & (known.misses == 0)
     again = jnp.isfinite(before[0]) & jnp.isinf(before[1]) & (search.level > 0)
-    # Where runs fail below the ceiling, a finer grid that gets no further will not find one either.
+    # Where only a window of amplitudes could collapse, runs fail at high ones. A finer grid that
+    # gets less than a tenth further will not find a collapse either.
     no_further = (known.misses == 0) | (
-        (known.low < 1.1 * before[0]) & jnp.isfinite(criteria.longest)
+        (known.low < 1.1 * before[0]) & jnp.isfinite(criteria.longest_stride)
     )
     return none_below | (jnp.isinf(known.high) & jnp.isfinite(known.low) & again & no_further)
 
@@ -130,6 +133,7 @@ def _is_out_of_reach(search: Search, criteria: Criteria, error: Scalar) -> Flag:
     """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
     finer = jnp.asarray(LADDER)[criteria.last_level] / jnp.asarray(LADDER)[search.level]
     known = search.known
+    # The bias falls at best as the points to the power 1.5, and its lasting part as the points.
     least = known.lasting_bias / finer / _EASING + criteria.half
     return jnp.isfinite(error) & (
         (known.bias / finer**1.5 > 2 * criteria.tol) | (least > criteria.tol)
