@@ -33,16 +33,23 @@ def warm(function: Callable[[], Any]) -> tuple[Any, float]:
             return result, time.perf_counter() - began
 
 
-def process(*arguments: str, cache: str = "") -> tuple[float, float]:
-    """Seconds and peak megabytes of the command as a whole process."""
+def usage(*arguments: str, cache: str = "") -> tuple[float, float, float]:
+    """Seconds on the clock, seconds of CPU and peak megabytes of the command as a whole process."""
     began, command = time.perf_counter(), [sys.executable, "-m", "pbhjax", *arguments]
     child = subprocess.Popen(
         command, env=os.environ | {"PBHJAX_CACHE": cache}, stdout=subprocess.DEVNULL
     )
-    _, status, usage = os.wait4(child.pid, 0)
+    _, status, used = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began, used.ru_utime + used.ru_stime, megabytes
+
+
+def process(*arguments: str, cache: str = "") -> tuple[float, float]:
+    """Seconds and peak megabytes of the command as a whole process."""
+    seconds, _, megabytes = usage(*arguments, cache=cache)
+    return seconds, megabytes
 
 
 def run_parts(*parts: Callable[[], None]) -> None:
