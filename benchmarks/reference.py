@@ -49,6 +49,9 @@ MASSES = [
     (3, 0.6, 1.72930, 1.7450, 14.41),
     (3, 1.5, 6.63977, 6.8811, 1.325),
 ]
+# Sinc's μ - μ_c, final mass and its uncertainty. These are from pbhjax itself: 576 points, a taper
+# at 28 r_m, and 1/M read 64 times to a doubling up to 1,700 t_H. Coarser grids give less.
+SINC_MASSES = [(0.2, 2.316, 6e-3), (0.05, 0.996, 3e-3), (0.01, 0.4838, 1.5e-3)]
 # The arguments of a LogNormal, μ_c and its uncertainty.
 LOG_NORMAL = [
     ({"sigma": 0.1}, 0.617284, 1e-5),

@@ -4,17 +4,21 @@ It needs ten evolutions for ±3e-4. The first five are timed and their cost doub
 understates it, since runs nearer the threshold are longer.
 
 --no-baseline prints pbhjax's own times only, on whichever device JAX finds.
+--sinc prints only the cost of sinc's masses, beside that of a Gaussian profile's.
 """
 
 import argparse
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
+import numpy as np
 
 import pbhjax as pbh
-from benchmarks import baseline, timing
+from benchmarks import baseline, reference, timing
+from pbhjax._compile import compilations
 
 
 def measure() -> list[tuple[str, str, float, float | None]]:
@@ -63,16 +67,43 @@ def measure() -> list[tuple[str, str, float, float | None]]:
     return rows + [(what, against, timing.compiled(call), None) for what, against, call in calls]
 
 
+def _clocks(profile: Any, repeats: int) -> tuple[pbh.Mass, np.ndarray]:
+    """A mass at tol 1e-2, and its median seconds on the clock and of CPU once compiled."""
+    seconds: list[np.ndarray] = []
+    while len(seconds) < repeats:
+        before, began = compilations(), np.array([time.perf_counter(), time.process_time()])
+        hole = jax.block_until_ready(pbh.final_mass(profile, tol=1e-2))
+        if compilations() == before:
+            seconds.append([time.perf_counter(), time.process_time()] - began)
+    return hole, np.median(seconds, axis=0)
+
+
+def sinc() -> None:
+    """In units of the mass for β = 1 at μ = 1, which is timed again beside each."""
+    for distance, expected, _ in reference.SINC_MASSES:
+        hole, seconds = _clocks(pbh.Sinc(0.60473 + distance), repeats=1)
+        clock, cpu = seconds / _clocks(pbh.Exponential(), repeats=3)[1]
+        print(
+            f"sinc, {distance} above: {hole.mass:.4f} ± {hole.error / hole.mass:.2%},",
+            f"off by {hole.mass / expected - 1:.2%}, {hole.points} points;",
+            f"{clock:.1f} masses on the clock, {cpu:.1f} in CPU time",
+            flush=True,
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-baseline", action="store_true")
-    skip = parser.parse_args().no_baseline
+    parser.add_argument("--sinc", action="store_true")
+    given = parser.parse_args()
+    if given.sinc:
+        return sinc()
     rows = measure()
     for what, _, seconds, megabytes in rows:
         print(
             f"{what:42}{seconds:8.2f} s" + (f"{megabytes:7.0f} MB" if megabytes else ""), flush=True
         )
-    if skip:
+    if given.no_baseline:
         return
 
     from threadpoolctl import threadpool_limits
