@@ -118,7 +118,7 @@ def taper_radius(
     loss = _STILL_TO_COME * (smooth + _BY_WAVES_UNFORESEEN * variance) * (seen.reach / radii) ** 2
     enough = jax.lax.cummax(loss, reverse=True) < tol / 10
     too_wavy = (radii >= _WAVIEST * least) & (variance > _WAVY)
-    chosen = (_FURTHER >= 1) & (enough | too_wavy)
+    chosen = (enough | too_wavy) & (_FURTHER >= 1)
     return radii[jnp.argmax(chosen.at[-1].set(True))], Tail(radii, smooth + _BY_WAVES * variance)
 
 
