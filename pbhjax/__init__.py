@@ -32,6 +32,7 @@ from pbhjax.emulation.results import Emulated, Emulator
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.files import load, save
+from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
@@ -41,6 +42,7 @@ from pbhjax.limits.results import Limit
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.state import State, Variables
 from pbhjax.profiles.areal import CustomK, KExponential
+from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.broken_power_law import BrokenPowerLaw
 from pbhjax.profiles.custom import Custom
 from pbhjax.profiles.exponential import Exponential
@@ -58,10 +60,10 @@ _cache.seal(_began, _started)
 
 __all__ = [
     "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Curvaton",
-    "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent", "Exponential",
+    "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent", "Exponential", "Fluid",
     "InputError", "KExponential", "Likeliest", "Limit", "LocalMap", "LogNormal", "Mass", "Optimum",
-    "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Sinc", "Solution", "Spectrum",
-    "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
+    "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Shaped", "Sinc", "Solution",
+    "Spectrum", "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
     "UnresolvedError", "Variables", "__version__", "abundance", "amplitude_limit",
     "critical_exponent", "critical_scaling", "curvature", "emulate", "enable_cache", "evolve",
     "final_mass", "find_threshold", "likeliest_profile", "load", "optimize_shape", "plot",

@@ -4,19 +4,17 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
-from pbhjax.fluids.base import Fluid
 from pbhjax.io import inputs
-from pbhjax.profiles.base import Shaped
 
 
-class Lorentzian(Shaped):
+class Lorentzian(pbh.Shaped):
     tail: float = 1.0
 
     def shape(self, r):
         return (1 + r**2) ** -self.tail
 
 
-class BySoundSpeed(Fluid):
+class BySoundSpeed(pbh.Fluid):
     speed: float
 
     def law(self, horizon_mass=None):

@@ -14,8 +14,8 @@ class Fluid(Model):
     """Base class of the equations of state.
 
     A family of your own needs just the method `law`, in JAX. Each field that it adds is a
-    parameter, which can be varied and differentiated. The law is a `ConstantW`, or a subclass of
-    `pbhjax.physics.matter.Law` for any other barotropic fluid.
+    parameter, which can be varied and differentiated. The law is that of a built-in fluid: a
+    `ConstantW` itself, or the `law` of a `Thermal`.
 
         class BySoundSpeed(Fluid):
             speed: float

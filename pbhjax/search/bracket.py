@@ -22,7 +22,7 @@ class Trial(NamedTuple):
     mu: Scalar
     status: Count  # other than OK, the run is unresolved: a miss
     constraint: Scalar  # its largest violation of Einstein's constraints, relatively
-    bias: Scalar  # how far the width given to this run's shocks may move the threshold
+    bias: Scalar  # how far the artificial viscosity, which widens shocks, may move the threshold
     above: Flag  # whether it collapsed
     order_parameter: Scalar  # L ∝ (μ - μ_c)^γ; NaN if the run has none, and for bisection
     tangent: Scalar  # ∂L/∂μ, or NaN

@@ -35,7 +35,7 @@ class Search(NamedTuple):
     aim: Proposal
     brackets: Float[Array, "level 2"]  # of the grids that are finished; NaN for the others
     error: Scalar  # the least so far; infinite until two grids have a bracket
-    best: Count  # the level that `error` belongs to
+    best: Count  # the level that `error` belongs to. μ_c is the middle of its bracket.
     evolutions: Count
     status: Count
     done: Flag
@@ -76,9 +76,12 @@ def _compare_grids(search: Search, criteria: Criteria) -> Scalar:
     trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
     shift = jnp.where(known.constraint > _ROUGH * criteria.tol, jnp.maximum(shift, trend), shift)
+    # This grid's threshold lies within half its width of the middle. The true shift between the two
+    # grids may exceed that of their middles by half of each width.
+    from_brackets = width / 2 + (width + before[1] - before[0]) / 2
+    from_grids = from_brackets + _SAFETY * shift
     # On coarse grids a shock's width and its ripples err in opposite directions, so grids can agree
     # better than either is right. The bias from that width is therefore a floor.
-    from_grids = width + (before[1] - before[0]) / 2 + _SAFETY * shift
     return jnp.maximum(from_grids, width / 2 + known.bias)
 
 
@@ -134,6 +137,7 @@ def _is_out_of_reach(search: Search, criteria: Criteria, error: Scalar) -> Flag:
     finer = jnp.asarray(LADDER)[criteria.last_level] / jnp.asarray(LADDER)[search.level]
     known = search.known
     # The bias falls at best as the points to the power 1.5, and its lasting part as the points.
+    # Both tests leave room for a shock that weakens: the first a factor of 2, the second _EASING.
     least = known.lasting_bias / finer / _EASING + criteria.half
     return jnp.isfinite(error) & (
         (known.bias / finer**1.5 > 2 * criteria.tol) | (least > criteria.tol)
@@ -141,7 +145,11 @@ def _is_out_of_reach(search: Search, criteria: Criteria, error: Scalar) -> Flag:
 
 
 def _is_last(search: Search, criteria: Criteria) -> Flag:
-    """Whether to refine no further. More points do not help a core that leaves the grid."""
+    """Whether to refine no further.
+
+    More points do not help a core that leaves the grid. That is believed only beyond level `OWN`,
+    the one that the settings describe.
+    """
     leaving = search.known.failure == Status.DOMAIN_EXHAUSTED
     return (search.level >= criteria.last_level) | (leaving & (search.level > OWN))
 
