@@ -137,9 +137,17 @@ class _Build:
     def _is_finished(self) -> bool:
         emulator = self.emulator
         is_fitted = len(emulator.corrections.centres) == len(emulator.points.status)
-        return is_fitted and bool(emulator.error <= emulator.tol)
+        largest = np.maximum(emulator.error, emulator.simulation_error)
+        return is_fitted and bool(largest <= emulator.tol)
+
+    def _repeat_loose_points(self) -> None:
+        """Those of a build with a larger tolerance, if they miss this one."""
+        known = self.emulator.points
+        status = np.where(known.error > self.emulator.tol, PENDING, known.status)
+        self._change(points=known._replace(status=status))
 
     def run(self, pool: Callable[[], Pool]) -> tuple[Status, str]:
+        self._repeat_loose_points()
         while not self._is_finished():
             pending = np.flatnonzero(self.emulator.points.status == PENDING)
             if len(pending) and (failure := self.simulate(pool(), pending)):

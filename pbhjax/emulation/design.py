@@ -119,7 +119,7 @@ def laid_out(runs: Simulations, names: list[str], ranges: np.ndarray) -> tuple[F
     return family._replace(
         simulated=matter(has_epochs),
         reshapes=matter(np.asarray(False)),
-        signature=signatures(cubes[:1], has_epochs)[0],
+        signature=signatures(family.generic[None], has_epochs)[0],
     ), grids
 
 
@@ -143,8 +143,10 @@ def next_points(emulator: Emulator, spectrum: Spectrum, process: Process, count:
     covariance = process.covariance(np.concatenate(at)).reshape(blocks).mean(axis=(1, 3))
 
     taken = [*family.to_cube(emulator.points.parameters, np)]
+    # An axis that is not simulated counts a little, so that a test also checks that choice.
+    lengths = np.where(family.simulated, 1.0, 0.01)
     for _ in range(count):
-        steps = (cubes[:, None] - np.reshape(taken, (-1, cubes.shape[1]))) * family.simulated
+        steps = (cubes[:, None] - np.reshape(taken, (-1, cubes.shape[1]))) * lengths
         gaps = np.linalg.norm(steps, axis=2).min(axis=1, initial=2.0)
         is_new = gaps >= _APART * gaps.max()
         # Where all are alike, as they are at first, the middle and then the corners come first.

@@ -17,10 +17,13 @@ from pbhjax.profiles.spectrum import Spectrum
 MOST_PARAMETERS = 4
 # A positive range whose ends differ by this factor or more is spanned evenly in its logarithm.
 _LOGARITHMIC = 4.0
-# A spectrum's shape is told by its averages of bumps at these ln k about its mean, each about as
-# wide as a window; and its map by F at these ζ_G, which are short of any pole that allows holes.
-_BUMPS, _WIDTH = np.array([-6, -3, -1.5, -0.8, -0.3, 0, 0.3, 0.8, 1.5, 3, 6]), 0.6
-_GAUSSIAN = np.array([-0.2, -0.1, 0.1, 0.2])
+# A spectrum's shape is told by its averages of exp(iω ln k) about its mean, which see a change at
+# any k. The ω are these multiples of the lowest, and the highest resolves a window.
+_LOWEST, _HARMONICS = 0.2, (1, 2, 4, 8, 16)
+# Its map is told by F at these ζ_G. They reach beyond any threshold, and miss a round-numbered pole.
+_GAUSSIAN = np.outer([-1, 1], [0.073, 0.173, 0.373, 0.613, 0.893, 1.273, 1.913, 2.873]).ravel()
+# Where in the box two functions are compared. At the middle, a parameter is too often zero.
+_GENERIC = np.array([0.618, 0.414, 0.732, 0.236])
 # Two spectra count as one if those averages, and ln k with epochs, differ by less than the first.
 # The plane still follows the difference, and the corrections then err by about 1e-4 in ν.
 _SAME_SHAPE, _SAME_MAP = 5e-4, 1e-9
@@ -34,13 +37,18 @@ class Family(NamedTuple):
     reshapes: Bool[np.ndarray, " axis"]  # not if it only slides the spectrum along k
     held: Float[np.ndarray, " held"]  # the values of the other parameters
     has_epochs: Bool[np.ndarray, ""]  # whether a collapse depends on its scale
-    signature: Float[np.ndarray, " feature"]  # of the spectrum at the middle of the box
+    signature: Float[np.ndarray, " feature"]  # of the spectrum at the `generic` point
 
     @property
     def logarithmic(self) -> Any:
         """For each axis, whether it is spanned evenly in its logarithm."""
         low, high = self.ranges.T
         return (low > 0) & (high >= _LOGARITHMIC * low)
+
+    @property
+    def generic(self) -> np.ndarray:
+        """A point of the unit cube that has no symmetry."""
+        return _GENERIC[: len(self.ranges)]
 
     def _evened(self, values: Any, xp: Any) -> Any:
         return xp.where(self.logarithmic, xp.log(xp.where(values > 0, values, 1.0)), values)
@@ -93,9 +101,11 @@ def with_values(spectrum: Spectrum, names: Sequence[str], values: Any) -> Spectr
 def signature(spectrum: Spectrum, along: Numbers, has_epochs: Any) -> Values:
     """All that collapses depend on, scaled so that a difference of 1 matters."""
     field = plane.field_of(spectrum, along)
-    bumps = 1 / (1 + ((field.log_k - _BUMPS[:, None]) / _WIDTH) ** 2)
-    shape = jnp.append(bumps @ field.weights, has_epochs * (field.log_mean_k + field.log_unit))
-    mapped = jnp.nan_to_num(field.map(jnp.asarray(_GAUSSIAN)))
+    wave = jnp.exp(1j * _LOWEST * field.log_k)
+    averages = jnp.stack([jnp.sum(wave**harmonic * field.weights) for harmonic in _HARMONICS])
+    epoch = has_epochs * (field.log_mean_k + field.log_unit)
+    shape = jnp.hstack([averages.real, averages.imag, epoch])
+    mapped = jnp.arctan(jnp.nan_to_num(field.map(jnp.asarray(_GAUSSIAN))))
     return jnp.append(shape / _SAME_SHAPE, mapped / _SAME_MAP)
 
 
@@ -103,12 +113,12 @@ def includes(family: Family, names: Sequence[str], spectrum: Spectrum, along: Nu
     """Whether the corrections hold for a spectrum, given that it lies in the box.
 
     The parameters outside the box may change its amplitude, and without epochs its place along k,
-    but not its shape. And it must be the same function, as far as the box's middle shows.
+    but not its shape. And it must be the same function, as far as one point of the box shows.
     """
     spectrum, axes = frozen(spectrum), len(family.ranges)
     restored = with_values(spectrum, names[axes:], family.held)
-    middle = with_values(restored, names[:axes], family.from_cube(0.5, jnp))
-    own, held, central = (
-        signature(s, along, family.has_epochs) for s in (spectrum, restored, middle)
+    sample = with_values(restored, names[:axes], family.from_cube(family.generic, jnp))
+    own, held, generic = (
+        signature(s, along, family.has_epochs) for s in (spectrum, restored, sample)
     )
-    return jnp.all((jnp.abs(own - held) < 1) & (jnp.abs(central - family.signature) < 1))
+    return jnp.all((jnp.abs(own - held) < 1) & (jnp.abs(generic - family.signature) < 1))

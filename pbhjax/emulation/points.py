@@ -142,12 +142,12 @@ def _errors(refinement: Refinement, variances: np.ndarray, tol: float) -> tuple[
     counts, errors = zip(*(refinement.estimate(np.asarray(v)) for v in variances), strict=True)
     # The troughs matter most, beside the peaks, at one end of the amplitudes.
     refinement.troughs = max(
-        troughs.share(samples, counts[end], float(variances[end]), troughs.NEGLIGIBLE * tol)
+        troughs.share(refinement, counts[end], float(variances[end]), troughs.NEGLIGIBLE * tol)
         for end in (0, -1)
     )
     error = max(part.total + float(found.error) for found, part in zip(counts, errors, strict=True))
     if not (error := error + np.log1p(refinement.troughs)) <= tol:
-        raise UnresolvedError(refinement.shortfall())
+        raise OutOfTimeError if refinement.out_of_time else UnresolvedError(refinement.shortfall())
     rarest, log_factor = counts[-1], np.asarray(variances[-1] - samples.field.log_variance)
     of_table = report.table_error(
         _METHOD, samples.runs.spectrum, samples.universe, samples.model(), log_factor, rarest.ln_f
