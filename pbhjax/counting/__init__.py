@@ -16,5 +16,8 @@ the largest error. `derivatives.py` says how the corrected model changes with th
 
 `branches.py` puts these together, for the peaks of ζ_G and for any `troughs.py` that collapse too.
 
+A method's amplitude t is what its threshold applies to, such as μ, and e = t/t_c - 1 is the excess.
+A pole of F is a ζ_G at which ζ becomes infinite.
+
 Start at `abundance.py`. docs/abundance.md derives the formulas.
 """

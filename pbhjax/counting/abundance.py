@@ -112,7 +112,7 @@ def abundance(
     """The fraction f_PBH of dark matter, and the mass function, from simulated collapses.
 
     `ln_f_pbh` is differentiable with respect to the parameters of the spectrum, fluid and law.
-    With a law that gives all three numbers, the call also runs under `jit` and `vmap`.
+    With a law that gives all three numbers, "peaks" and "compaction" run under `jit` and `vmap`.
 
     method: "likeliest", "peaks" or "compaction". They differ by far more than `error`.
     law: fitted numbers to use in place of simulated ones.
@@ -149,7 +149,7 @@ def abundance(
         valid = status != Status.INVALID_INPUT
         values = {name: calls.unless(valid, value) for name, value in values.items()}
     if simulated and status == Status.NOT_CONVERGED:
-        labels["cause"] = simulated[-1].shortfall()
+        labels["cause"] = branches.shortfall(simulated)
     shown = runs.spectrum if f_pbh is None else runs.spectrum.scaled(values["factor"])
     result = Abundance(shown, runs.fluid, settings, tol, status, **values, **labels)
     return calls.finish(result, throw)

@@ -27,11 +27,11 @@ from pbhjax.errors import InputError
 
 def _with_troughs(peaks: Refinement, log_variance: Callable[..., Any]) -> list[Refinement]:
     """Where they cannot be counted, a bound on them is left in `peaks.troughs`."""
-    samples, (method, runs, law) = peaks.samples, peaks.samples[:3]
+    method, runs, law = peaks.samples[:3]
     if law.threshold is not None or not np.isfinite(alone := log_variance(peaks.table)):
         return [peaks]
     found, negligible = count(method, peaks.table, alone), troughs.NEGLIGIBLE * peaks.tol
-    peaks.troughs = troughs.share(samples, found, float(alone), negligible)
+    peaks.troughs = troughs.share(peaks, found, float(alone), negligible)
     if peaks.troughs < negligible:
         peaks.reach(log_variance, reserved=peaks.troughs)
         return [peaks]
@@ -41,6 +41,7 @@ def _with_troughs(peaks: Refinement, log_variance: Callable[..., Any]) -> list[R
     theirs.reach(lambda table: log_variance(table, [peaks.table]))
     if not theirs.is_usable:
         peaks.out_of_time |= theirs.out_of_time
+        peaks.failure_of_troughs = str(theirs.obstacle())
         return [peaks]
     peaks.troughs = 0.0
     return [peaks, theirs]
@@ -75,6 +76,11 @@ def simulated(
                     stacklevel=3,
                 )
     return branches
+
+
+def shortfall(branches: list[Refinement]) -> str:
+    """Why the tolerance was missed: a branch's failure, if one has any."""
+    return next((branch for branch in branches if branch.failures), branches[0]).shortfall()
 
 
 def _model(

@@ -60,7 +60,8 @@ def require_countable(runs: Simulations) -> None:
         )
     for edge, power in _table_ends(runs):
         table = np.asarray(spectrum._slot("table"))
-        if power > 1.001 * table[len(table) // 50 : -len(table) // 50].max():
+        ends = max(len(table) // 50, 1)
+        if power > 1.001 * table[ends:-ends].max():
             raise InputError(
                 f"{spectrum._rows.source.name}: P peaks at the table's edge, k = {edge:.3g}, "  # type: ignore[union-attr]
                 "so most of what forms black holes is missing; extend the table"

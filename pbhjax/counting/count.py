@@ -172,9 +172,12 @@ def _assessed(
     # Where there are no holes, the difference is rounding or worse.
     steepness = jnp.clip((above - here) / _NUDGE, -1e3 * _RAREST, 1e3 * _RAREST) * jnp.exp(beyond)
     at_end = jnp.abs(found.x) > method.x[-1] - 3 * method.step
+    # What lies beyond the ends of x is taken as ten times what lies in their last rows.
     cut = shares[:, -1].sum() + 10 * jnp.sum(shares * at_end[:, None])
-    # The slope also holds the powers of ν in the count, which do not grow with ν².
-    error = jnp.abs(4 * shares[::2, ::2].sum() - 1) + cut + 10 * jnp.expm1(beyond)
+    # Continuing beyond `_RAREST` scales the whole slope, but the part from the powers of ν in the
+    # count, which is below 10, does not grow with ν².
+    continued = 10 * jnp.expm1(beyond)
+    error = jnp.abs(4 * shares[::2, ::2].sum() - 1) + cut + continued
     return {"slope": shares.sum(axis=1) @ steepness, "steepness": steepness, "error": error}
 
 

@@ -59,6 +59,8 @@ class SoFar(NamedTuple):
     model: CollapseModel
     statistics: Statistics
     nodes: list[float]
+    # Whether a neighbour's window and input error will do, so that one threshold is enough.
+    trusting: bool = False
 
 
 class Method(eqx.Module):

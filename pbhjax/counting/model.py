@@ -11,8 +11,8 @@ from pbhjax.counting.results import ScalingLaw
 
 # Rows of every table over x. At the step of 0.04 that scales have, they span 44 decades.
 ROWS = 2560
-# μ/μ_c - 1 of the simulated masses. For f_PBH near 1, nine tenths of the mass lies between
-# the outer two.
+# μ/μ_c - 1 of the simulated masses. The typical excess is 1/ν², so for f_PBH near 1 about three
+# quarters of the mass lies between the outer two.
 MASS_STEPS = np.array([0.008, 0.025, 0.08])
 
 Column = Float[Array | np.ndarray, " x"]

@@ -37,6 +37,7 @@ _TIGHTER, _MOST_REPEATS = 4.0, 2
 
 
 def allowed_error(tol: float, ln_f: Any) -> Any:
+    """tol max(1, -ln f/_RARE), in a form that serves NumPy and JAX alike."""
     return tol * (1 - (ln_f < -_RARE) * (1 + ln_f / _RARE))
 
 
@@ -68,7 +69,9 @@ class Refinement:
         self.repeats: dict[tuple[str, float], int] = {}
         self.failures: list[UnresolvedError] = []
         self.out_of_time = False
+        self.trusting = False  # see `SoFar`
         self.troughs = 0.0  # see `troughs.share`
+        self.failure_of_troughs = ""  # if they were to be counted
 
     def _tabulated(self) -> Table:
         samples = self.samples
@@ -86,7 +89,8 @@ class Refinement:
 
     def _simulate(self, x: float, tol: float) -> Any:
         samples = self.samples
-        so_far = SoFar(samples.model(), self.table.statistics, [s.x for s in samples.simulated])
+        nodes = [sample.x for sample in samples.simulated]
+        so_far = SoFar(samples.model(), self.table.statistics, nodes, self.trusting)
         return samples.method.simulate(samples.runs, samples.field, x, tol, so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
@@ -163,7 +167,8 @@ class Refinement:
 
     def _report(self, error: float, allowed: float) -> None:
         """Each step takes about a third off the error, and a first mass is always needed."""
-        left = max(1, int(np.ceil(np.log(min(error, 1.0) / allowed) / np.log(1.5))))
+        excess = np.fmin(error, 1.0) / max(allowed, self.tol / 100)
+        left = max(1, int(np.ceil(np.log(excess) / np.log(1.5))))
         pace = (time.monotonic() - self.began) / max(self.steps, 1)
         seconds = f" ({left * pace:.0f} s)" if self.steps > 2 else ""
         reached = f"error {error:.2g}, to reach {allowed:.2g}" if self.steps > 1 else "starting"
@@ -272,10 +277,10 @@ class Refinement:
     def shortfall(self) -> str:
         """Why the tolerance was missed."""
         if self.troughs > self.tol / 20:
+            why = self.failure_of_troughs or "only `abundance`, by its default method, counts them"
             return (
                 f"troughs of ζ_G collapse too, where F turns back. They may add {self.troughs:.2g} "
-                "times as much, which the error covers but the value leaves out. Only `abundance`, "
-                "with its default method, counts them"
+                f"times as much, which the error covers but the value leaves out: {why}"
             )
         if self.failures:
             return f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"

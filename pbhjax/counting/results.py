@@ -20,8 +20,9 @@ Number = Scalar | np.ndarray
 
 
 class ScalingLaw(eqx.Module):
-    """M = K M_H (t - threshold)^gamma, in place of simulations. What is left out is simulated.
+    """M = K M_H (t - threshold)^gamma, in place of simulations.
 
+    A threshold or K that is left out is simulated, and gamma is the fluid's critical exponent.
     t is μ for "peaks" and "likeliest", and the smoothed linear compaction for "compaction".
     """
 

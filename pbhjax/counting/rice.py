@@ -1,6 +1,9 @@
 """Rice's formula: the maxima above 1 of a Gaussian field X, in three positions and in scale.
 
-X(x) = ∫ ζ_k W_x(k) d ln k. Below, ⟨·⟩ is the average over P, s = ⟨W²⟩, and a prime is d/dx.
+X(x) = ∫ ζ_G,k W_x(k) d ln k. Below, ⟨·⟩ is the average over P, s = ⟨W²⟩, and a prime is d/dx. With
+ν = ν_c (1 + e) for the excess e over the threshold, the number of maxima is
+
+    dn/(dx de) = ν_c · κ³ (ν³ - 3ν)/(3^(3/2) 4π²) · ν length/√(2π) · exp(-ν² (1 + tilt²)/2)
 """
 
 from typing import NamedTuple
@@ -56,8 +59,9 @@ def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> S
 
     A profile whose maximum lies at x leans from W toward W′, by tilt = rise/φ′. That costs
     ν² tilt² more, and such profiles cover a length (turn + bend)/φ′ of the collapse boundary for
-    each ν dx, where bend = ν″/ν - rise (ln φ′)′. In both, `_blurred` stands in for a φ′² that is
-    too small.
+    each ν dx, where bend = ν″/ν - rise (ln φ′)′. Where φ′² is too small, `_blurred` replaces it in
+    the tilt. That widens the Gaussian in x, whose integral is √[φ′²/(φ′² + bend)] up to a constant.
+    The length √[(turn + bend)(blurred + bend)/blurred] keeps the product of the two as it was.
     """
     log_nu, rise, turn, log_kappa = moments
     blurred = _blurred(turn, rise, step, blur)
@@ -65,7 +69,8 @@ def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> S
     # Where these are negative the field has no maximum in scale.
     sharp, smooth = (positive(rate + bend, 0.02 * blurred) for rate in (turn, blurred))
     log_length = jnp.log(sharp * smooth / blurred) / 2
-    # A maximum away from the likeliest scale is made by longer or shorter waves than usual.
+    # A maximum away from the likeliest scale is made by longer or shorter waves than usual:
+    # its lean along W′ changes κ by the share rise (ln κ)′/φ′².
     sharper = positive(1 + rise * derivative(log_kappa, step) / blurred, 0.05)
     return {
         "log_nu": log_nu,

@@ -35,7 +35,9 @@ _CLEARANCE, _NUDGE = 1.5e-3, 0.02
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
 _MOST_ROUNDS = 5
 # In ν: the most that the guessed window has been seen to lose where its distance was right.
-_UNCHECKED = 3e-3
+UNCHECKED = 3e-3
+# A trusted window is still checked if it missed the threshold by more than this.
+_SURPRISE = 0.02
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
@@ -48,6 +50,7 @@ class Start(NamedTuple):
     tilt: float  # of the likeliest profile at x, from its window toward those of larger scales
     windows: np.ndarray  # the guess, for every row
     alone: bool  # whether no other sample lies near
+    trusting: bool = False  # see `SoFar`
 
 
 @Compiled
@@ -160,7 +163,7 @@ def _lifts(
 
 
 def _on_boundary(
-    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float
+    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float, tables: str
 ) -> tuple[Window, Measured]:
     """The profile that the window at this scale makes likeliest, and its threshold."""
     profile = at.likeliest(at.window, tilt)
@@ -171,7 +174,7 @@ def _on_boundary(
     guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
     shape = Window(np.asarray(at.x), profile)
     absolute_tol = min(tol * guess, LOOSEST_TOL)
-    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, "fluid")
+    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, tables)
 
 
 def _measured_window(
@@ -195,17 +198,27 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
     windows, tilt = start.windows, float(np.clip(start.tilt, -_LARGEST_TILT, _LARGEST_TILT))
     at, rounds = _Scale(field, start.x, windows), []
     for _ in range(_MOST_ROUNDS):
-        shape, found = _on_boundary(runs, field, at, tilt, tol)
+        shape, found = _on_boundary(
+            runs, field, at, tilt, tol, "none" if start.trusting else "fluid"
+        )
         point = np.asarray(shape.coefficients) * found.value / (at.centre @ shape.coefficients)
         offset = Response.of(field, shape, found.value, at.x).peak(windows, at.x)[0]
         if abs(offset) > _ASTRAY:
             point = basis.fit() @ basis.functions(basis.LOG_KR - offset) @ point
             at = _Scale(field, at.x + offset, windows)
 
+        height = at.dot(at.window, point)
+        if start.trusting:
+            found = found._replace(input_error=np.nan)
+            if abs(height - 1) < _SURPRISE:
+                # A wrong direction costs only at second order, unlike the distance that it showed.
+                error = UNCHECKED + abs(height - 1) / 4
+                return Sample(
+                    at.x, shape, *found[:3], window=at.window / height, window_error=error
+                )
         measured = _measured_window(runs, field, at, point, found, start.alone)
         # Without a normal, the guess's direction is taken to be as wrong as its distance was.
-        height = at.dot(at.window, point)
-        window, error = measured or (at.window / height, abs(height - 1) + _UNCHECKED)
+        window, error = measured or (at.window / height, abs(height - 1) + UNCHECKED)
         rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break
@@ -217,7 +230,7 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
 def _descended(
     runs: Simulations, field: Field, x: float, windows: np.ndarray, tol: float
 ) -> Sample:
-    """By the full descent. At an optimum the window is parallel to the profile's own b(k)."""
+    """By the full descent. At an optimum the window is parallel to the profile's own ζ_G,k/P(k)."""
     origin = float(field.log_mean_k)
     best = optima.find(runs, 4 * tol, near=x - origin)[0]
     shape = best.shape.dilated(origin)

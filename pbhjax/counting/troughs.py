@@ -47,18 +47,19 @@ def share_by_depth(field: Field, universe: Universe, found: Count, log_variance:
     """A bound on what the troughs add to f_PBH, relatively, that needs no simulation."""
     depth = float(_least_depth(field, universe, found.radius[::16]))
     # ζ_G(0) has the whole variance, so no trough's ν is below its depth in deviations. The
-    # peaks' ν² exceeds twice the slope by the powers of ν in the count, 4 at most, and the
-    # prefactors of the two counts differ by less than e³.
+    # peaks' ν² exceeds twice the slope by the powers of ν in the count, 4 at most. The e³ is a
+    # margin for the prefactor, which goes as k: it covers troughs 20 times smaller than the peaks.
     with np.errstate(over="ignore"):
         exponent = float(found.slope) + 2 + 3 - depth**2 * np.exp(-log_variance) / 2
         return float(np.exp(np.nan_to_num(exponent, nan=-np.inf)))
 
 
-def share(samples: Samples, found: Count, log_variance: float, negligible: float) -> float:
+def share(peaks: Refinement, found: Count, log_variance: float, negligible: float) -> float:
     """A closer bound, where that one is not `negligible`.
 
     It is the default method's count, whose profiles are the likeliest, whatever counted the peaks.
     """
+    samples = peaks.samples
     if (rough := share_by_depth(samples.field, samples.universe, found, log_variance)) < negligible:
         return rough
     troughs = Refinement(Samples.begin(Windows(), reflected(samples.runs), ScalingLaw()), _TOL)
@@ -69,4 +70,5 @@ def share(samples: Samples, found: Count, log_variance: float, negligible: float
 
     if not bound() < negligible:
         troughs.reach(lambda _: np.asarray(log_variance))
+        peaks.out_of_time |= troughs.out_of_time
     return min(rough, float(np.nan_to_num(bound(), nan=np.inf)))

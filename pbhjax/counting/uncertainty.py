@@ -17,6 +17,8 @@ from pbhjax.counting.samples import Samples
 _LENGTH, _CROSSOVER_LENGTH = 1.0, 0.5
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
 _MASS_GUESS_ERROR = 0.7
+# A guessed threshold may raise a population by exp of this at most, which keeps its error finite.
+LARGEST_EXPONENT = 20.0
 
 
 class Errors(NamedTuple):
@@ -69,8 +71,7 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
             relative += roughness(places, samples.guessed(correction, places), x)
             own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
         # A population that seems to be negligible is not, if its threshold could be much lower.
-        # Further off than 20 e-folds none is found, so that it still has a finite error.
-        between = np.expm1(np.minimum(nu_squared * relative, 20.0))
+        between = np.expm1(np.minimum(nu_squared * relative, LARGEST_EXPONENT))
         if law.K is not None and not method.has_own_radius:
             radii = [sample.radius for sample in samples.simulated]
             between += _MASS_GUESS_ERROR * ignorance(places, x, length)

@@ -1,8 +1,9 @@
 """The default method: peaks, in position and in scale, of the field that a collapse itself feels.
 
 x is ln R. At each scale the boundary between collapse and dispersal is replaced by its tangent
-plane, ∫ ζ_k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the
-maxima above 1 of a Gaussian field in three positions and x, which `rice.py` counts.
+plane, ∫ ζ_G,k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the
+maxima above 1 of a Gaussian field in three positions and x, which `rice.py` counts. The map F enters
+only through the windows and the masses.
 """
 
 from typing import Any, ClassVar
@@ -88,7 +89,7 @@ class Windows(Method):
         assert so_far is not None
         tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
         alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
-        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone)
+        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone, so_far.trusting)
         return self.describe(runs, field, tangent.find(runs, field, start, tol))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:

@@ -77,7 +77,7 @@ def limit_from_options(
     *,
     k_peaks: str | None = None,
     method: MethodName = "likeliest",
-    tol: float = 0.02,
+    tol: float = 0.05,
     smoothing: Smoothing | None = None,
     threshold: float | None = None,
     scaling_k: float | None = None,

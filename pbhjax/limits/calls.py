@@ -60,7 +60,7 @@ def amplitude_limit(
     law: ScalingLaw | None = None,
     smoothing: Smoothing | None = None,
     cosmology: Cosmology | None = None,
-    tol: ScalarLike = 0.02,
+    tol: ScalarLike = 0.05,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,

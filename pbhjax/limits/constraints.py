@@ -32,6 +32,7 @@ class Saturated(NamedTuple):
     slope: float  # of ln(f_PBH/its limit), by ln P
     masses: np.ndarray
     shares: np.ndarray  # of f_PBH, in each ln M
+    ratios: np.ndarray  # ln(f_PBH/its limit), for each constraint
 
 
 class Constraints:
@@ -85,16 +86,16 @@ class Constraints:
             if not excluded < nu_squared < allowed:
                 nu_squared = (excluded + allowed) / 2
         binding = int(ratios.argmax())
-        return Saturated(float(log_variance), nu_squared, binding, found, slope, masses, shares)
+        return Saturated(
+            float(log_variance), nu_squared, binding, found, slope, masses, shares, ratios
+        )
 
-    def as_seen(self, at: Saturated) -> tuple[Count, float]:
-        """The count, with shares of what the binding constraint sees in place of those of f_PBH.
+    def as_seen(self, at: Saturated, which: int) -> tuple[Count, float]:
+        """The count, with shares of what one constraint sees in place of those of f_PBH.
 
         Also the factor by which an error in the masses weighs more than it does in f_PBH.
         """
-        here, heavier = (
-            self._log_weight(at.binding, at.masses * np.exp(shift), at.shares)
-            for shift in (0, _SHIFT)
-        )
-        seen = mass_function.seen_shares(at.found, self.curves[at.binding], np.exp(min(-here, 600)))
+        here = at.ratios[which] - float(at.found.ln_f)
+        heavier = self._log_weight(which, at.masses * np.exp(_SHIFT), at.shares)
+        seen = mass_function.seen_shares(at.found, self.curves[which], np.exp(min(-here, 600)))
         return at.found._replace(log_shares=seen), max(abs(1 + (heavier - here) / _SHIFT), 1.0)  # type: ignore[arg-type]

@@ -11,16 +11,21 @@ from pbhjax.counting.method import Method, Sample
 from pbhjax.counting.refinement import Estimate, Refinement
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.counting.samples import Samples
+from pbhjax.counting.tangent import UNCHECKED
 from pbhjax.errors import Status, UnresolvedError
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
 
 # With epochs, one profile is simulated every so many e-folds of k. A crossover is about 2 wide.
 _SPACING = 0.5
+# Within so many e-folds of a measured window, the others take that one.
+_TRUSTED = 1.9
 # Samples serve the spectrum at other k only if its holes have one scale, to within this deviation.
 _ONE_SCALE = 0.45
 # In ln f_PBH: what is lost by using the likeliest profile of each epoch for all of its scales.
 _BORROWING_ERROR = 0.1
+# Borrowing costs about 0.5% in the amplitude, and trusting 1% more. Each needs a tol of thrice that.
+_LEAST_TOL_TO_BORROW, _LEAST_TOL_TO_TRUST = 0.015, 0.045
 _TYPICAL_NU = 7.0
 
 
@@ -32,6 +37,11 @@ class Point(NamedTuple):
     error: float = 0.0
     input_error: float = 0.0
     failure: UnresolvedError | Status | None = None
+
+
+class _Doubt(NamedTuple):
+    excess: float  # the most by which ln f_PBH may lie above what one constraint allows
+    estimate: Estimate  # for the holes that this constraint sees
 
 
 def _moved(sample: Sample, shift: float) -> Sample:
@@ -54,8 +64,8 @@ class Sliding:
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
         self.table_error: float | None = None
         self.pool: list[Sample] = []  # in the unit of the spectrum as it was given
-        self.pooling = not self.is_scale_free and method.is_scale and self._has_one_scale()
-        self.margin = CLOSE + _BORROWING_ERROR * self.pooling
+        may_pool = not self.is_scale_free and method.is_scale and tol >= _LEAST_TOL_TO_BORROW
+        self.pooling = may_pool and self._has_one_scale()
         self.for_troughs = 0.0 if runs.spectrum._map._is_identity() else troughs.NEGLIGIBLE
 
     def _has_one_scale(self) -> bool:
@@ -73,7 +83,10 @@ class Sliding:
             return self.own
         runs = self.runs._replace(spectrum=self.runs.spectrum.shifted(np.exp(shift)))
         borrowed = [_moved(sample, shift) for sample in self.pool]
-        return Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
+        refinement = Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
+        # ν may be off by half of `tol`, and a single sample takes a twentieth of that.
+        refinement.threshold_tol = max(refinement.threshold_tol, self.tol / 40)
+        return refinement
 
     def _keep(self, refinement: Refinement, shift: float) -> None:
         if self.pooling:
@@ -93,15 +106,40 @@ class Sliding:
             return
         steps = np.arange(np.floor(shifts.min() / _SPACING), np.ceil(shifts.max() / _SPACING) + 1)
         anchors = [a for a in _SPACING * steps if np.sum(np.abs(shifts - a) < _SPACING) > 1]
+        measured_at = -np.inf
         for done, shift in enumerate(anchors):
             self.runs.say(f"epoch {done + 1} of {len(anchors)}")
             refinement = self._refinement(shift)
+            refinement.trusting = self.tol >= _LEAST_TOL_TO_TRUST and shift - measured_at < _TRUSTED
             refinement.add_likeliest(refinement.table.log_variance_at(_TYPICAL_NU))
+            new = [s for s in refinement.samples.simulated if s.x not in refinement.borrowed]
+            if not refinement.trusting and new and new[0].window_error < UNCHECKED:
+                measured_at = shift
             self._keep(refinement, shift)
+
+    def _estimate(
+        self, refinement: Refinement, table: Table, at: Saturated, which: int
+    ) -> Estimate:
+        """The error of ln(f_PBH/its limit) for one constraint, over the holes that it sees."""
+        seen, steepness = self.constraints.as_seen(at, which)
+        errors = uncertainty.errors(refinement.samples, table, refinement.guessed, seen)
+        masses = {name: steepness * getattr(errors, name) for name in ("masses", "between_masses")}
+        return Estimate(seen, errors._replace(**masses))
+
+    def _most_in_doubt(self, refinement: Refinement, table: Table, at: Saturated) -> _Doubt:
+        """Mostly the binding constraint. But another may see holes that are still only guessed."""
+        estimate = self._estimate(refinement, table, at, at.binding)
+        doubts = [_Doubt(estimate.errors.total, estimate)]
+        for which in np.flatnonzero(at.ratios > -uncertainty.LARGEST_EXPONENT):
+            if which != at.binding:
+                estimate = self._estimate(refinement, table, at, which)
+                doubts.append(_Doubt(at.ratios[which] + np.log1p(estimate.errors.total), estimate))
+        return max(doubts, key=lambda doubt: doubt.excess)
 
     def point(self, shift: float) -> Point:
         """For the spectrum at e^shift times its wavenumbers."""
         refinement = self._refinement(shift)
+        margin = CLOSE + _BORROWING_ERROR * bool(refinement.borrowed)
         latest: dict[str, Any] = {}
 
         def assess() -> tuple[Estimate, float] | None:
@@ -110,14 +148,12 @@ class Sliding:
             if at is None:
                 # That nothing binds must rest on simulations too.
                 found = refinement.estimate(table.log_variance_at(_TYPICAL_NU))
-                return None if refinement.is_usable else (found, 0.0)
-            self.nu_squared, (seen, steepness) = at.nu_squared, self.constraints.as_seen(at)
-            errors = uncertainty.errors(refinement.samples, table, refinement.guessed, seen)
-            errors = errors._replace(
-                masses=steepness * errors.masses, between_masses=steepness * errors.between_masses
-            )
-            latest["estimate"] = estimate = Estimate(seen, errors)
-            return estimate, (1 - self.for_troughs) * self.tol * at.slope - self.margin
+                return None if refinement.is_usable else (found, refinement.tol)
+            self.nu_squared = at.nu_squared
+            excess, estimate = latest["doubt"] = self._most_in_doubt(refinement, table, at)
+            allowed = (1 - self.for_troughs) * self.tol * at.slope - margin
+            # The error may stay in the proportion that would bring the excess down to that.
+            return estimate, allowed * (estimate.errors.total / excess if excess > 0 else 1.0)
 
         refinement.refine(assess)
         self._keep(refinement, shift)
@@ -125,11 +161,13 @@ class Sliding:
             return Point(None, np.nan, np.nan, np.nan, failure)
         if (at := latest["at"]) is None:
             return Point(None)
-        return self._concluded(refinement, at, latest["estimate"])
+        return self._concluded(refinement, at, latest["doubt"], margin)
 
-    def _concluded(self, refinement: Refinement, at: Saturated, estimate: Estimate) -> Point:
+    def _concluded(
+        self, refinement: Refinement, at: Saturated, doubt: _Doubt, margin: float
+    ) -> Point:
         samples: Any = refinement.samples
-        error = estimate.errors.total + float(at.found.error) + self.margin
+        error = doubt.excess + float(at.found.error) + margin
         if self.for_troughs and self.law.threshold is None:
             own = (
                 refinement.estimate(np.asarray(at.log_variance)).found
@@ -137,14 +175,14 @@ class Sliding:
                 else at.found
             )
             refinement.troughs = troughs.share(
-                samples, own, at.log_variance, self.for_troughs * self.tol * at.slope
+                refinement, own, at.log_variance, self.for_troughs * self.tol * at.slope
             )
             error += np.log1p(refinement.troughs)
         failure: UnresolvedError | Status | None = None
         if not error <= self.tol * at.slope:
             late = refinement.out_of_time
             failure = Status.TIME_LIMIT if late else UnresolvedError(refinement.shortfall())
-        of_input = uncertainty.input_error(samples, estimate.found)
+        of_input = uncertainty.input_error(samples, doubt.estimate.found)
         log_factor = at.log_variance - float(samples.field.log_variance)
         return Point(
             at,
