@@ -24,6 +24,7 @@ from pbhjax.profiles.survey import Fluctuation, Survey, collapsed_scale
 _SAME_SIZE = 0.1
 # Two grids must agree on a derivative to this many times the tolerance of its value.
 _SLOPE_TOL = 5.0
+_FAILED = Status.CONSTRAINT_VIOLATED, Status.BROKE_DOWN
 
 
 class RunRequest(NamedTuple):
@@ -110,6 +111,11 @@ def solve(
 
         (coarse, fine), level = run.each(attempt, [OWN - 1, OWN]), OWN
         while level < run.finest and not run.out_of_time and not agree(coarse, fine):
+            failed = int(fine.report.status) in _FAILED
+            if failed and level + 2 <= run.finest and not request.deadline:
+                # A failed run confirms nothing, so two more are needed, and they can run at once.
+                (coarse, fine), level = run.each(attempt, [level + 1, level + 2]), level + 2
+                continue
             finer = attempt(level + 1)
             if not (run.out_of_time and finer.report.status == Status.STEP_LIMIT):
                 level, coarse, fine = level + 1, fine, finer
