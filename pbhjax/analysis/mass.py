@@ -30,6 +30,9 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
     same_window = (jnp.abs(coarse.growth.next - fine.growth.next) <= 1) | jnp.isnan(grid)
     fitted = jnp.where(same_window, jnp.abs(coarse.growth.fit.mass / fine.growth.fit.mass - 1), 0.0)
+    # A line through the mean rate drifts from one reading to the next, which its own error covers.
+    lines = jnp.abs(coarse.growth.lines[last] / fine.growth.lines[last] - 1)
+    fitted = jnp.where(jnp.isnan(lines), fitted, lines)
     return 1.5 * jnp.fmax(grid, fitted) * fine.growth.fit.mass + fine.growth.error
 
 

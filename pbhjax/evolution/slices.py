@@ -22,6 +22,9 @@ _AROUND, _APART = 3.0, 12.0
 # Likewise outside the profile's peak, in a run that follows the outgoing wave. With less, the
 # constraint behind that wave does not converge.
 _OUTGOING = 3.0
+# Waves that will feed a hole get this interest before it forms. With a tenth of it they are damped
+# before they set out; with 1 they take the domains that a near-critical core needs.
+_WAVES = 0.01
 # A void rebounds, and so counts as a peak of this share of its depth.
 _VOID = 0.25
 
@@ -111,7 +114,8 @@ class View:
         focus = jnp.maximum(watch, self.problem.spread * self.flrw.epsilon)
         # It falls in two stages. A sudden fall would leave an outgoing wave on one long domain.
         falling = 1 / (1 + (self.r / focus) ** 6) / (1 + (self.r / (1.5 * focus)) ** 8)
-        return jnp.where(self.now.excised, 1.0, falling)
+        waves = _WAVES * self.problem.tail.feeding / (1 + (self.r / self.problem.taper) ** 16)
+        return jnp.where(self.now.excised, 1.0, jnp.maximum(falling, waves))
 
     def _viscous_length(self, watch: Scalar) -> Nodal:
         """The width given to a shock: a share of its radius, and more where it matters less."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from pbhjax._types import Count, Flag, Scalar
+from pbhjax._types import Count, Flag, Scalar, select
 from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.march import Events, Fired, Goal, Instruction, RunState, reached
@@ -14,6 +14,29 @@ from pbhjax.goals.extrapolation import TIMES, Estimate, Fit, Series
 from pbhjax.goals.formation import Formation, Spheres
 from pbhjax.profiles.trimming import UNTAPERED
 
+# The share of the tolerance that the extrapolation may take. The rest is left to the grid.
+_SHARE = 0.6
+# The error of a line through waves scatters, so the first small one is likely to be too small. It
+# ends a run only once sound has come this share of the way from the taper.
+_LATE = 0.8
+
+
+class _Mean(NamedTuple):
+    """The mean of 1/M over n since the last reading, by the trapezoid rule."""
+
+    began: Scalar  # n at that reading; NaN before the first
+    n: Scalar  # of the latest slice that had a horizon
+    inverse: Scalar  # 1/M there
+    integral: Scalar
+
+    def extended(self, n: Scalar, mass: Scalar) -> "_Mean":
+        integral = self.integral + (n - self.n) * (1 / mass + self.inverse) / 2
+        return select(jnp.isfinite(mass), _Mean(self.began, n, 1 / mass, integral), self)
+
+    @property
+    def value(self) -> Scalar:
+        return self.integral / (self.n - self.began)
+
 
 class Growth(NamedTuple):
     formation: Formation
@@ -21,6 +44,9 @@ class Growth(NamedTuple):
     masses: Series
     hubble: Series
     constraints: Series
+    running: _Mean
+    means: Series  # of 1/M, up to each reading from the one before
+    lines: Series  # the final mass at each reading where it came from the mean rate
     fit: Fit
     error: Scalar  # of the extrapolation
     psi: Scalar
@@ -52,17 +78,20 @@ class Accretion(Goal):
         blank, unknown = jnp.full(len(TIMES), jnp.nan), jnp.full((), jnp.nan)
         fit = Fit(unknown, unknown, unknown)
         index = jnp.zeros((), int)
-        return Growth(formation.begin(view), index, blank, blank, blank, fit, unknown, unknown), 2
+        running, birth = _Mean(*[unknown] * 4), formation.begin(view)
+        series = blank, blank, blank, running, blank, blank
+        return Growth(birth, index, *series, fit, unknown, unknown), 2
 
     def events(self, view: View) -> tuple[Events, Spheres]:
         return formation.events(view)
 
     def _estimate(
         self, view: View, past: Growth, mass: Scalar, reading: Flag
-    ) -> tuple[Estimate, Flag]:
-        """The best way to the final mass from here, and whether going on could improve on it."""
+    ) -> tuple[Estimate, Flag, Flag]:
+        """The best way to the final mass from here, whether it is the line through the mean rate,
+        and whether the run should end with it."""
         problem, (w, epsilon), last = view.problem, view.flrw, past.next
-        hubble, (radii, unrest) = problem.law.hubble(view.now.n), problem.tail
+        hubble, (radii, unrest, _) = problem.law.hubble(view.now.n), problem.tail
         heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.far_zeta)
         # What was tapered off would have changed the accretion after its sound arrived.
         early = heard / (UNTAPERED * problem.taper)
@@ -77,7 +106,7 @@ class Accretion(Goal):
 
         psi = extrapolation.accretion_rates(problem.law, past.masses, last)
         curve = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)
-        line = extrapolation.by_mean_rate(past.hubble, past.masses, last)
+        line = extrapolation.by_mean_rate(past.hubble, past.means, mass, last)
         steady = extrapolation.by_steady_law(mass, hubble, w, ahead)
         wavy = missed > 0.3 * self.tolerance * mass
         starved = view.now.excised & (view.f.d[0, 0] < 0)
@@ -92,7 +121,9 @@ class Accretion(Goal):
                 for values in zip(curve.fit, line.fit, steady.fit, strict=True)
             )
         )
-        return Estimate(fit, errors[best]), ~(wavy & (early > 1) & jnp.isfinite(errors[1]))
+        met = (errors[best] < _SHARE * self.tolerance * fit.mass) & ((best != 1) | (early > _LATE))
+        no_better = wavy & (early > 1) & jnp.isfinite(errors[1])
+        return Estimate(fit, errors[best]), best == 1, met | no_better
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
@@ -109,9 +140,12 @@ class Accretion(Goal):
         mass = diagnostics.outer_horizon(view).R
         masses, hubble = noted(memory.masses, mass), noted(memory.hubble, law.hubble(n))
         constraints = noted(memory.constraints, diagnostics.constraint(view))
-        memory = memory._replace(masses=masses, hubble=hubble, constraints=constraints)
-        (fit, error), improving = self._estimate(view, memory, mass, reading)
-        settled = (error < 0.6 * self.tolerance * fit.mass) | ~improving
+        running = memory.running.extended(n, mass)
+        means = noted(memory.means, running.value)
+        running = select(reading, _Mean(n, n, 1 / mass, jnp.zeros(())), running)
+        memory = memory._replace(masses=masses, hubble=hubble, means=means)
+        (fit, error), by_line, settled = self._estimate(view, memory, mass, reading)
+        lines = noted(memory.lines, jnp.where(by_line, fit.mass, jnp.nan))
         psi = extrapolation.accretion_rates(law, masses, i - ~reading)[0]
 
         upcoming = jnp.sum(law.time(n) * (1 + 1e-6) >= TIMES)
@@ -127,7 +161,8 @@ class Accretion(Goal):
         instruction = Instruction(
             settled | birth.dispersed | late, status, until, inner, edges.outer_edge(view), excised
         )
-        return Growth(birth, index, masses, hubble, constraints, fit, error, psi), instruction
+        series = masses, hubble, constraints, running, means, lines
+        return Growth(birth, index, *series, fit, error, psi), instruction
 
     def report(self, problem: Problem, run: RunState) -> Accreted:
         growth, w = run.memory, problem.law.background(run.final.n).w

@@ -20,8 +20,17 @@ TIMES = 1000 * 2.0 ** (np.arange(-20 * OCTAVE, 14 * OCTAVE + 1) / OCTAVE)
 # the sound of the collapse, by 1e-3 at Ψ = 0.07.
 _SLOW, _RESIDUE = 0.035, 0.15
 # What a starved hole goes on to accrete differs from the steady law by up to 0.15 of it, in
-# profiles without a tail. Waves keep their mean rate to about a tenth.
-_STARVED, _WAVES = 0.4, 0.1
+# profiles without a tail.
+_STARVED = 0.4
+# Waves feed a hole ever faster as they grow long beside it, so a line falls short by about this
+# share of what it adds.
+_WAVES = 0.25
+# The weights of the means in that line. A longer window lags further behind that rise; a shorter
+# one, or one with sharp ends, follows single waves.
+_WINDOW = np.sin(np.pi * (np.arange(OCTAVE + 1) + 0.5) / (OCTAVE + 1))
+_WINDOW /= _WINDOW.sum()
+# The drift is taken over so many earlier windows. With fewer, early ones agree by accident.
+_SHIFTS = 3
 
 Series = Float[Array, " time"]
 
@@ -72,16 +81,20 @@ def by_curve(hubble: Series, masses: Series, last: Count, psi: Series, tol: Scal
     return Estimate(fit, jnp.where((psi[0] > 0) & (psi[0] < slow), error, jnp.inf))
 
 
-def by_mean_rate(hubble: Series, masses: Series, last: Count) -> Estimate:
-    """A line through the last two doublings, for a hole that sound waves keep feeding."""
-    at = last - np.arange(OCTAVE + 1)[:, None] - np.arange(2 * OCTAVE + 1)
-    x, y = hubble[at], 1 / masses[at]
-    centred = x - x.mean(axis=1, keepdims=True)
-    slopes = jnp.sum(centred * y, axis=1) / jnp.sum(centred**2, axis=1)
-    finals = 1 / (y.mean(axis=1) - slopes * x.mean(axis=1))
-    mass = finals[:3].mean()
-    error = jnp.abs(finals - mass).max() + _WAVES * (mass - masses[last])
-    return Estimate(Fit(mass, slopes[:3].mean(), 0 * mass), error)
+def by_mean_rate(hubble: Series, means: Series, mass: Scalar, last: Count) -> Estimate:
+    """A line through the recent `means` of 1/M, for a hole that sound waves keep feeding.
+
+    Each mean is over the time since the reading before. The readings themselves are too few to
+    follow the waves, and a line through them would scatter.
+    """
+    at = last - np.arange(_SHIFTS + 1)[:, None] - np.arange(len(_WINDOW))
+    # The mean of H between two readings, which is exact for a power of a.
+    x, y = (hubble[at - 1] - hubble[at]) / jnp.log(hubble[at - 1] / hubble[at]), means[at]
+    centred = x - (x @ _WINDOW)[:, None]
+    slopes = (centred * y) @ _WINDOW / (centred**2 @ _WINDOW)
+    finals = 1 / (y @ _WINDOW - slopes * (x @ _WINDOW))
+    error = jnp.abs(finals - finals[0]).max() + _WAVES * jnp.abs(finals[0] - mass)
+    return Estimate(Fit(finals[0], slopes[0], 0 * mass), jnp.where(finals[0] > 0, error, jnp.inf))
 
 
 def by_steady_law(mass: Scalar, hubble: Scalar, w: Scalar, unrest: Scalar) -> Estimate:

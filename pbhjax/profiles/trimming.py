@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc
 
-from pbhjax._types import Jet, Scalar, Values
+from pbhjax._types import Flag, Jet, Scalar, Values
 from pbhjax.profiles.base import Profile, jet
 from pbhjax.profiles.survey import Survey
 
@@ -53,8 +53,8 @@ _WAVY, _WAVIEST = 1e-3, 1.9
 # the grid for nothing.
 _BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
 # Extrapolating the mean rate of accretion accounts for most of what waves would add, which leaves
-# this in place of _BY_WAVES.
-_BY_WAVES_UNFORESEEN = 0.07
+# this in place of _BY_WAVES. At half of it, the taper is heard before that rate has settled.
+_BY_WAVES_UNFORESEEN = 0.14
 
 
 def _blend(share: Jet, one: Jet, other: Jet) -> Jet:
@@ -100,6 +100,7 @@ class Tail(NamedTuple):
 
     radii: Values
     unrest: Values
+    feeding: Flag  # whether a mass is wanted, and waves reach out to the taper
 
 
 def taper_radius(
@@ -119,7 +120,9 @@ def taper_radius(
     enough = jax.lax.cummax(loss, reverse=True) < tol / 10
     too_wavy = (radii >= _WAVIEST * least) & (variance > _WAVY)
     chosen = (enough | too_wavy) & (_FURTHER >= 1)
-    return radii[jnp.argmax(chosen.at[-1].set(True))], Tail(radii, smooth + _BY_WAVES * variance)
+    index = jnp.argmax(chosen.at[-1].set(True))
+    feeding = jnp.isfinite(tol) & (variance[index] > _WAVY)
+    return radii[index], Tail(radii, smooth + _BY_WAVES * variance, feeding)
 
 
 def trim(
