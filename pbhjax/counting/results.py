@@ -22,7 +22,7 @@ Number = Scalar | np.ndarray
 class ScalingLaw(eqx.Module):
     """M = K M_H (t - threshold)^gamma, in place of simulations.
 
-    A threshold or K that is left out is simulated, and gamma is the fluid's critical exponent.
+    What is left out is simulated. Without gamma, simulated masses correct the fluid's own scaling.
     t is μ for "peaks" and "likeliest", and the smoothed linear compaction for "compaction".
     """
 

@@ -2,8 +2,8 @@
 
 x is ln R. At each scale the boundary between collapse and dispersal is replaced by its tangent
 plane, ∫ ζ_G,k W_x(k) d ln k = 1, at the likeliest profile of that scale. The holes are then the
-maxima above 1 of a Gaussian field in three positions and x, which `rice.py` counts. The map F enters
-only through the windows and the masses.
+maxima above 1 of a Gaussian field in three positions and x, which `rice.py` counts. The map F
+enters only through the windows and the masses.
 """
 
 from typing import Any, ClassVar

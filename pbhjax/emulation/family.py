@@ -20,7 +20,8 @@ _LOGARITHMIC = 4.0
 # A spectrum's shape is told by its averages of exp(iω ln k) about its mean, which see a change at
 # any k. The ω are these multiples of the lowest, and the highest resolves a window.
 _LOWEST, _HARMONICS = 0.2, (1, 2, 4, 8, 16)
-# Its map is told by F at these ζ_G. They reach beyond any threshold, and miss a round-numbered pole.
+# Its map is told by F at these ζ_G. They reach beyond any threshold, and miss a round-numbered
+# pole.
 _GAUSSIAN = np.outer([-1, 1], [0.073, 0.173, 0.373, 0.613, 0.893, 1.273, 1.913, 2.873]).ravel()
 # Where in the box two functions are compared. At the middle, a parameter is too often zero.
 _GENERIC = np.array([0.618, 0.414, 0.732, 0.236])

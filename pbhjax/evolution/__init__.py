@@ -4,8 +4,9 @@ The fields are those of `physics/equations.py`, and time is n = ln a. They live 
 Chebyshev domains (`spectral/`) that reaches from the centre, or from inside a black hole, to flat
 space. The domains follow the flow, but their number is fixed, so a whole run is one JAX program.
 
-Units are r_m = 1, and a = H = 1 at the time t_H when r_m enters the horizon. ε = 1/(aH) is the
-comoving Hubble radius, which grows through 1 then. The fields are scaled to vanish in flat FLRW:
+Lengths are in r_m, the radius where the initial compaction peaks, and a = H = 1 at the time t_H
+when r_m enters the horizon. ε = 1/(aH) is the comoving Hubble radius, which grows through 1 then.
+All fields but R and B are scaled to vanish in flat FLRW:
 
     R      areal radius over a             d      ln of the entropy density over the background's
     u      U/(HR) - 1, for the velocity U  k      -K/(3H) - 1, for the extrinsic curvature K
@@ -15,8 +16,8 @@ comoving Hubble radius, which grows through 1 then. The fields are scaled to van
 Each is an array of (domain, node), with 12 nodes to a domain. The central domain is *folded*: it
 holds one half of a function that is even or odd about r = 0. Arrays may have *spare* domains beyond
 those in use, so that several resolutions share one compilation. A is the lapse, and the compaction
-is 2 (M - M_b)/R. Once a hole has formed, a goal may *excise* it: the grid then begins inside the
-horizon, from where no signal returns.
+is 2 (M - M_b)/R, for the mass M within R and the background's M_b. Once a hole has formed, a goal
+may *excise* it: the grid then begins inside the horizon, from where no signal returns.
 
 Read in this order:
 

@@ -3,6 +3,10 @@
 A violation stands still in the fluid and feels gravity without pressure. It therefore grows
 in a collapsing core, where shocks leave ripples, and in the slow inflow around a hole.
 Elsewhere the evolution is free, so the constraints there keep the record of all errors.
+
+With ⟨·⟩ for the average over the volume within R, the constraints are
+
+    u = ⟨k⟩        g (1 + Γ) = [⟨δρ/ρ⟩ - u (2 + u)]/ε²        R = ∫ Γ ds
 """
 
 import jax
@@ -23,14 +27,15 @@ _LEAST_GAMMA = 0.2
 def damp_constraints(view: View) -> Fields:
     """The fields, moved part of the way to what the constraints give from ρ, K and B."""
     f, excised, eps2 = view.f, view.now.excised, view.flrw.epsilon**2
-    # u and the mass excess are averages of k and of δρ/ρ over the enclosed volume.
+    # The integrals give the volume, and the sums of k and of δρ/ρ over it. After excision they
+    # start from what lies inside the grid's inner end.
     sources = jnp.stack([jnp.ones_like(f.k), f.k, view.matter.rho - 1])
     excess = eps2 * view.compaction / f.R**2
     at_edge = jnp.stack([sources[0], f.u, excess])[:, :1, :1] * view.inner**3 / 3
     sums = view.domains.integral(
         jnp.concatenate([sources * f.R**2 * view.Gamma, view.Gamma[None]]), f.B
     )
-    enclosed = at_edge + sums[:3]
+    enclosed, radius = at_edge + sums[:3], view.inner + sums[3]
     u, contrast = jnp.where(f.R > 1e-20, enclosed[1:] / enclosed[0], sources[1:])
 
     share = _RATE * jnp.where(excised, 1.0, jnp.exp(-((view.s / (_REACH * view.core)) ** 4)))
@@ -38,11 +43,11 @@ def damp_constraints(view: View) -> Fields:
     # Where that share is negligible, even a NaN in the target must not enter.
     acting = share > 1e-12
     u = f.u + jnp.where(acting, share * (u - f.u), 0.0)
-    # The Hamiltonian constraint then gives Γ, and after excision R′ = BΓ gives R.
+    # The second constraint gives g by one Newton step, mismatch/2Γ, which fades out near a throat.
     mismatch = (contrast - u * (2 + u)) / eps2 - f.g * (1 + view.Gamma)
     gain = jnp.clip(view.Gamma / _LEAST_GAMMA - 1, 0.0, 1.0) / (
         2 * jnp.maximum(view.Gamma, _LEAST_GAMMA)
     )
     g = f.g + jnp.where(acting, share * gain * mismatch, 0.0)
-    R = f.R + jnp.where(excised, share * (view.inner + sums[3] - f.R), 0.0)
+    R = f.R + jnp.where(excised, share * (radius - f.R), 0.0)
     return f._replace(R=R, u=u, g=g)

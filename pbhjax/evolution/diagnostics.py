@@ -1,8 +1,9 @@
 """What is measured on a slice: constraints, trapping, the throat and dispersal.
 
 Light leaves a sphere outward and inward with expansions in proportion to U ± Γ. The sphere is
-trapped when both are negative. A throat is where Γ = dR/ds < 0, so that R falls outward; profiles
-of type II have one. ξ, from -1 to 1, is the position within a domain.
+trapped when both are negative. The throat is the sphere where Γ = dR/ds is least. It is *open*
+while Γ < 0 there, so that R falls outward, as in profiles of type II. A sphere *stalls* when it
+stops expanding. ξ, from -1 to 1, is the position within a domain.
 """
 
 from typing import NamedTuple

@@ -68,7 +68,7 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
     # The innermost and outermost radii, in r_m, of the peaks of compaction that could collapse.
     inner, outer = frozen.peaks[0], frozen.reach
     taper, tail = taper_radius(still, frozen_w, frozen, chosen.radius * outer, grid.mass_tol)
-    trimmed, far_zeta = trim(profile, w, seen, chosen.core * inner, taper)
+    trimmed, far_zeta = trim(profile, w, seen, chosen.cusp * inner, taper)
     problem = Problem(
         law,
         chosen,

@@ -22,7 +22,7 @@ Fired = Bool[Array, " event"]
 
 # An event is landed on when its function is this close to zero.
 _LANDED = 1e-8
-# Closer to an event than this the grid is held, since a regrid would shake the secant.
+# Closer to an event than this, damping, filter and regrid are skipped: they would shake the secant.
 _NEAR = 2e-3
 # The secant needs three or four tries. An event whose function jumps never converges.
 _LANDING_TRIES = 8

@@ -19,8 +19,8 @@ from pbhjax.spectral import series
 from pbhjax.spectral.chebyshev import TO_TAIL
 from pbhjax.spectral.domains import Domains
 
-# The share of domains that is spread evenly in ln R whatever the tails say.
-_BASE_SHARE = 0.2
+# Whatever the tails say, domains are this share as dense as if all were spread evenly in ln R.
+_BASE_SHARE = 0.4
 # How fast domain lengths may grow with distance; more lets a front reach a coarse domain.
 _GRADING = 1.0
 # The shortest domain, in viscous lengths. Shorter ones only shorten the step.
@@ -68,10 +68,11 @@ def choose_edges(
     need = (tails(view) * interest + 1e-12) ** _GAIN * (1 + fronts(view) * interest)
     wanted = normalised(need / length)
     base = normalised(1 / (centre + view.core))
-    density = normalised(jnp.maximum(wanted, 2 * _BASE_SHARE * base))
+    density = normalised(jnp.maximum(wanted, _BASE_SHARE * base))
     # From that, a length that is not too short, and does not jump between neighbours.
     shortest = _SHORTEST * view.viscous_length.min(axis=-1) * (1 + domains.folded[:, 0])
     size = jnp.where(overlap > 0, jnp.maximum(1 / density, shortest), jnp.inf)
+    # Each size becomes the least of size_j + _GRADING |centre - centre_j|, from either side.
     slope = _GRADING * centre
     size = jnp.minimum(
         jax.lax.cummin(size - slope) + slope, jax.lax.cummin(size + slope, reverse=True) - slope

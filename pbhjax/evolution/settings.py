@@ -18,7 +18,7 @@ _POINTS = 16 * NODES
 _DEFAULTS = 0.018, 8e-4, 10.0, 0.012
 # A cusp is rounded inside this share of the innermost peak's radius. The error goes as its fourth
 # power, and is 2e-6 here; half as much makes sound waves that the grid cannot follow.
-_CORE = 0.11
+_CUSP = 0.11
 # Errors come from comparing successive levels of this ladder.
 # Each level's number of points, relative to the settings' own, which are level OWN.
 LADDER = np.array([0.375, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0])
@@ -27,7 +27,10 @@ _LARGEST = {"step": 0.5, "start": 0.3, "radius": 1e4, "viscosity": 0.2, "constra
 
 
 class Settings(eqx.Module):
-    """A fixed resolution, in place of the automatic one. Only `points` causes a compilation.
+    """A fixed resolution, in place of the automatic one.
+
+    New `points` may compile the time loop again. `max_steps` and `initial_k` compile only the
+    initial data, and the other numbers nothing.
 
     Errors are estimated against a second run with three quarters of the points. Whatever is
     left as None follows from `points`.
@@ -104,7 +107,12 @@ def _fineness(points: int) -> float:
 def _scaled(
     step: Any, start: Any, radius: Any, viscosity: Any, factor: Any
 ) -> tuple[Any, Any, Any, Any]:
-    """Refine every source of error with the grid, so that each falls at least as factor²."""
+    """Refine every source of error with the grid, so that comparing two grids shows them all.
+
+    Each falls at least as factor², but for a strong shock's. That is of first order in the
+    viscosity, and `viscosity.bias` covers it.
+    The radius grows slowly, since a profile's tail falls fast and a wider domain costs points.
+    """
     return step / factor, start / factor**2.5, radius * factor**0.25, viscosity / factor
 
 
@@ -128,7 +136,7 @@ def resolution(settings: Settings, level: Count | int) -> Resolution:
     return Resolution(
         points_at(settings, level) // NODES,
         *_scaled(settings.step, settings.start, settings.radius, settings.viscosity, factor),
-        _CORE / (factor * _fineness(settings.points)) ** 0.6,
+        _CUSP / (factor * _fineness(settings.points)) ** 0.6,
         jnp.asarray(settings.constraint_limit),
         jnp.asarray(settings.max_steps, dtype=int),
     )

@@ -13,12 +13,13 @@ from pbhjax.spectral.domains import Domains
 
 # In taper radii: where the taper has left 1e-8 of a profile, so that space is flat.
 EXTENT = 1.8
-# Beyond _FAR watched radii and the taper, shocks are made _WIDER so that few domains hold them.
-# Narrower ones ring, and the noise falls onto the hole.
-_WIDER, _FAR = 10.0, 4.0
-# Nearer in they are wider by this, as are those beyond _APART radii of a core. Without it, shocks
-# that run into a small hole take most of the steps; twice as much damps the waves that feed it.
+# Before excision, shocks beyond _APART radii of the core get _AROUND times their width added. After
+# it, all do. Without that, shocks that run into a small hole take most of the steps; twice as much
+# damps the waves that feed it.
 _AROUND, _APART = 3.0, 12.0
+# After excision, those beyond _FAR watched radii and the taper get _WIDER times it added, so that
+# few domains hold them. Narrower ones ring, and the noise falls onto the hole.
+_WIDER, _FAR = 10.0, 4.0
 # Likewise outside the profile's peak, in a run that follows the outgoing wave. With less, the
 # constraint behind that wave does not converge.
 _OUTGOING = 3.0
@@ -37,7 +38,7 @@ class Resolution(NamedTuple):
     start: Scalar
     radius: Scalar
     viscosity: Scalar
-    core: Scalar  # the radius inside which a cusp is rounded, over the innermost peak's
+    cusp: Scalar  # the radius inside which a cusp is rounded, over the innermost peak's
     constraint_limit: Scalar
     max_steps: Count
 

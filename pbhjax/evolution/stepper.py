@@ -21,8 +21,9 @@ SUPERSONIC = 1.15
 _EIGENVALUE = 0.31
 # RK4 is stable to 2.8; the rest allows for speeds that grow between regrids.
 COURANT = 2.2
-# The inner edge moves at this share of the speed that would hold its areal radius. It thus drifts
-# inward, and the next regrid can put it back; no regrid can recover what an outward drift has lost.
+# The grid's inner end moves outward through the fluid at this share of the speed that would hold
+# its areal radius. That radius thus falls slowly, and the next regrid can put it back; no regrid
+# could recover what a rise had lost.
 _HOLDING = 0.98
 # In units of the speed of light. The outer edge must outrun sound even at w = 1, but one that is
 # much faster overtakes a stiff fluid's core.
@@ -129,7 +130,8 @@ def advance(view: View, motion: Motion, span: Scalar) -> Slice:
     """Take `STEPS` equal RK4 steps that add up to `span` in n."""
     now, step = view.now, span / STEPS
 
-    # With the growing mode's rate factored out, long steps outside the horizon are exact.
+    # Outside the horizon the `GROWING` fields go as ε² = exp((1 + 3w) n). Evolving them without
+    # that factor, as z, allows long steps there. The denominator ends this at horizon entry.
     growth = (1 + 3 * view.flrw.w) / (1 + (view.flrw.epsilon / view.core) ** 2)
     rate = jax.lax.stop_gradient(growth) * step
 

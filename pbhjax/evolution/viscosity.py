@@ -24,10 +24,12 @@ _STRENGTH = 2.0
 _WIDTH, _TAPER = 3.0, 4.0
 # The smoothing reaches this many domains each way, which keeps its cost linear in their number.
 _NEIGHBOURS = 5
-# Viscous pressures below this come from flow that is steep, but no shock.
-_WEAK = 0.05
-# Pressures below 0.3 vanish as the grid is refined. Those above this are a true shock's, and stay.
-_STRONG = 0.5
+# A shock's strength is its largest ln(1 + χ). Below _WEAK the flow is steep, but no shock.
+# Strengths up to 0.3 were seen to vanish as the grid is refined, so only those above _STRONG count
+# as lasting.
+_WEAK, _STRONG = 0.05, 0.5
+# On fewer domains than this, two grids can agree on a wrong result across a shock.
+_FEWEST_DOMAINS = 24
 
 
 class Viscosity(NamedTuple):
@@ -53,8 +55,8 @@ def _scales(view: View) -> tuple[Nodal, Nodal, Nodal]:
 
 def fronts(view: View) -> PerDomain:
     """Near 1 in a domain that holds a running shock, and near 0 in smooth flow."""
-    _, reach, onset = _scales(view)
-    steepness = jnp.where(view.domains.active, (view.f.u - view.f.k) * reach / onset[0], 0.0)
+    _, to_velocity, onset = _scales(view)
+    steepness = jnp.where(view.domains.active, (view.f.u - view.f.k) * to_velocity / onset[0], 0.0)
     return 1 - 1 / (1 + jnp.max(steepness, axis=-1, initial=0.0) ** 4)
 
 
@@ -79,13 +81,13 @@ def _first_order(width: Scalar, shock: Scalar) -> Scalar:
 
 def is_crude(resolution: Resolution, shock: Scalar) -> Flag:
     """Whether a shock is on so few domains that two grids can agree on a wrong result."""
-    return (shock > 2 * _WEAK) & (resolution.domains < 24)
+    return (shock > 2 * _WEAK) & (resolution.domains < _FEWEST_DOMAINS)
 
 
 def coefficients(view: View) -> Viscosity:
     """The viscosity for the next interval: the compression beyond its onset, smoothed."""
-    f, domains, (length, reach, onset) = view.f, view.domains, _scales(view)
-    excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * reach - onset, 0.0)
+    f, domains, (length, to_velocity, onset) = view.f, view.domains, _scales(view)
+    excess = jnp.maximum(jnp.stack([f.u - f.k, -1 - f.k]) * to_velocity - onset, 0.0)
     source = jnp.where(domains.active, excess**2 / (excess + onset) * domains.weights * f.B, 0.0)
 
     # Each domain's source is gathered at its centroid and spread as a Gaussian.
@@ -108,4 +110,4 @@ def coefficients(view: View) -> Viscosity:
         view.outer - view.s, jnp.where(view.now.excised, view.s - view.inner, 1e10)
     )
     taper = -jnp.expm1(-((jnp.clip(margin, 0.0, 30 * length) / (_TAPER * length)) ** 2))
-    return Viscosity(*(_STRENGTH * smooth * reach * taper))
+    return Viscosity(*(_STRENGTH * smooth * to_velocity * taper))

@@ -24,7 +24,8 @@ _TRUSTED = 1.9
 _ONE_SCALE = 0.45
 # In ln f_PBH: what is lost by using the likeliest profile of each epoch for all of its scales.
 _BORROWING_ERROR = 0.1
-# Borrowing costs about 0.5% in the amplitude, and trusting 1% more. Each needs a tol of thrice that.
+# Borrowing costs about 0.5% in the amplitude, and trusting 1% more. Each needs a tol of thrice
+# that.
 _LEAST_TOL_TO_BORROW, _LEAST_TOL_TO_TRUST = 0.015, 0.045
 _TYPICAL_NU = 7.0
 

@@ -50,7 +50,8 @@ def extend(
     too_close = jnp.isfinite(last.scale) & (jnp.abs(mu - last.mu) < noise)
 
     def refine(_: int, carry: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        # The correction is for critical collapse. At γ = 1, as for type B, L is smooth and needs none.
+        # The correction is for critical collapse. At γ = 1, as for type B, L is smooth and needs
+        # none.
         correction = jnp.where(
             exponent < 1, _CORRECTION * jnp.abs(carry[0] / mu) ** exponent / L, 0.0
         )

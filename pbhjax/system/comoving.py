@@ -95,7 +95,7 @@ def lay_out(
 def initial(mesh: Mesh, profile: Profile, t: Scalar) -> Variables:
     """The growing mode, for the profile trimmed as `evolve` trims it. NaN if it is unusable."""
     seen, law, w, *_ = situate(profile, mesh.fluid)
-    cap = resolution(Settings(mesh.r.size), OWN).core * mesh.inner
+    cap = resolution(Settings(mesh.r.size), OWN).cusp * mesh.inner
     zeta, _ = trim(profile, w, seen, cap, mesh.taper)
     n = law.efolds(t)
     f = growing_mode(zeta, law, n, mesh.r, mesh.dr_dx, mesh.inner, exact_k=False)
