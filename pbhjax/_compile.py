@@ -23,6 +23,8 @@ _ARRAYS = (jax.Array, np.ndarray, np.generic, jax.ShapeDtypeStruct)
 # A time step is a hundred kernels of a microsecond each, and dispatching them costs more than
 # running them. With this flag, and no library kernels, XLA compiles a loop of steps as one.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=200000000"
+# Unrolling their short loops takes a fifth of a compilation, and saves no time in a run.
+_WHOLE_LOOPS += ",xla_cpu_disable_loop_unrolling"
 _LEVEL = "xla_backend_optimization_level"
 _CPU_OPTIONS: dict[str, Any] = {
     _LEVEL: 1,

@@ -34,9 +34,10 @@ class RunRequest(NamedTuple):
     tol: Scalar
     deadline: float | None
 
-    def grid(self, run: Eager, level: Any) -> Grid:
+    def grid(self, run: Eager, level: Any, room: int = OWN) -> Grid:
         mass_tol = getattr(self.goal, "tolerance", np.asarray(np.inf))
-        return run.grid(level)._replace(spread=self.spread, mass_tol=mass_tol, narrow=np.zeros(()))
+        grid = run.grid(level, room)
+        return grid._replace(spread=self.spread, mass_tol=mass_tol, narrow=np.zeros(()))
 
 
 class Pair(NamedTuple):
@@ -94,10 +95,14 @@ def solve(
 
     def climb(physics: Physics, request: RunRequest, directions: Physics | None = None) -> Any:
         run = driver((physics, request), request.settings, progress, request.deadline)
+        # Derivatives by a shape are rough, so of several, one often needs a finer grid. Room for
+        # it slows the first two runs, but by far less than a second compilation would take.
+        several = directions is not None and len(jax.tree.leaves(directions)[0]) > 1
+        room = min(OWN + several, run.finest)
 
         def attempt(level: Any) -> _Attempt:
             run.say(lambda: f"evolving on {int(points_at(run.settings, level))} points")
-            grid = request.grid(run, level)
+            grid = request.grid(run, level, room)
             (report, seen), slopes = tangents(physics, directions, grid, request.goal)
             run.timed(grid, report.steps)
             calls.require_usable(physics, seen)

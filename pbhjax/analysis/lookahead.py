@@ -1,8 +1,9 @@
 """Make the run that a search will probably ask for next, on a core that would otherwise be idle.
 
 The two runs that close a bracket are the nearest to the threshold, and so the longest. The second
-one's amplitude can be foreseen, so both can run at once. A run made ahead is used only if the
-search asks for exactly that one, so results do not depend on the number of cores.
+one's amplitude can be foreseen, so both can run at once, as can a search's first two. A run made
+ahead is used only if the search asks for exactly that one, so results do not depend on the number
+of cores.
 """
 
 import threading

@@ -151,13 +151,17 @@ def solve(physics: Physics, request: SearchRequest, progress: Progress) -> Found
     return best._replace(evolutions=rough.evolutions + found.evolutions)
 
 
-def _closing_amplitude(search: Search, criteria: Criteria, request: SearchRequest) -> Scalar | None:
-    """What the search will try next on this grid, if its next run only just collapses."""
+def _next_but_one(search: Search, criteria: Criteria, request: SearchRequest) -> Scalar | None:
+    """What the search will try after its next run, if that collapses and its L plays no part.
+
+    That is so for the very first run, and for one that only just collapses.
+    """
     aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
+    is_first = int(search.evolutions) == 0
     width = 2 * criteria._replace(tol=tol).half
     aimed_at_root = 0 < aim.mu - aim.root.mu_c < 2 * width
     repeats_last_grid = known.rounds == 0 and np.isfinite(aim.root.scale) and aim.stride < 2 * width
-    if not (aimed_at_root or repeats_last_grid) or aim.mu - known.low < 1.01 * width:
+    if not (is_first or aimed_at_root or repeats_last_grid) or aim.mu - known.low < 1.01 * width:
         return None
     zero, ok = np.zeros(()), np.asarray(Status.OK, int)
     barely = np.asarray(_BARELY)
@@ -198,8 +202,8 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
         if ahead is None:
             runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
         else:
-            if (closing := _closing_amplitude(search, criteria, request)) is not None:
-                ahead.start(search.level, closing, trial)
+            if (foreseen := _next_but_one(search, criteria, request)) is not None:
+                ahead.start(search.level, foreseen, trial)
             runs, tangent = ahead.result(search.level, mus, trial)
         run.timed(grid, runs.steps)
         return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)

@@ -8,7 +8,7 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Values
 from pbhjax.errors import UnresolvedError
 from pbhjax.likeliest.basis import Basis
-from pbhjax.profiles.base import jet
+from pbhjax.profiles.jets import jet
 from pbhjax.profiles.modes import LOG_RADII
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 

@@ -15,8 +15,9 @@ import numpy as np
 from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
 from pbhjax.physics.matter import compaction_limit
-from pbhjax.profiles.base import Profile, jet
+from pbhjax.profiles.base import Profile
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
+from pbhjax.profiles.jets import jet
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 

@@ -1,11 +1,9 @@
 """What every profile of the curvature perturbation ζ(r) offers."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,14 +11,8 @@ from pbhjax._model import Model, is_ours
 from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, is_traced
 from pbhjax.errors import InputError
+from pbhjax.profiles.jets import jet
 from pbhjax.profiles.non_gaussianity import Curvaton, NonGaussianity, QuadraticLog
-
-
-def jet(function: Callable[[Values], Values], x: Values) -> Jet:
-    """An elementwise function with its first two derivatives."""
-    one = jnp.ones_like(x)
-    (value, slope), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), (one,)), (x,), (one,))
-    return value, slope, second
 
 
 class Profile(Model):
@@ -145,12 +137,9 @@ class Shaped(Profile):
         self._validate()
 
     def _jet(self, x: Values, w: Scalar) -> Jet:
-        shape, slope, second = self._shape_jet(x)
-
-        def zeta(step: Values) -> Values:
-            return self._map(self.mu * (shape + step * (slope + step * second / 2)))
-
-        return jet(zeta, jnp.zeros_like(x))
+        gaussian, slope, second = (self.mu * part for part in self._shape_jet(x))
+        zeta, gain, bend = self._map._jet(gaussian)
+        return zeta, gain * slope, gain * second + bend * slope**2
 
     def _amplitude_limit(self, w: Scalar) -> Scalar:
         shape = self._shape_jet(self._radii())[0]

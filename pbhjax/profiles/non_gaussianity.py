@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, is_traced, require
+from pbhjax.profiles.jets import jet
 
 # Where F is probed, for ζ_G of either sign. No collapse needs more, and no pole may lie nearer.
 PROBES = np.geomspace(0.01, 30.0, 400)
 
 
 class NonGaussianity(eqx.Module):
-    """A map F with F(0) = 0. All of its derivatives come from autodiff."""
+    """A map F with F(0) = 0. Its derivatives come from autodiff, unless it has quicker ones."""
 
     kind: ClassVar[str]
 
@@ -58,6 +59,10 @@ class NonGaussianity(eqx.Module):
         """F′."""
         return jax.jvp(self, (gaussian,), (jnp.ones_like(gaussian),))[1]
 
+    def _jet(self, gaussian: Values) -> Jet:
+        """F, F′ and F″."""
+        return jet(self, gaussian)
+
 
 class QuadraticLog(NonGaussianity):
     """ζ = -ln(1 - log_ng ζ_G)/log_ng + (3/5) fnl ζ_G², whose first term is ζ_G at log_ng = 0."""
@@ -76,6 +81,11 @@ class QuadraticLog(NonGaussianity):
         """Autodiff would keep the logarithm, of which a count of the compaction takes 1e8."""
         room = 1 - self.log_ng * gaussian
         return 1 / jnp.where(room > 0, room, jnp.nan) + 1.2 * self.fnl * gaussian
+
+    def _jet(self, gaussian: Values) -> Jet:
+        """Autodiff gives six times as many operations, which every first run would compile."""
+        room = 1 - self.log_ng * gaussian
+        return self(gaussian), self._slope(gaussian), self.log_ng / room**2 + 1.2 * self.fnl
 
     def _is_identity(self) -> bool:
         return not is_traced(self) and not (self.fnl or self.log_ng)

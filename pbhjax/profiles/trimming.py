@@ -13,7 +13,8 @@ import numpy as np
 from jax.scipy.special import erfc
 
 from pbhjax._types import Flag, Jet, Scalar, Values
-from pbhjax.profiles.base import Profile, jet
+from pbhjax.profiles.base import Profile
+from pbhjax.profiles.jets import jet
 from pbhjax.profiles.survey import Survey
 
 Curvature = Callable[[Values], Jet]
