@@ -56,6 +56,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=7, help="pairs of thresholds")
     parser.add_argument("--gradients", type=int, default=3, help="runs of mass --grad")
     given = parser.parse_args()
+    # Importing this checkout has set them, and each release must choose its own.
+    os.environ.pop("XLA_FLAGS", None)
     other, pairs, gradients = given.other.resolve(), [], []
     for index in range(given.repeats):
         pairs.append([thresholds(other), thresholds(_HERE)])

@@ -34,6 +34,8 @@ SMALLEST_TOL = 1e-7
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
 _ROUGH = 2e-3
+# The first guess comes from the profile at this amplitude, or at half the highest that it has.
+_SURVEYED = 0.5
 # No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
 _DEEPEST_VOID = 3.0
 # An order parameter so small that its run is at the threshold itself.
@@ -90,9 +92,11 @@ def _fnl_that_turns_alike(map: NonGaussianity) -> Scalar:
 
 
 def begin(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Search, Criteria]:
-    _, limit = calls.inspect(at_amplitude(physics, np.asarray(1e-3)))
-    mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, 0.5))
-    fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
+    mu: Any = np.asarray(_SURVEYED)
+    fluctuation, limit = calls.inspect(at_amplitude(physics, mu))
+    if run.known(lambda: float(limit) < 2 * _SURVEYED, True):
+        mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, _SURVEYED))
+        fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
     calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
     fnl = getattr(physics.profile, "fnl", np.zeros(()))
     if (given := getattr(physics.profile, "non_gaussianity", None)) is not None:
