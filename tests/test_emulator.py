@@ -15,7 +15,7 @@ from pbhjax.counting.count import count, tabulate
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.model import MASS_STEPS, MassLaw
 from pbhjax.counting.window import Windows
-from pbhjax.emulation import points, regression
+from pbhjax.emulation import family, points, regression
 from pbhjax.emulation.corrections import mass_law
 from pbhjax.emulation.regression import Noise, Term
 from tests.near import near
@@ -117,6 +117,24 @@ def test_a_bad_box_is_named(box, cause):
         pbh.emulate(pbh.LogNormal(), box)
 
 
+def kinked(gaussian, a):
+    return gaussian + a * jnp.maximum(gaussian - 0.3, 0) ** 3
+
+
+def test_a_change_far_from_the_centre_tells_spectra_apart():
+    """In the map at a high ζ_G, and in P far from its mean k."""
+
+    def two_peaks(k, width):
+        near, far = jnp.log(k / 1e6) / 0.3, jnp.log(k / 1e16) / width
+        return jnp.exp(-(near**2)) / 0.3 + jnp.exp(-(far**2)) / width
+
+    mapped = pbh.LogNormal(non_gaussianity=pbh.LocalMap(kinked, a=1.0))
+    peaks = pbh.Spectrum(two_peaks, k_min=1e4, k_max=1e18, k_unit="1/Mpc", width=0.3)
+    for pair in (mapped, mapped.replace(a=1.01)), (peaks, peaks.replace(width=0.33)):
+        one, other = (family.signature(each, np.linspace(0, 1, 1025), False) for each in pair)
+        assert np.abs(one - other).max() > 1
+
+
 def test_the_law_passes_through_its_three_masses():
     law = mass_law(np.asarray(0.36), np.asarray(-0.03), np.asarray(0.1))
     scaling = 0.36 * np.log(MASS_STEPS / MASS_STEPS[1])
@@ -160,7 +178,7 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
         return points.Refinement(samples._replace(guess=made_up(runs)), tol)
 
     monkeypatch.setattr(points, "_refined", refined)
-    monkeypatch.setattr(points, "_errors", lambda refinement, variances, tol: (0.0, 0.0))
+    monkeypatch.setattr(points, "_errors", lambda refinement, variances, tol: (0.9 * tol, 0.0))
     spectrum = pbh.Spectrum(bumps, k_min=1e9, k_max=1e14, k_unit="1/Mpc", height=1e-2, second=1.0)
     box, out = {"second": (0.8, 1.8), "height": (1e-3, 1e-1)}, tmp_path / "a.h5"
     with pytest.raises(KeyboardInterrupt):
@@ -182,6 +200,9 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
         found = pbh.load(out)(there)
         assert abs(found.ln_f_pbh - exact["ln_f_pbh"]) < max(fast.error, 0.01) < 0.05
         assert found.allowed(LENSING) == near(exact["bound_limits"][0], rel=0.03)
+
+    tighter = pbh.emulate(spectrum, box, tol=0.04, out=out)
+    assert fast.simulation_error > 0.04 > tighter.simulation_error
 
 
 @pytest.mark.slow

@@ -59,10 +59,12 @@ def test_the_command_its_file_and_its_plot(command):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:f_PBH exceeds")
 def test_a_simulated_limit_agrees_with_fresh_abundances():
-    k_peaks = [3e11, 3e13, 1e15]
-    limit = pbh.amplitude_limit(pbh.LogNormal(sigma=0.5), k_peaks, [STEEP, WELL])
+    limit = pbh.amplitude_limit(
+        pbh.LogNormal(sigma=0.5), [1e21, 1e15, 3e13, 3e11], [STEEP, WELL], tol=0.02
+    )
+    assert limit.binding[0] == "none"
     for k, factor, error, name in zip(
-        k_peaks, limit.factor, limit.error, limit.binding, strict=True
+        limit.k_peak[1:], limit.factor[1:], limit.error[1:], limit.binding[1:], strict=True
     ):
         below, above = (
             pressures(pbh.abundance(pbh.LogNormal(6e-3 * (factor + side * error), k, 0.5)))
