@@ -59,8 +59,6 @@ class SoFar(NamedTuple):
     model: CollapseModel
     statistics: Statistics
     nodes: list[float]
-    # Whether a neighbour's window and input error will do, so that one threshold is enough.
-    trusting: bool = False
 
 
 class Method(eqx.Module):

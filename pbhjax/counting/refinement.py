@@ -50,7 +50,7 @@ class Refinement:
     """The samples so far, and what has been tried."""
 
     def __init__(self, samples: Samples, tol: float, borrowed: Sequence[Sample] = ()):
-        """`borrowed` samples were simulated for another spectrum, and are not simulated again."""
+        """`borrowed` samples were settled for another spectrum, and are not simulated again."""
         self.tol, self.began = tol, time.monotonic()
         # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
         self.threshold_tol = float(np.clip(tol / 800, 2e-6, 3e-4))
@@ -61,7 +61,7 @@ class Refinement:
         self.samples = samples._replace(runs=runs)
         self.guessed = self.table = self._tabulated()
         if borrowed:
-            self.samples = self.samples.having(borrowed)
+            self.samples = self.samples._replace(simulated=tuple(borrowed))
             self.table = self._tabulated()
         self.borrowed = {sample.x for sample in borrowed}
         self.tried: list[float] = []  # the x that samples were asked for, with or without success
@@ -69,7 +69,6 @@ class Refinement:
         self.repeats: dict[tuple[str, float], int] = {}
         self.failures: list[UnresolvedError] = []
         self.out_of_time = False
-        self.trusting = False  # see `SoFar`
         self.troughs = 0.0  # see `troughs.share`
         self.failure_of_troughs = ""  # if they were to be counted
 
@@ -90,7 +89,7 @@ class Refinement:
     def _simulate(self, x: float, tol: float) -> Any:
         samples = self.samples
         nodes = [sample.x for sample in samples.simulated]
-        so_far = SoFar(samples.model(), self.table.statistics, nodes, self.trusting)
+        so_far = SoFar(samples.model(), self.table.statistics, nodes)
         return samples.method.simulate(samples.runs, samples.field, x, tol, so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
@@ -232,12 +231,11 @@ class Refinement:
                 with contextlib.suppress(UnresolvedError, OutOfTimeError):
                     self._keep(samples.with_masses(sample, self.mass_tol, False), sample)
 
-    def add_likeliest(self, log_variance: Any) -> None:
-        """Simulate the threshold where most holes form, whatever the error."""
+    def likeliest(self, log_variance: Any) -> Sample:
+        """A new sample where most holes form, which is not kept here."""
         found = count(self.samples.method, self.table, log_variance)
         shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
-        with contextlib.suppress(UnresolvedError, OutOfTimeError):
-            self._add_threshold(np.asarray(found.x), shares)
+        return self._simulate(round(float(found.x[shares.argmax()]), 3), self.threshold_tol)
 
     def refine(self, assess: Callable[[], tuple[Estimate, float] | None]) -> None:
         """Until the error that `assess` gives is within what it allows, or it gives nothing."""

@@ -38,9 +38,14 @@ def _softening(field: Field, universe: Universe, log_radii: Numbers) -> Numbers:
     return universe.log_softening(field.wavenumber(log_radii))
 
 
+@quickly_compiled
+def _exponent(fluid: Fluid) -> Numbers:
+    return critical_exponent(fluid.law(1.0).background(np.asarray(-30.0)).w)  # type: ignore[arg-type]
+
+
 def mass_exponent(fluid: Fluid) -> float:
     """γ of critical scaling. The core of such a collapse is far denser than its epoch."""
-    return float(critical_exponent(fluid.law(1.0).background(np.asarray(-30.0)).w))  # type: ignore[arg-type]
+    return float(_exponent(fluid._solvable()))
 
 
 class Samples(NamedTuple):
@@ -53,15 +58,15 @@ class Samples(NamedTuple):
     universe: Universe
     guess: CollapseModel
     has_crossover: bool  # whether the fluid's w changes across the scales that have power
+    gamma: float  # see `mass_exponent`
     simulated: tuple[Sample, ...] = ()
 
     @staticmethod
     def begin(method: Method, runs: Simulations, law: ScalingLaw) -> "Samples":
         field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
         guess = jax.tree.map(np.asarray, method.guess(field, universe, law.threshold))
-        return Samples(
-            method, runs, law, field, universe, guess, _has_crossover(runs, field, universe)
-        )
+        has_crossover, gamma = _has_crossover(runs, field, universe), mass_exponent(runs.fluid)
+        return Samples(method, runs, law, field, universe, guess, has_crossover, gamma)
 
     @property
     def with_holes(self) -> list[Sample]:
@@ -109,7 +114,7 @@ class Samples(NamedTuple):
 
     def mass_law(self, degree: int = 2) -> MassLaw:
         """Through the three masses, and relative to the middle one."""
-        gamma = np.asarray(mass_exponent(self.runs.fluid))
+        gamma = np.asarray(self.gamma)
         holes = max((sample.holes for sample in self.with_holes), key=len)
         powers = np.array([hole.excess for hole in holes]) ** gamma
         logs = np.array([hole.log_mass - holes[1].log_mass for hole in holes])

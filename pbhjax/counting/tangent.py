@@ -34,10 +34,11 @@ _CLEARANCE, _NUDGE = 1.5e-3, 0.02
 # _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
 _MOST_ROUNDS = 5
+# Beyond this tolerance in ν, thresholds are sought only to the second, in μ_c, on coarser grids.
+# With a looser search, its bracket would not be small beside _CLEARANCE.
+ROUGH, _ROUGH_SEARCH = 2e-3, 8e-4
 # In ν: the most that the guessed window has been seen to lose where its distance was right.
-UNCHECKED = 3e-3
-# A trusted window is still checked if it missed the threshold by more than this.
-_SURPRISE = 0.02
+_UNCHECKED = 3e-3
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
@@ -50,7 +51,6 @@ class Start(NamedTuple):
     tilt: float  # of the likeliest profile at x, from its window toward those of larger scales
     windows: np.ndarray  # the guess, for every row
     alone: bool  # whether no other sample lies near
-    trusting: bool = False  # see `SoFar`
 
 
 @Compiled
@@ -163,7 +163,7 @@ def _lifts(
 
 
 def _on_boundary(
-    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float, tables: str
+    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float
 ) -> tuple[Window, Measured]:
     """The profile that the window at this scale makes likeliest, and its threshold."""
     profile = at.likeliest(at.window, tilt)
@@ -173,8 +173,8 @@ def _on_boundary(
     # A search that starts too near a pole of F gives up.
     guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
     shape = Window(np.asarray(at.x), profile)
-    absolute_tol = min(tol * guess, LOOSEST_TOL)
-    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, tables)
+    absolute_tol = _ROUGH_SEARCH if tol > ROUGH else min(tol * guess, LOOSEST_TOL)
+    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, "fluid")
 
 
 def _measured_window(
@@ -198,27 +198,17 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
     windows, tilt = start.windows, float(np.clip(start.tilt, -_LARGEST_TILT, _LARGEST_TILT))
     at, rounds = _Scale(field, start.x, windows), []
     for _ in range(_MOST_ROUNDS):
-        shape, found = _on_boundary(
-            runs, field, at, tilt, tol, "none" if start.trusting else "fluid"
-        )
+        shape, found = _on_boundary(runs, field, at, tilt, tol)
         point = np.asarray(shape.coefficients) * found.value / (at.centre @ shape.coefficients)
         offset = Response.of(field, shape, found.value, at.x).peak(windows, at.x)[0]
         if abs(offset) > _ASTRAY:
             point = basis.fit() @ basis.functions(basis.LOG_KR - offset) @ point
             at = _Scale(field, at.x + offset, windows)
 
-        height = at.dot(at.window, point)
-        if start.trusting:
-            found = found._replace(input_error=np.nan)
-            if abs(height - 1) < _SURPRISE:
-                # A wrong direction costs only at second order, unlike the distance that it showed.
-                error = UNCHECKED + abs(height - 1) / 4
-                return Sample(
-                    at.x, shape, *found[:3], window=at.window / height, window_error=error
-                )
         measured = _measured_window(runs, field, at, point, found, start.alone)
         # Without a normal, the guess's direction is taken to be as wrong as its distance was.
-        window, error = measured or (at.window / height, abs(height - 1) + UNCHECKED)
+        height = at.dot(at.window, point)
+        window, error = measured or (at.window / height, abs(height - 1) + _UNCHECKED)
         rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break

@@ -89,7 +89,7 @@ class Windows(Method):
         assert so_far is not None
         tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
         alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
-        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone, so_far.trusting)
+        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone)
         return self.describe(runs, field, tangent.find(runs, field, start, tol))
 
     def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
@@ -98,7 +98,7 @@ class Windows(Method):
 
     def windows(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> Any:
         nodes = [sample.x for sample in samples]
-        changes = [s.window - basis.window_at(guess.window, s.x)[0] for s in samples]
+        changes = np.array([s.window for s in samples]) - basis.window_at(guess.window, nodes)[0]
         return guess.window + interpolated(nodes, changes, self.x)
 
     def settled(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:

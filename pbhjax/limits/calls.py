@@ -88,12 +88,8 @@ def amplitude_limit(
 
     own_k, own_amplitude = _peak(job.runs.spectrum)
     shifts = np.log(k_peaks / own_k)
-    points: list[Point] = []
     sliding = Sliding(job.counting, job.runs, job.law, Constraints(job.bounds), float(tol))
-    sliding.prepare(shifts)
-    for shift in shifts:
-        job.runs.say(f"{len(points)} of {len(shifts)} points")
-        points.append(sliding.point(float(shift)))
+    points = sliding.points(shifts)
     for text in sliding.cautions(shifts, points):
         warnings.warn(text, stacklevel=2)
 
@@ -158,7 +154,8 @@ def required_amplitude(
     )
     job = posed(spectrum, fluid, **{name: options[name] for name in names if name in options})
     constraints = Constraints(job.bounds, float(found.f_pbh), lasting=False)
-    point = Sliding(job.counting, job.runs, job.law, constraints, float(found.tol) / 5).point(0.0)
+    sliding = Sliding(job.counting, job.runs, job.law, constraints, float(found.tol) / 5)
+    (point,) = sliding.points(np.zeros(1))
     if point.at is None or point.failure:
         failure = point.failure or UnresolvedError("no amplitude just meets the bounds")
         return calls.finish(

@@ -20,6 +20,8 @@ _SHIFT = 0.02  # in ln M, to see how steep a bound is for a mass function
 # A limit takes hundreds of counts, so it tries an eighth of the usual cells. That serves while they
 # are no wider in x than an abundance's can be.
 _STRIDE, _WIDEST_CELL = 16, 0.08
+# Of an integral against a bound, which is then good to well within `CLOSE`.
+_BOUND_POINTS = 8192
 
 
 class Saturated(NamedTuple):
@@ -42,7 +44,7 @@ class Constraints:
         # The ceiling is one more bound, which is flat.
         lightest = mass_function.LASTING if lasting else 1e-60
         self.bounds = [Bound(np.array([lightest, 1e23]), np.full(2, ceiling), DARK_MATTER), *bounds]
-        self.curves = [mass_function.sampled(bound) for bound in self.bounds]
+        self.curves = [mass_function.sampled(bound, _BOUND_POINTS) for bound in self.bounds]
         self.stride: int | None = _STRIDE
 
     def _count(self, method: Method, table: Table, log_variance: Any) -> Count:

@@ -1,32 +1,34 @@
 """Collapse models for one spectrum at many places along k, from as few simulations as will do."""
 
+import contextlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhjax.analysis.simulations import Simulations
+from pbhjax.analysis.simulations import OutOfTimeError, Simulations
 from pbhjax.counting import cautions, report, troughs, uncertainty
 from pbhjax.counting.count import Table, count
 from pbhjax.counting.method import Method, Sample
 from pbhjax.counting.refinement import Estimate, Refinement
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.counting.samples import Samples
-from pbhjax.counting.tangent import UNCHECKED
+from pbhjax.counting.tangent import ROUGH
 from pbhjax.errors import Status, UnresolvedError
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
 
-# With epochs, one profile is simulated every so many e-folds of k. A crossover is about 2 wide.
-_SPACING = 0.5
-# Within so many e-folds of a measured window, the others take that one.
-_TRUSTED = 1.9
+# With epochs, one profile is simulated every so many e-folds of k, at this tol or above. The error
+# between them goes as the cube of their distance. From 1 apart, points must add as many again.
+_SPACING, _TOL_OF_SPACING = 0.7, 0.05
+# Each gets a mass, and one in so many the three masses of a whole law.
+_WITH_LAW = 4
 # Samples serve the spectrum at other k only if its holes have one scale, to within this deviation.
 _ONE_SCALE = 0.45
 # In ln f_PBH: what is lost by using the likeliest profile of each epoch for all of its scales.
 _BORROWING_ERROR = 0.1
-# Borrowing costs about 0.5% in the amplitude, and trusting 1% more. Each needs a tol of thrice
-# that.
-_LEAST_TOL_TO_BORROW, _LEAST_TOL_TO_TRUST = 0.015, 0.045
+# That is about 0.5% in the amplitude, so borrowing needs a tol of thrice as much.
+_LEAST_TOL_TO_BORROW = 0.015
 _TYPICAL_NU = 7.0
 
 
@@ -59,12 +61,11 @@ class Sliding:
         tol: float,
     ):  # fmt: skip
         self.method, self.runs, self.law, self.constraints = method, runs, law, constraints
-        self.tol, self.nu_squared = tol, _TYPICAL_NU**2
+        self.tol = tol
         # Simulations are as fine as for an abundance whose tol is five times as large.
         self.own = Refinement(Samples.begin(method, runs, law), 5 * tol)
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
         self.table_error: float | None = None
-        self.pool: list[Sample] = []  # in the unit of the spectrum as it was given
         may_pool = not self.is_scale_free and method.is_scale and tol >= _LEAST_TOL_TO_BORROW
         self.pooling = may_pool and self._has_one_scale()
         self.for_troughs = 0.0 if runs.spectrum._map._is_identity() else troughs.NEGLIGIBLE
@@ -79,19 +80,14 @@ class Sliding:
         spread = np.sqrt(np.cov(found.x, aweights=shares, bias=True))
         return bool(minima.sum() == 1 and spread < _ONE_SCALE)
 
-    def _refinement(self, shift: float) -> Refinement:
+    def _refinement(self, shift: float, pool: list[Sample]) -> Refinement:
         if self.is_scale_free:
             return self.own
         runs = self.runs._replace(spectrum=self.runs.spectrum.shifted(np.exp(shift)))
-        borrowed = [_moved(sample, shift) for sample in self.pool]
-        refinement = Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
-        # ν may be off by half of `tol`, and a single sample takes a twentieth of that.
-        refinement.threshold_tol = max(refinement.threshold_tol, self.tol / 40)
-        return refinement
-
-    def _keep(self, refinement: Refinement, shift: float) -> None:
-        if self.pooling:
-            self.pool = [_moved(sample, -shift) for sample in refinement.samples.simulated]
+        # The nearest come first, since the first whole law among them is the one that is used.
+        centre = self.method.x[np.argmin(self.own.guessed.statistics["log_nu"])]
+        borrowed = sorted((_moved(s, shift) for s in pool), key=lambda s: abs(s.x - centre))
+        return Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
 
     def _table(self, refinement: Refinement, shift: float) -> Table:
         """Without a scale in the fluid, M goes as k⁻² and the number of holes as k³."""
@@ -101,22 +97,43 @@ class Sliding:
             log_mass=log_mass - 2 * shift, log_volume=np.asarray(log_volume - 3 * shift)
         )
 
-    def prepare(self, shifts: np.ndarray) -> None:
-        """Simulate evenly along k, so that each point lies between samples and not beyond them."""
+    def _anchors(self, shifts: np.ndarray) -> list[Sample]:
+        """Samples evenly along k, so that each point lies between them and not beyond them.
+
+        Like all that are shared, they are in the unit of the spectrum as it was given.
+        """
         if not self.pooling or self.law.threshold is not None:
-            return
-        steps = np.arange(np.floor(shifts.min() / _SPACING), np.ceil(shifts.max() / _SPACING) + 1)
-        anchors = [a for a in _SPACING * steps if np.sum(np.abs(shifts - a) < _SPACING) > 1]
-        measured_at = -np.inf
-        for done, shift in enumerate(anchors):
-            self.runs.say(f"epoch {done + 1} of {len(anchors)}")
-            refinement = self._refinement(shift)
-            refinement.trusting = self.tol >= _LEAST_TOL_TO_TRUST and shift - measured_at < _TRUSTED
-            refinement.add_likeliest(refinement.table.log_variance_at(_TYPICAL_NU))
-            new = [s for s in refinement.samples.simulated if s.x not in refinement.borrowed]
-            if not refinement.trusting and new and new[0].window_error < UNCHECKED:
-                measured_at = shift
-            self._keep(refinement, shift)
+            return []
+        spacing = _SPACING * min(self.tol / _TOL_OF_SPACING, 1.0) ** (1 / 3)
+        evenly = np.linspace(shifts.min(), shifts.max(), int(np.ptp(shifts) / spacing) + 2)
+        # An epoch with a single point is better served by that point's own samples.
+        anchors = [a for a in np.unique(evenly) if np.sum(np.abs(shifts - a) < spacing) > 1]
+        done = itertools.count(1)
+
+        def along(chain: list[float]) -> list[Sample]:
+            pool: list[Sample] = []
+            for shift in chain:
+                with contextlib.suppress(UnresolvedError, OutOfTimeError):
+                    pool.append(self._anchor(shift, pool))
+                self.runs.say(f"{next(done)} of {len(anchors)} epochs")
+            return pool
+
+        # From both ends inward, so that two cores are busy.
+        half = len(anchors) // 2
+        found = sum(self.runs.each(along, [anchors[:half], anchors[half:][::-1]]), [])
+        return list(self.own.samples.having(found).simulated) if found else []
+
+    def _anchor(self, shift: float, before: list[Sample]) -> Sample:
+        """The likeliest profile of one epoch, starting from the windows of those before it."""
+        refinement = self._refinement(shift, [s._replace(holes=()) for s in before[-2:]])
+        whole_law = len(before) % _WITH_LAW == 0
+        # ν may be off by half of `tol`, and a sample errs by up to twice its own tolerance. The
+        # lightest mass of a law also needs a close threshold.
+        refinement.threshold_tol = min(self.tol / 16, ROUGH if whole_law else np.inf)
+        sample = refinement.likeliest(refinement.table.log_variance_at(_TYPICAL_NU))
+        if self.law.K is None or self.law.gamma is None:
+            sample = refinement.samples.with_masses(sample, refinement.mass_tol, whole_law)
+        return _moved(sample, -shift)
 
     def _estimate(
         self, refinement: Refinement, table: Table, at: Saturated, which: int
@@ -137,27 +154,48 @@ class Sliding:
                 doubts.append(_Doubt(at.ratios[which] + np.log1p(estimate.errors.total), estimate))
         return max(doubts, key=lambda doubt: doubt.excess)
 
-    def point(self, shift: float) -> Point:
+    def points(self, shifts: np.ndarray) -> list[Point]:
         """For the spectrum at e^shift times its wavenumbers."""
-        refinement = self._refinement(shift)
+        pool, done = self._anchors(shifts), itertools.count(1)
+
+        def along(chain: np.ndarray) -> list[Point]:
+            """Each point starts from the samples and the ν² of the one before."""
+            points, known, nu_squared = [], pool, _TYPICAL_NU**2
+            for shift in map(float, chain):
+                refinement = self._refinement(shift, known)
+                point = self._refined(refinement, shift, nu_squared)
+                known = [_moved(s, -shift) for s in refinement.samples.simulated if self.pooling]
+                if refinement.borrowed and isinstance(point.failure, UnresolvedError):
+                    # Borrowed samples cannot be improved, but the point's own can.
+                    point = self._refined(self._refinement(shift, []), shift, nu_squared)
+                points.append(point)
+                nu_squared = point.at.nu_squared if point.at else nu_squared
+                self.runs.say(f"{next(done)} of {len(shifts)} points")
+            return points
+
+        # Without a scale in the fluid, all points refine one model, and so cannot run at once.
+        if self.is_scale_free or len(shifts) == 1:
+            return along(shifts)
+        return sum(self.runs.each(along, np.array_split(shifts, 2)), [])
+
+    def _refined(self, refinement: Refinement, shift: float, nu_squared: float) -> Point:
         margin = CLOSE + _BORROWING_ERROR * bool(refinement.borrowed)
-        latest: dict[str, Any] = {}
+        latest: dict[str, Any] = {"nu_squared": nu_squared}
 
         def assess() -> tuple[Estimate, float] | None:
             table = self._table(refinement, shift)
-            at = latest["at"] = self.constraints.saturate(self.method, table, self.nu_squared)
+            at = latest["at"] = self.constraints.saturate(self.method, table, latest["nu_squared"])
             if at is None:
                 # That nothing binds must rest on simulations too.
                 found = refinement.estimate(table.log_variance_at(_TYPICAL_NU))
                 return None if refinement.is_usable else (found, refinement.tol)
-            self.nu_squared = at.nu_squared
+            latest["nu_squared"] = at.nu_squared
             excess, estimate = latest["doubt"] = self._most_in_doubt(refinement, table, at)
             allowed = (1 - self.for_troughs) * self.tol * at.slope - margin
             # The error may stay in the proportion that would bring the excess down to that.
             return estimate, allowed * (estimate.errors.total / excess if excess > 0 else 1.0)
 
         refinement.refine(assess)
-        self._keep(refinement, shift)
         if failure := refinement.obstacle():
             return Point(None, np.nan, np.nan, np.nan, failure)
         if (at := latest["at"]) is None:
