@@ -1,8 +1,8 @@
 """Limits on the amplitude beside fresh abundances, and their cost in abundances.
 
-    python -m benchmarks.limits fresh|cost|thermal [--bounds FILE ...]
+    python -m benchmarks.limits fresh|cost|thermal [--bounds FILE ...] [--alone]
 
-Tables of bounds join two made-up ones.
+Tables of bounds join two made-up ones, unless they are to stand --alone.
 """
 
 import argparse
@@ -42,7 +42,7 @@ def _compare(limit: pbh.Limit, bounds: list[pbh.Bound], fluid: Any, which: Any) 
             for side in (0.0, -error, error)
         )
         holds = max(below.values()) < 0 < above[name]
-        others = max(value for other, value in there.items() if other != name)
+        others = max((value for other, value in there.items() if other != name), default=-np.inf)
         print(
             f"k = {k:.2e}: {limit.amplitude[index]:.4e} ± {error / factor:.1%}, from {name};",
             f"ln(f/limit) = {there[name]:+.3f}, and {others:+.1f} for the next;",
@@ -53,10 +53,14 @@ def _compare(limit: pbh.Limit, bounds: list[pbh.Bound], fluid: Any, which: Any) 
 
 def _cost(k_peaks: np.ndarray, bounds: list[pbh.Bound], fluid: Any, k_unit: float) -> pbh.Limit:
     spectrum = pbh.LogNormal(k_peak=k_unit, sigma=0.5)
-    unit = timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))[1]
-    pbh.amplitude_limit(spectrum, [k_unit], bounds, fluid)  # which compiles
+
+    def unit() -> np.ndarray:
+        return timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))[1]
+
+    before = unit()
+    pbh.amplitude_limit(spectrum, k_unit * np.geomspace(1, 3, 4), bounds, fluid)  # which compiles
     limit, spent = timed(lambda: pbh.amplitude_limit(spectrum, k_peaks, bounds, fluid, throw=False))
-    wall, cpu = spent / unit
+    wall, cpu = spent / ((before + unit()) / 2)
     print(
         f"{len(k_peaks)} points: {spent[0]:.0f} s, {wall:.1f} abundances ({cpu:.1f} in CPU time),",
         f"{limit.summary()['status']} {limit.cause}",
@@ -69,9 +73,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("fresh", "cost", "thermal"))
     parser.add_argument("--bounds", nargs="+", default=[])
+    parser.add_argument("--alone", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
-    bounds = [*_OWN, *map(pbh.read_bound, given.bounds)]
+    bounds = [*_OWN * (not given.alone), *map(pbh.read_bound, given.bounds)]
     if given.part == "fresh":
         limit = pbh.amplitude_limit(pbh.LogNormal(sigma=0.5), np.geomspace(1e5, 1e16, 10), bounds)
         _compare(limit, bounds, None, range(10))
@@ -79,7 +84,7 @@ def main() -> None:
         _cost(np.geomspace(1e5, 1e16, 100), bounds, None, 1e13)
     else:
         limit = _cost(np.geomspace(1e4, 1e9, 100), bounds, fluid := pbh.StandardModel(), 2e6)
-        _compare(limit, bounds, fluid, (12, 38, 47, 71))
+        _compare(limit, bounds, fluid, (4, 12, 30, 38, 43, 47, 56, 71, 95))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ from pbhjax.counting.samples import Samples
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
 _LENGTH, _CROSSOVER_LENGTH = 1.0, 0.5
+# Between samples, a guess is taken to vary by so many times what they show, and in ν by this more.
+_MARGIN, _LEAST_GUESS_ERROR = 2.0, 0.01
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
 _MASS_GUESS_ERROR = 0.7
 # A guessed threshold may raise a population by exp of this at most, which keeps its error finite.
@@ -55,8 +57,24 @@ def _law_error(samples: Samples, found: Count, shares: np.ndarray) -> float:
     return float(np.abs(weights) @ [hole.error for hole in holes] + abs(bent))
 
 
-def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Errors:
-    """`table` is that of the samples' model, `guessed` that of their guess."""
+def _seen_guess_error(places: list[float], corrections: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """At each x, from how much the guess's miss varies among the samples around it.
+
+    It is infinite unless two lie on each side, since the guess may fail anywhere beyond them.
+    """
+    order = np.argsort(places)
+    after = np.searchsorted(np.array(places)[order], x)
+    around = np.pad(corrections[order], 2, constant_values=np.nan)[after[:, None] + np.arange(4)]
+    return np.nan_to_num(_MARGIN * np.ptp(around, axis=1) + _LEAST_GUESS_ERROR, nan=np.inf)
+
+
+def errors(
+    samples: Samples, table: Table, guessed: Table, found: Count, evenly_sampled: bool = False
+) -> Errors:
+    """`table` is that of the samples' model, `guessed` that of their guess.
+
+    Samples that lie evenly along all scales show how good that guess is.
+    """
     method, law, x = samples.method, samples.law, np.asarray(found.x)
     cells = np.exp(np.asarray(found.log_shares))
     shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
@@ -68,7 +86,11 @@ def errors(samples: Samples, table: Table, guessed: Table, found: Count) -> Erro
         relative = method.guess_error * ignorance(places, x, length, method.knows_slope)
         if places:
             correction = np.asarray(table.statistics["log_nu"] - guessed.statistics["log_nu"])
-            relative += roughness(places, samples.guessed(correction, places), x)
+            corrections = samples.guessed(correction, places)
+            if evenly_sampled:
+                seen = _seen_guess_error(places, corrections, x)
+                relative *= np.minimum(seen / method.guess_error, 1.0)
+            relative += roughness(places, corrections, x)
             own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
         # A population that seems to be negligible is not, if its threshold could be much lower.
         between = np.expm1(np.minimum(nu_squared * relative, LARGEST_EXPONENT))

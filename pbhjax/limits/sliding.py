@@ -19,8 +19,8 @@ from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
 
 # With epochs, one profile is simulated every so many e-folds of k, at this tol or above. The error
-# between them goes as the cube of their distance. From 1 apart, points must add as many again.
-_SPACING, _TOL_OF_SPACING = 0.7, 0.05
+# between them goes as the cube of their distance. A crossover is about 2 wide.
+_SPACING, _TOL_OF_SPACING = 1.0, 0.05
 # Each gets a mass, and one in so many the three masses of a whole law.
 _WITH_LAW = 4
 # Samples serve the spectrum at other k only if its holes have one scale, to within this deviation.
@@ -65,6 +65,7 @@ class Sliding:
         # Simulations are as fine as for an abundance whose tol is five times as large.
         self.own = Refinement(Samples.begin(method, runs, law), 5 * tol)
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
+        self.is_anchored = False
         self.table_error: float | None = None
         may_pool = not self.is_scale_free and method.is_scale and tol >= _LEAST_TOL_TO_BORROW
         self.pooling = may_pool and self._has_one_scale()
@@ -87,7 +88,12 @@ class Sliding:
         # The nearest come first, since the first whole law among them is the one that is used.
         centre = self.method.x[np.argmin(self.own.guessed.statistics["log_nu"])]
         borrowed = sorted((_moved(s, shift) for s in pool), key=lambda s: abs(s.x - centre))
-        return Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
+        refinement = Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
+        # ν may be off by half of `tol`, and a sample errs by up to twice its own tolerance. The
+        # lightest mass of a whole law needs a close threshold, though.
+        if refinement.samples.with_holes:
+            refinement.threshold_tol = self.tol / 16
+        return refinement
 
     def _table(self, refinement: Refinement, shift: float) -> Table:
         """Without a scale in the fluid, M goes as k⁻² and the number of holes as k³."""
@@ -127,8 +133,6 @@ class Sliding:
         """The likeliest profile of one epoch, starting from the windows of those before it."""
         refinement = self._refinement(shift, [s._replace(holes=()) for s in before[-2:]])
         whole_law = len(before) % _WITH_LAW == 0
-        # ν may be off by half of `tol`, and a sample errs by up to twice its own tolerance. The
-        # lightest mass of a law also needs a close threshold.
         refinement.threshold_tol = min(self.tol / 16, ROUGH if whole_law else np.inf)
         sample = refinement.likeliest(refinement.table.log_variance_at(_TYPICAL_NU))
         if self.law.K is None or self.law.gamma is None:
@@ -140,7 +144,8 @@ class Sliding:
     ) -> Estimate:
         """The error of ln(f_PBH/its limit) for one constraint, over the holes that it sees."""
         seen, steepness = self.constraints.as_seen(at, which)
-        errors = uncertainty.errors(refinement.samples, table, refinement.guessed, seen)
+        shared = bool(refinement.borrowed) and self.is_anchored
+        errors = uncertainty.errors(refinement.samples, table, refinement.guessed, seen, shared)
         masses = {name: steepness * getattr(errors, name) for name in ("masses", "between_masses")}
         return Estimate(seen, errors._replace(**masses))
 
@@ -157,6 +162,7 @@ class Sliding:
     def points(self, shifts: np.ndarray) -> list[Point]:
         """For the spectrum at e^shift times its wavenumbers."""
         pool, done = self._anchors(shifts), itertools.count(1)
+        self.is_anchored = bool(pool)
 
         def along(chain: np.ndarray) -> list[Point]:
             """Each point starts from the samples and the ν² of the one before."""
