@@ -126,7 +126,7 @@ class Sliding:
 
         # From both ends inward, so that two cores are busy.
         half = len(anchors) // 2
-        found = sum(self.runs.each(along, [anchors[:half], anchors[half:][::-1]]), [])
+        found: list[Sample] = sum(self.runs.each(along, [anchors[:half], anchors[half:][::-1]]), [])
         return list(self.own.samples.having(found).simulated) if found else []
 
     def _anchor(self, shift: float, before: list[Sample]) -> Sample:
@@ -153,7 +153,7 @@ class Sliding:
         """Mostly the binding constraint. But another may see holes that are still only guessed."""
         estimate = self._estimate(refinement, table, at, at.binding)
         doubts = [_Doubt(estimate.errors.total, estimate)]
-        for which in np.flatnonzero(at.ratios > -uncertainty.LARGEST_EXPONENT):
+        for which in np.flatnonzero(at.ratios > -uncertainty.LARGEST_EXPONENT).tolist():
             if which != at.binding:
                 estimate = self._estimate(refinement, table, at, which)
                 doubts.append(_Doubt(at.ratios[which] + np.log1p(estimate.errors.total), estimate))
