@@ -17,7 +17,7 @@ _WIDEST, _COLOURS = 800, 48
 def executed(path: Path, folder: Path) -> Any:
     notebook = nbformat.read(path, as_version=4)
     client = nbclient.NotebookClient(
-        notebook, timeout=300, record_timing=False, store_widget_state=False
+        notebook, timeout=900, record_timing=False, store_widget_state=False
     )
     # Answering an output widget races with the next cell's request, which the kernel may miss.
     client.comm_open_handlers.clear()
