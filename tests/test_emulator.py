@@ -152,15 +152,16 @@ def test_the_regression_finds_what_a_function_depends_on():
     assert np.all(np.abs(misses) < 4 * np.sqrt(np.diag(process.covariance(fresh))))
 
 
-def bumps(k, height, second):
+def bumps(k, height, w):
+    """The height of the second is named like the fluid's parameter, which must not matter."""
     x = jnp.log(k / 1e12)
-    return height * (jnp.exp(-2 * x**2) + second * jnp.exp(-4 * (x + 4) ** 2))
+    return height * (jnp.exp(-2 * x**2) + w * jnp.exp(-4 * (x + 4) ** 2))
 
 
 def made_up(runs):
     """A collapse model like a simulated one, which differs from the plane with the point."""
     field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
-    guess, second = Windows().guess(field, universe, None), runs.spectrum.parameters["second"]
+    guess, second = Windows().guess(field, universe, None), runs.spectrum.parameters["w"]
     ease = 1 + 0.03 * second * np.tanh(Windows().x / 3)[:, None]
     law = MassLaw(np.asarray(0.3558), np.array([0.5, -0.2, 1.0]), np.asarray(0.407))
     return guess._replace(window=guess.window * ease, mass=guess.mass + 0.2 * second, law=law)
@@ -171,7 +172,7 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
     asked = []
 
     def refined(runs, tol):
-        asked.append(float(runs.spectrum.parameters["second"]))
+        asked.append(float(runs.spectrum.parameters["w"]))
         if len(asked) == 6:
             raise KeyboardInterrupt
         samples = points.Samples.begin(Windows(), runs, pbh.ScalingLaw())
@@ -179,8 +180,8 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
 
     monkeypatch.setattr(points, "_refined", refined)
     monkeypatch.setattr(points, "_errors", lambda refinement, variances, tol: (0.9 * tol, 0.0))
-    spectrum = pbh.Spectrum(bumps, k_min=1e9, k_max=1e14, k_unit="1/Mpc", height=1e-2, second=1.0)
-    box, out = {"second": (0.8, 1.8), "height": (1e-3, 1e-1)}, tmp_path / "a.h5"
+    spectrum = pbh.Spectrum(bumps, k_min=1e9, k_max=1e14, k_unit="1/Mpc", height=1e-2, w=1.0)
+    box, out = {"w": (0.8, 1.8), "height": (1e-3, 1e-1)}, tmp_path / "a.h5"
     with pytest.raises(KeyboardInterrupt):
         pbh.emulate(spectrum, box, tol=0.05, out=out)
     half = pbh.load(out)
@@ -190,7 +191,7 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
     before, fast = len(asked), pbh.emulate(spectrum, box, tol=0.05, out=out)
     assert not set(kept) & set(asked[before:]) and list(fast.family.simulated) == [True, False]
     for second in 0.9, 1.3, 1.7:
-        there = spectrum.replace(second=second, height=6e-3).shifted(3.0)
+        there = spectrum.replace(w=second, height=6e-3).shifted(3.0)
         runs = points.Simulations(there, pbh.ConstantW(), pbh.Cosmology(), None, None)
         field, universe = Field.of(there), Universe.of(runs.fluid, runs.cosmology)
         table = tabulate(Windows(), field, universe, made_up(runs))

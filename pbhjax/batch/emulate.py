@@ -47,7 +47,8 @@ class _Job(Job):
     def row(self, point: Point, guess: float | None) -> Row:
         tol, cosmology, deadline = (self.options[key] for key in ("tol", "cosmology", "deadline"))
         left = deadline and max(deadline - time.time(), 1e-9)
-        spectrum, fluid = self.at(point)
+        # A box holds only the spectrum's parameters, also one that is named like the fluid's.
+        spectrum, fluid = self.physics.profile.replace(**point), self.physics.fluid
         runs = prepared("an emulator", spectrum, fluid, self.settings, None, cosmology, left)
         try:
             return points.simulate(runs, tol) | {"status": "ok"}
