@@ -73,6 +73,17 @@ def test_a_simulated_limit_agrees_with_fresh_abundances():
         assert max(below.values()) < 1 < above[name] and error < 0.02 * factor
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:f_PBH exceeds")
+def test_points_in_the_qcd_epoch_share_their_simulations():
+    said, fluid, k_peaks = [], pbh.StandardModel(), np.geomspace(1e6, 7e6, 9)
+    spectrum = pbh.LogNormal(k_peak=k_peaks[3], sigma=0.5)
+    limit = pbh.amplitude_limit(spectrum, k_peaks, (), fluid, progress=said.append)
+    assert sum("simulating a threshold" in text for text in said) < len(k_peaks)
+    own = pbh.required_amplitude(spectrum, fluid, tol=0.3)
+    assert abs(limit.factor[3] - own.factor) < limit.error[3] + own.error
+
+
 def test_a_coarse_table_of_p_has_an_input_error():
     k = np.geomspace(1e11, 1e15, 13)
     exact = pbh.LogNormal(k_peak=1e13, sigma=0.7)
