@@ -84,7 +84,7 @@ def compiler_options(optimised: bool = True) -> dict[str, Any] | None:
 
 
 def _release_memory() -> None:
-    """glibc keeps what a compilation has freed, 60 MB for each, unless it is asked not to."""
+    """Unless asked, glibc keeps what compiling or loading a program has freed, 60 MB for each."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -133,6 +133,7 @@ class _Variant:
         if path and (stored := _cache.fetch(path)):
             loaded: Future[Callable[..., Any]] = Future()
             loaded.set_result(stored)
+            _release_memory()
             return loaded
         lowered = self.jitted.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
         # Otherwise JAX keeps the lowered program for as long as the compiled one.

@@ -162,18 +162,18 @@ class Simulations(NamedTuple):
 
         return self._recall_collapse(("mass", f"{tol:.3g}"), profile, compute)
 
-    def trapped_radius(self, shape: Filter, mu: float, level: int, room: int) -> float:
+    def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:
         """Of the first trapped sphere on one grid, in units that do not move with r_m.
 
-        It is 0 if the profile disperses, and NaN if the run is unresolved. `room` is as for
-        `Eager.grid`.
+        It is 0 if the profile disperses, and NaN if the run is unresolved. Such runs are many, so
+        they repay a compilation without spare domains.
         """
         profile = self.profile(shape, np.asarray(mu))._solvable()
 
         def compute() -> float:
             self.time_left()
             physics = Physics(profile, self.fluid._solvable())
-            grid = Eager(self.settings, None).grid(level, room)
+            grid = Eager(self.settings, None).grid(level, room=level)
             (verdict, seen), _ = run_along(physics, None, grid, Collapse())
             if verdict.status != Status.OK:
                 return np.nan

@@ -147,7 +147,7 @@ def _lifts(
         def radius(move: np.ndarray, level: int = level, start: np.ndarray = start) -> float:
             profile = (1 + _CLEARANCE) * start + move
             shape = Window(np.asarray(at.x), profile).dilated(-field.log_mean_k)
-            return runs.trapped_radius(shape, at.centre @ profile, level, levels[0] + 1)
+            return runs.trapped_radius(shape, at.centre @ profile, level)
 
         near, far = runs.each(radius, [0 * start, _CLEARANCE * start])
         if not 0 < near < far:

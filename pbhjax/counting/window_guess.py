@@ -49,18 +49,21 @@ def _tangent_planes(field: Field, rows: Any, level: Values) -> tuple[Values, Val
     """By Hasofer and Lind's iteration; and how far each moved in its last turn, relatively."""
     (kernel, waves), weights = _real_space(), basis.band(field, rows)
     to_window = (basis.fit() @ waves).T
+    # For each row: ζ_G(r) of each basis function's profile, and their inner products.
+    weighted = weights[:, None, :] * basis.VALUES.T
+    profiles, gram = weighted @ waves, weighted @ basis.VALUES
 
     def turn(_: int, state: tuple[Values, Values]) -> tuple[Values, Values]:
-        gaussian = field.map._short_of_pole((weights * (state[0] @ basis.VALUES.T)) @ waves, 0.01)
+        gaussian = field.map._short_of_pole(jnp.sum(state[0][..., None] * profiles, axis=1), 0.01)
         gain = kernel * field.map._slope(gaussian)
         # The criterion, linearised about this profile, is ∫ gain ζ_G d ln r > offset.
         offset = level + jnp.sum(gain * gaussian - kernel * field.map(gaussian), axis=1)
         window = gain @ to_window / offset[:, None]
-        nearest = window / jnp.sum(weights * (window @ basis.VALUES.T) ** 2, axis=1, keepdims=True)
+        nearest = window / jnp.einsum("xf,xfg,xg->x", window, gram, window)[:, None]
         return state[0] + _DAMPING * (nearest - state[0]), window
 
     # The iteration starts where the universal window's own profile first meets the criterion.
-    shape = (weights * (basis.VALUES @ basis.UNIVERSAL)) @ waves
+    shape = basis.UNIVERSAL @ profiles
     zeta = field.map(
         field.map._short_of_pole(_AMPLITUDES[:, None, None] * shape / shape[:, :1], 0.01)
     )
