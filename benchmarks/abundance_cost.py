@@ -35,6 +35,10 @@ def _unit() -> np.ndarray:
     return np.median(times, axis=0)
 
 
+def _megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
 def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
     before = _unit()
     found, spent = timed(lambda: pbh.abundance(spectrum, fluid, f_pbh=1.0))
@@ -43,11 +47,10 @@ def cost(name: str, spectrum: pbh.Spectrum, fluid: Any = None) -> None:
     again = timing.once(lambda: pbh.abundance(other, fluid, progress=said.append))
     wall, cpu = spent / ((before + _unit()) / 2)
     simulated = sum("simulating" in text for text in said)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(
         f"{name:22}{spent[0]:5.1f} s, {wall:4.1f} thresholds ({cpu:4.1f} in CPU time),",
         f"± {found.error:.3f} from {len(found.members)} samples; another amplitude and k:",
-        f"{again:.1f} s, {simulated} simulations; {megabytes:.0f} MB",
+        f"{again:.1f} s, {simulated} simulations",
         flush=True,
     )
 
@@ -70,7 +73,10 @@ def main() -> None:
     if given.first_use:
         return first_use()
     if given.qcd:
-        return cost("QCD epoch", pbh.read_spectrum(given.qcd, k_unit="1/Mpc"), pbh.StandardModel())
+        physics = pbh.read_spectrum(given.qcd, k_unit="1/Mpc"), pbh.StandardModel()
+        pbh.abundance(*physics, f_pbh=1.0)
+        print(f"the abundance alone peaks at {_megabytes():.0f} MB")
+        return cost("QCD epoch", *physics)
     for sigma, fnl in (0.1, 0), (0.2, 0), (0.5, 0), (1, 0), (2, 0), (0.1, 2), (0.5, 1), (2, 2):
         cost(f"σ = {sigma}, fnl = {fnl}", pbh.LogNormal(sigma=sigma, fnl=fnl))
     cost("broken power law", pbh.BrokenPowerLaw())

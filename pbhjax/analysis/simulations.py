@@ -165,15 +165,16 @@ class Simulations(NamedTuple):
     def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:
         """Of the first trapped sphere on one grid, in units that do not move with r_m.
 
-        It is 0 if the profile disperses, and NaN if the run is unresolved. Such runs are many, so
-        they repay a compilation without spare domains.
+        It is 0 if the profile disperses, and NaN if the run is unresolved.
         """
         profile = self.profile(shape, np.asarray(mu))._solvable()
 
         def compute() -> float:
             self.time_left()
             physics = Physics(profile, self.fluid._solvable())
-            grid = Eager(self.settings, None).grid(level, room=level)
+            # Such runs are many, so they repay a program without spare domains. A thermal fluid's
+            # takes 80 MB, though, so it shares that of the search.
+            grid = Eager(self.settings, None).grid(level, room=level + self.has_epochs)
             (verdict, seen), _ = run_along(physics, None, grid, Collapse())
             if verdict.status != Status.OK:
                 return np.nan
