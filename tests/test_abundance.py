@@ -248,6 +248,7 @@ def test_the_command_its_file_its_plot_and_its_scan(command):
 
 
 @pytest.mark.parametrize(("kappa", "mu_c", "r_m"), reference.PEAK_FAMILY[::2])
+@pytest.mark.slow
 def test_the_family_of_peaks(kappa, mu_c, r_m):
     assert abundances.peak_member(kappa) == near((mu_c, r_m), abs=1.3e-4)
 

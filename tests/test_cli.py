@@ -61,6 +61,7 @@ def test_scan_configs_are_valid(path):
     assert config["task"] in ("threshold", "mass") and config["sweep"]
 
 
+@pytest.mark.slow
 def test_flags_override_the_file_and_gradients_are_named(command):
     Path("a.toml").write_text("tol = 1e-4\n[profile]\nbeta = 3")
     status, out, _ = command("threshold a.toml --beta 2 --w 1/3 --grad --json")

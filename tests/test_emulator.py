@@ -167,6 +167,7 @@ def made_up(runs):
     return guess._replace(window=guess.window * ease, mass=guess.mass + 0.2 * second, law=law)
 
 
+@pytest.mark.slow
 def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
     """A known model replaces the simulations, and the build is stopped at its sixth point."""
     asked = []

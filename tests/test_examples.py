@@ -41,7 +41,7 @@ def figures(notebook):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (number(path) > 5))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (number(path) > 3))
         for path in sorted(notebooks.FOLDER.glob("*.ipynb"))
     ],
 )

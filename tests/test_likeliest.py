@@ -55,6 +55,7 @@ def test_the_command_its_file_and_its_plot(command):
     assert command("plot a.h5 --out a.png")[0] == 0 and Path("a.png").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_a_radius_that_the_spectrum_cannot_make_is_unresolved():
     best = pbh.likeliest_profile(pbh.LogNormal(sigma=0.0), radius=1e-12, throw=False)
     assert np.isnan(best.nu) and "too little power" in best.summary()["reason"]

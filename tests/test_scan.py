@@ -87,6 +87,7 @@ def test_a_failed_point_is_recorded_and_the_rest_go_on(command):
     assert json.loads(command("scan a.toml --out a.h5 --json")[1])["computed"] == 0
 
 
+@pytest.mark.slow
 def test_batches_agree_with_the_cpu_path(expected, monkeypatch):
     monkeypatch.setattr("pbhjax.batch.jobs._single", None)
     batched = thresholds(batch=2)
@@ -120,6 +121,7 @@ def test_a_scan_ends_when_its_own_workers_are_gone(monkeypatch, tmp_path):
     assert "ok" in pbh.load(tmp_path / "scan.h5")["status"]
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_in_mid_scan(expected):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     options["preload"] = ["import pbhjax\npbhjax.enable_cache()\n"]

@@ -35,6 +35,7 @@ def test_the_mean_peak_against_exact_ones():
     )
 
 
+@pytest.mark.slow
 def test_a_slow_tail_needs_no_window(command):
     k = np.geomspace(1e-4, 1e9, 500)
     np.savetxt("pk.txt", np.c_[1e12 * k, slow_tail(k)], header="k P")
@@ -54,6 +55,7 @@ def test_a_slow_tail_needs_no_window(command):
     assert abs(found["mu_c"] - filtered.mu_c / share) < 2e-4 and found["input_error"] < 1e-4
 
 
+@pytest.mark.slow
 def test_a_finite_central_density_is_accepted():
     found = pbh.find_threshold(pbh.KExponential(q=0.3))
     assert abs(found.mu_c - 0.44760) <= found.error + 2e-5

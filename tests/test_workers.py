@@ -30,6 +30,7 @@ def masses(mus, path, **options):
 
 
 @pytest.mark.parametrize("fatal", [2, 4], ids=["crash", "memory"])
+@pytest.mark.slow
 def test_a_point_that_kills_its_workers_is_recorded_and_can_be_retried(
     fatal, tmp_path, monkeypatch
 ):
@@ -51,6 +52,7 @@ def test_a_point_that_kills_its_workers_is_recorded_and_can_be_retried(
     assert list(pbh.load(path)["mass"][:2]) == [2, 7]
 
 
+@pytest.mark.slow
 def test_a_joined_cluster_whose_workers_have_all_paused_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(executors, "_PATIENCE", 1.0)
     preload = [PRELOAD.replace("100_000_000", "200_000_000")]
