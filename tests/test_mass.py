@@ -27,7 +27,7 @@ def test_reference_masses(beta, mu, label, at_1000, final):
 
 @pytest.mark.slow
 def test_a_throat_that_is_excised_early_is_still_type_b():
-    hole = pbh.final_mass(pbh.Exponential(2.6, 3), tol=3e-3)
+    hole = pbh.final_mass(pbh.Exponential(2.6, 3), tol=1e-3)
     assert hole.pbh_type == "B" and hole.mass == pytest.approx(7.717, rel=1e-3)
 
 
