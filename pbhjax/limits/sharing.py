@@ -7,6 +7,7 @@ factor on the spectrum's wavenumbers.
 
 import contextlib
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -83,9 +84,12 @@ class Sharing:
             log_mass=log_mass - 2 * shift, log_volume=np.asarray(log_volume - 3 * shift)
         )
 
-    def kept(self, refinement: Refinement, shift: float) -> list[Sample]:
-        """What the next point may borrow."""
-        return [_moved(s, -shift) for s in refinement.samples.simulated if self.pooling]
+    def kept(
+        self, refinement: Refinement, shift: float, older: Sequence[Sample] = ()
+    ) -> list[Sample]:
+        """What the next point may borrow. Its samples replace `older` ones that lie near them."""
+        own = [_moved(s, -shift) for s in refinement.samples.simulated if self.pooling]
+        return own + [s for s in older if all(abs(s.x - new.x) > _SPACING / 2 for new in own)]
 
     def anchors(self, shifts: np.ndarray) -> list[Sample]:
         """Samples evenly along k, so that each point lies between them and not beyond them.

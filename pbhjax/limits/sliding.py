@@ -78,7 +78,9 @@ class Sliding:
                 known = self.sharing.kept(refinement, shift)
                 if refinement.borrowed and isinstance(point.failure, UnresolvedError):
                     # Borrowed samples cannot be improved, but the point's own can.
-                    point = self._refined(self.sharing.refinement(shift, []), shift, nu_squared)
+                    refinement = self.sharing.refinement(shift, [])
+                    point = self._refined(refinement, shift, nu_squared)
+                    known = self.sharing.kept(refinement, shift, known)
                 points.append(point)
                 nu_squared = point.at.nu_squared if point.at else nu_squared
                 self.runs.say(f"{next(done)} of {len(shifts)} points")
