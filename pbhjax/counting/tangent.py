@@ -205,10 +205,12 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
             point = basis.fit() @ basis.functions(basis.LOG_KR - offset) @ point
             at = _Scale(field, at.x + offset, windows)
 
-        measured = _measured_window(runs, field, at, point, found, start.alone)
         # Without a normal, the guess's direction is taken to be as wrong as its distance was.
         height = at.dot(at.window, point)
-        window, error = measured or (at.window / height, abs(height - 1) + _UNCHECKED)
+        guessed = at.window / height, abs(height - 1) + _UNCHECKED
+        will_do = guessed[1] < 2 * tol
+        measured = None if will_do else _measured_window(runs, field, at, point, found, start.alone)
+        window, error = measured or guessed
         rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break

@@ -15,6 +15,10 @@ from pbhjax.errors import Status, UnresolvedError
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated
 from pbhjax.limits.sharing import BORROWING_ERROR, TYPICAL_NU, Sharing
 
+# With epochs, the points run in so many stretches of k. Fewer leave a core idle beside a hard one,
+# and more repeat the samples at their ends.
+_STRETCHES = 4
+
 
 class Point(NamedTuple):
     """The limit at one k. Errors are in ln P."""
@@ -89,7 +93,7 @@ class Sliding:
         # Without a scale in the fluid, all points refine one model, and so cannot run at once.
         if self.sharing.is_scale_free or len(shifts) == 1:
             return along(shifts)
-        return sum(self.runs.each(along, np.array_split(shifts, 2)), [])
+        return sum(self.runs.each(along, np.array_split(shifts, _STRETCHES)), [])
 
     def _refined(self, refinement: Refinement, shift: float, nu_squared: float) -> Point:
         margin = CLOSE + BORROWING_ERROR * bool(refinement.borrowed)
