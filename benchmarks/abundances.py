@@ -9,6 +9,7 @@ import numpy as np
 
 import pbhjax as pbh
 from benchmarks import reference, timing
+from pbhjax.abundances.families import MeanPeaks
 from pbhjax.analysis import simulations
 from pbhjax.counting import peaks
 from pbhjax.counting.field import Field
@@ -23,7 +24,7 @@ def peak_member(kappa: float) -> tuple[float, float]:
     runs = simulations.prepared("", pbh.LogNormal(k_peak=1.0), None, None, None)
     field = Field.of(runs.spectrum)
     _, gamma, spread, _ = peaks._moments(field.log_k, field.weights)
-    sample = peaks.Peaks().simulate(runs, field, float((kappa**2 - gamma) / spread), 4e-5)
+    sample = MeanPeaks().simulate(runs, field, float((kappa**2 - gamma) / spread), 4e-5)
     return sample.mu_c, float(np.exp(sample.radius))
 
 

@@ -8,9 +8,10 @@ import pbhjax as pbh
 from benchmarks import reference, second_solver, timing
 from benchmarks.abundances import flat
 from pbhjax._compile import compilations
+from pbhjax.abundances.families import MeanPeaks
 from pbhjax.analysis import simulations
 from pbhjax.counting.field import Field
-from pbhjax.counting.peaks import Peaks, _moments
+from pbhjax.counting.peaks import _moments
 from pbhjax.likeliest import descent, optima
 from pbhjax.likeliest.basis import LOG_RADII, Basis
 
@@ -92,7 +93,7 @@ def rivals() -> None:
             runs = simulations.prepared("", spectrum, None, None, None)
             field, members = Field.of(runs.spectrum), np.linspace(-0.9, 0.1, 6)
             log_sigma = _moments(field.log_k, field.weights)[0]
-            heights = [Peaks().simulate(runs, field, x, 1e-4).threshold for x in members]
+            heights = [MeanPeaks().simulate(runs, field, x, 1e-4).threshold for x in members]
             own = np.exp(np.array(heights) + log_sigma[2] - 2 * log_sigma[1]) * np.hypot(1, members)
             print("  peak theory's family", np.round(own / nu, 4))
     (runs, basis, a), chance, ratios = _posed(1.0), np.random.default_rng(0), []

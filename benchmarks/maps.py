@@ -10,7 +10,7 @@ import numpy as np
 
 import pbhjax as pbh
 from benchmarks import timing
-from pbhjax.counting import tangent, troughs
+from pbhjax.abundances import tangent, troughs
 from pbhjax.errors import UnresolvedError
 
 

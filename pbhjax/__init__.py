@@ -14,6 +14,7 @@ _started = configure_jax()
 from pbhjax import _cache, plot
 from pbhjax._cache import enable_cache
 from pbhjax._version import __version__
+from pbhjax.abundances.abundance import abundance
 from pbhjax.analysis.calls import curvature
 from pbhjax.analysis.evolve import evolve
 from pbhjax.analysis.mass import final_mass
@@ -24,9 +25,7 @@ from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan
 from pbhjax.batch.table import Scan
-from pbhjax.counting.abundance import abundance
 from pbhjax.counting.bounds import Bound
-from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest, ScalingLaw
 from pbhjax.emulation.results import Emulated, Emulator
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -37,6 +36,7 @@ from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.fluids.standard_model import StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io.readers import read_bound, read_profile, read_spectrum, read_thermal
+from pbhjax.likeliest.call import likeliest_profile
 from pbhjax.limits.calls import amplitude_limit, required_amplitude
 from pbhjax.limits.results import Limit
 from pbhjax.physics.cosmology import Cosmology

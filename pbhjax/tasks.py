@@ -12,10 +12,10 @@ from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Evolution, Mass, Result, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling
 from pbhjax.analysis.threshold import checked_request, find_threshold
-from pbhjax.counting.likeliest import likeliest_profile
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest
 from pbhjax.emulation.results import Emulator
 from pbhjax.io.abundance_options import abundance_from_options, check_options, limit_from_options
+from pbhjax.likeliest.call import likeliest_profile
 from pbhjax.limits.results import Limit
 from pbhjax.panels import counts, runs, studies
 

@@ -8,7 +8,8 @@ from scipy import integrate
 from scipy.special import logsumexp
 
 import pbhjax as pbh
-from pbhjax.counting import interpolation, mass_function, report, window_basis
+from pbhjax.abundances import interpolation
+from pbhjax.counting import mass_function, report, window_basis
 from pbhjax.counting.count import count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.window import Windows

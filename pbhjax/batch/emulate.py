@@ -14,6 +14,8 @@ import numpy as np
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import as_count, require
+from pbhjax.abundances import cautions
+from pbhjax.abundances.samples import mass_exponent
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.simulations import OutOfTimeError, Simulations, prepared
@@ -21,8 +23,6 @@ from pbhjax.batch import emulator_file, executors
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job, Point
 from pbhjax.batch.table import Row
-from pbhjax.counting import cautions
-from pbhjax.counting.samples import mass_exponent
 from pbhjax.emulation import corrections, design, fitting, points
 from pbhjax.emulation.family import checked_box
 from pbhjax.emulation.points import PENDING, Points

@@ -13,14 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, Values
-from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.method import Method, Sample, SoFar, Statistics
+from pbhjax.counting.field import Field, Universe, log_softening
+from pbhjax.counting.method import Method, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.profiles import modes
-from pbhjax.profiles.filtered import Gaussians
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.smoothing import smoothed
 
@@ -28,22 +25,6 @@ from pbhjax.profiles.smoothing import smoothed
 _INDEPENDENT = np.linspace(-10, 10, 51)
 # One transform covers a quarter of the table's scales.
 _PARTS = 4
-
-
-@quickly_compiled
-def _peak(field: Field, shape: Gaussians, mu: Scalar, smoothing: str) -> tuple[Scalar, Scalar]:
-    """A profile's g at its innermost high peak, and ln R there."""
-    centre = -shape.log_radii[0]
-    sums = mu * smoothed(field.log_k, shape(field.log_k, field.weights), smoothing, centre)
-    gain = field.map._slope(field.map._short_of_pole(sums[1], 1e-6))
-    height, place = modes.innermost_peak(sums[0] * gain)
-    return height, modes.LOG_RADII[0] + place - centre
-
-
-@quickly_compiled
-def _softening(field: Field, universe: Universe, x: Values) -> Values:
-    """In ln g, which follows the fluid's stiffness by about half as much as μ does."""
-    return universe.log_softening(field.wavenumber(x)) / 2
 
 
 def _non_gaussian(variances: Values, g: Values, map: NonGaussianity) -> Values:
@@ -76,14 +57,14 @@ def _non_gaussian(variances: Values, g: Values, map: NonGaussianity) -> Values:
 class Compaction(Method):
     smoothing: str = eqx.field(static=True)
     is_gaussian: bool = eqx.field(static=True)
-    guess_error: ClassVar[float] = 0.15
     has_own_radius: ClassVar[bool] = True
 
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
         if threshold is not None:
             return CollapseModel.guessed(jnp.log(threshold) + np.zeros(ROWS), self.x)
         usual = np.log(0.28 if self.smoothing == "gaussian" else 0.77)
-        return CollapseModel.guessed(usual + _softening(field, universe, self.x), self.x)
+        # g follows the fluid's stiffness by about half as much as μ does.
+        return CollapseModel.guessed(usual + log_softening(field, universe, self.x) / 2, self.x)
 
     def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:
         def variances(x: Values) -> Values:
@@ -116,19 +97,3 @@ class Compaction(Method):
             variances = jnp.stack([gg, at["gz"] * variance, jnp.maximum(at["zz"], 0.0) * variance])
             density = _non_gaussian(variances, g, map)
         return density + at["threshold"] + at["log_trials"]
-
-    def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
-    ) -> Sample:
-        return self.simulated(runs, field, x, Gaussians(np.array([x]), np.ones(1)), tol)
-
-    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
-        sample = super().describe(runs, field, sample)
-        g, peak = _peak(field, sample.shape, np.asarray(sample.mu_c), self.smoothing)
-        # Masses are in M_H at r_m, which is not where a window finds the peak.
-        radius = sample.x + sample.radius - float(peak)
-        return sample._replace(threshold=float(np.log(g)), radius=radius)
-
-    def excess(self, field: Field, sample: Sample, step: float) -> float:
-        g = _peak(field, sample.shape, np.asarray(sample.mu_c * (1 + step)), self.smoothing)[0]
-        return float(g) / np.exp(sample.threshold) - 1

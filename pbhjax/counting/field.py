@@ -91,3 +91,9 @@ class Universe(NamedTuple):
 
         stiffness = jnp.maximum(jnp.log(3 * jax.vmap(felt_w)(k)), -2.5)
         return stiffness * (0.38 - 0.15 * stiffness)
+
+
+@quickly_compiled
+def log_softening(field: Field, universe: Universe, log_radii: Numbers) -> Values:
+    """`Universe.log_softening` at these ln r_m, in the unit of the field."""
+    return universe.log_softening(field.wavenumber(log_radii))

@@ -14,9 +14,8 @@ from jax.scipy.special import erf
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen, is_traced
-from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.method import Method, Sample, SoFar, Statistics
+from pbhjax.counting.method import Method, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 from pbhjax.errors import InputError
 from pbhjax.profiles import modes
@@ -91,7 +90,6 @@ def _narrowness(field: Field) -> Scalar:
 class Peaks(Method):
     step: ClassVar[float] = 6 / ROWS
     is_scale: ClassVar[bool] = False
-    guess_error: ClassVar[float] = 0.3
 
     def is_suitable(self, field: Field) -> Any:
         least = _narrowness(frozen(field))
@@ -129,8 +127,3 @@ class Peaks(Method):
         weight = _curvature_weight(jnp.maximum(nu * at["curvature"], 0.1))
         exponent = nu**2 * (1 + at["x"] ** 2) / 2
         return jnp.log(weight * nu * critical / (2 * np.pi)) - at["log_volume"] - exponent
-
-    def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
-    ) -> Sample:
-        return self.simulated(runs, field, x, Curvature(np.asarray(x)), tol)

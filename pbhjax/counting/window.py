@@ -12,19 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._types import Numbers, Scalar, Values
-from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting import rice, tangent, window_guess
+from pbhjax.counting import rice, window_guess
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.interpolation import interpolated
-from pbhjax.counting.method import Method, Sample, SoFar, Statistics
+from pbhjax.counting.method import Method, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
 
 # Beyond this kR a window is only the basis's ripple, which would scatter the peaks' size.
 FELT = np.exp(-((np.exp(basis.LOG_KR) / 22) ** 4))
 # With the universal window. Simulated windows have more than 0.4, even at the pole of F.
 _LEAST_CORRELATION = 0.1
-_NEIGHBOURHOOD = 1.2  # in x: samples further apart belong to different peaks of P
 # Every scale is given this share of the largest variance, to keep ν finite.
 FLOOR = 1e-8
 
@@ -48,8 +45,6 @@ def _makes_peaks(weights: basis.Band, coefficients: Numbers) -> Values:
 
 class Windows(Method):
     stride: ClassVar[int] = 2
-    knows_slope: ClassVar[bool] = True
-    guess_error: ClassVar[float] = 0.1
 
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
         windows = window_guess.windows(field, universe, self.x)
@@ -82,32 +77,3 @@ class Windows(Method):
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
         factor, log_rest = rice.density(at, excess, log_variance)
         return jnp.log(factor) + log_rest
-
-    def simulate(
-        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
-    ) -> Sample:
-        assert so_far is not None
-        tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
-        alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
-        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone)
-        return self.describe(runs, field, tangent.find(runs, field, start, tol))
-
-    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
-        response = tangent.Response.of(field, sample.shape, sample.mu_c, sample.x)
-        return super().describe(runs, field, sample._replace(response=response))
-
-    def windows(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> Any:
-        nodes = [sample.x for sample in samples]
-        changes = np.array([s.window for s in samples]) - basis.window_at(guess.window, nodes)[0]
-        return guess.window + interpolated(nodes, changes, self.x)
-
-    def settled(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
-        """A profile at its threshold must just touch the planes, at whichever scale it peaks."""
-        for _ in range(3):
-            windows = self.windows(guess, samples)
-            peaks = [sample.response.peak(windows, sample.x) for sample in samples]
-            samples = tuple(
-                sample._replace(window=sample.window / height, offset=offset)
-                for sample, (offset, height) in zip(samples, peaks, strict=True)
-            )
-        return samples

@@ -8,14 +8,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pbhjax._compile import Compiled
+from pbhjax.abundances import cautions, troughs, uncertainty
+from pbhjax.abundances.interpolation import ignorance
+from pbhjax.abundances.refinement import Refinement
+from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import OutOfTimeError, Simulations
-from pbhjax.counting import cautions, report, troughs, uncertainty
+from pbhjax.counting import report
 from pbhjax.counting.count import Count, count, log_variance_for
-from pbhjax.counting.interpolation import ignorance
 from pbhjax.counting.model import MASS_STEPS
-from pbhjax.counting.refinement import Refinement
 from pbhjax.counting.results import ScalingLaw
-from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.emulation.plane import TURN_OFFSET
 from pbhjax.errors import UnresolvedError

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pbhjax._validation import as_count
-from pbhjax.counting.abundance import MethodName, Smoothing, abundance, check_method
+from pbhjax.abundances.abundance import MethodName, Smoothing, abundance, check_method
 from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.errors import InputError
 from pbhjax.fluids.base import Fluid

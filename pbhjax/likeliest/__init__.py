@@ -1,1 +1,1 @@
-"""The full descent to the likeliest profile that collapses. Start at `optima.py`."""
+"""The full descent to the likeliest profile that collapses. `call.py` starts it in `optima.py`."""

@@ -12,9 +12,9 @@ from jaxtyping import ArrayLike
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import as_number, frozen, is_traced, require
+from pbhjax.abundances.abundance import MethodName, Smoothing, abundance, posed
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
-from pbhjax.counting.abundance import MethodName, Smoothing, abundance, posed
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Amplitude, ScalingLaw
 from pbhjax.errors import InputError, Status, UnresolvedError

@@ -11,13 +11,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pbhjax.abundances.family import Sample
+from pbhjax.abundances.refinement import Refinement
+from pbhjax.abundances.samples import Samples
+from pbhjax.abundances.tangent import ROUGH
 from pbhjax.analysis.simulations import OutOfTimeError, Simulations
 from pbhjax.counting.count import Table
-from pbhjax.counting.method import Method, Sample
-from pbhjax.counting.refinement import Refinement
+from pbhjax.counting.method import Method
 from pbhjax.counting.results import ScalingLaw
-from pbhjax.counting.samples import Samples
-from pbhjax.counting.tangent import ROUGH
 from pbhjax.errors import UnresolvedError
 from pbhjax.fluids.constant_w import ConstantW
 

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbhjax.abundances import cautions, troughs, uncertainty
+from pbhjax.abundances.refinement import Estimate, Refinement
 from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting import cautions, report, troughs, uncertainty
+from pbhjax.counting import report
 from pbhjax.counting.count import Table, count
 from pbhjax.counting.method import Method
-from pbhjax.counting.refinement import Estimate, Refinement
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import Status, UnresolvedError
 from pbhjax.limits.constraints import CLOSE, Constraints, Saturated

@@ -7,10 +7,12 @@ import numpy as np
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers
+from pbhjax.abundances.families import family_of
+from pbhjax.abundances.family import Family, Hole, Sample
+from pbhjax.abundances.interpolation import interpolated
 from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.interpolation import interpolated
-from pbhjax.counting.method import Hole, Method, Sample
+from pbhjax.counting.field import Field, Universe, log_softening
+from pbhjax.counting.method import Method
 from pbhjax.counting.model import MASS_STEPS, CollapseModel, MassLaw
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.errors import UnresolvedError
@@ -29,13 +31,8 @@ def _has_crossover(runs: Simulations, field: Field, universe: Universe) -> bool:
     weights = np.asarray(field.weights)
     radii = -np.asarray(field.log_k)[weights > 1e-2 * weights.max()]
     # A hole's r_m lies within a few e-folds of 1/k for the modes that make it.
-    softening = _softening(field, universe, np.linspace(radii.min() - 1, radii.max() + 3, 256))
+    softening = log_softening(field, universe, np.linspace(radii.min() - 1, radii.max() + 3, 256))
     return bool(np.ptp(softening) > _NOTICEABLE)
-
-
-@quickly_compiled
-def _softening(field: Field, universe: Universe, log_radii: Numbers) -> Numbers:
-    return universe.log_softening(field.wavenumber(log_radii))
 
 
 @quickly_compiled
@@ -69,12 +66,16 @@ class Samples(NamedTuple):
         return Samples(method, runs, law, field, universe, guess, has_crossover, gamma)
 
     @property
+    def family(self) -> Family:
+        return family_of(self.method)
+
+    @property
     def with_holes(self) -> list[Sample]:
         """Those with simulated masses."""
         return [sample for sample in self.simulated if sample.holes]
 
     def having(self, simulated: Any) -> "Samples":
-        return self._replace(simulated=self.method.settled(self.guess, tuple(simulated)))
+        return self._replace(simulated=self.family.settled(self.guess, tuple(simulated)))
 
     def guessed(self, column: Numbers, x: Any) -> np.ndarray:
         return np.interp(x, self.method.x, column)
@@ -96,7 +97,7 @@ class Samples(NamedTuple):
         """The simulated mass at μ = μ_c (1 + step)."""
         shape = sample.shape.dilated(-self.field.log_mean_k)
         found = self.runs.mass(shape, sample.mu_c * (1 + step), tol)
-        if not (excess := self.method.excess(self.field, sample, step)) > 0:
+        if not (excess := self.family.excess(self.field, sample, step)) > 0:
             raise UnresolvedError(
                 "the compaction falls as the amplitude rises, so it cannot count this collapse"
             )
@@ -140,7 +141,7 @@ class Samples(NamedTuple):
             return column + interpolated(places, values - self.guessed(column, places), x)
 
         if self.law.threshold is None:
-            window = self.method.windows(model, self.simulated)
+            window = self.family.windows(model, self.simulated)
             own_radius = self.law.K is not None and self.method.has_own_radius
             radius = model.radius if own_radius else corrected("radius")
             model = model._replace(threshold=corrected("threshold"), radius=radius, window=window)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbhjax.abundances import uncertainty
+from pbhjax.abundances.family import Sample, SoFar
+from pbhjax.abundances.samples import Samples
+from pbhjax.abundances.uncertainty import Errors
 from pbhjax.analysis.simulations import OutOfTimeError
-from pbhjax.counting import mass_function, uncertainty
+from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.count import Count, Table, count, tabulate
-from pbhjax.counting.method import Sample, SoFar
-from pbhjax.counting.samples import Samples
-from pbhjax.counting.uncertainty import Errors
 from pbhjax.errors import Status, UnresolvedError
 
 # The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
@@ -90,7 +91,7 @@ class Refinement:
         samples = self.samples
         nodes = [sample.x for sample in samples.simulated]
         so_far = SoFar(samples.model(), self.table.statistics, nodes)
-        return samples.method.simulate(samples.runs, samples.field, x, tol, so_far)
+        return samples.family.simulate(samples.runs, samples.field, x, tol, so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]

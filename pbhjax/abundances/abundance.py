@@ -11,17 +11,17 @@ import numpy as np
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import frozen, is_traced, require, require_choice
+from pbhjax.abundances import branches, cautions
+from pbhjax.abundances.refinement import allowed_error
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
-from pbhjax.counting import branches, cautions
 from pbhjax.counting.bounds import Bound, as_bounds, distinct_names
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.field import Field
 from pbhjax.counting.method import Method
 from pbhjax.counting.peaks import Peaks
-from pbhjax.counting.refinement import allowed_error
 from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.counting.window import Windows
 from pbhjax.errors import InputError, Status, UnresolvedError

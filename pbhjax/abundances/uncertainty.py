@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhjax.abundances.interpolation import ignorance, roughness
+from pbhjax.abundances.samples import Samples
 from pbhjax.counting.count import Count, Table
-from pbhjax.counting.interpolation import ignorance, roughness
-from pbhjax.counting.samples import Samples
 
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
@@ -75,7 +75,7 @@ def errors(
 
     Samples that lie evenly along all scales show how good that guess is.
     """
-    method, law, x = samples.method, samples.law, np.asarray(found.x)
+    family, law, x = samples.family, samples.law, np.asarray(found.x)
     cells = np.exp(np.asarray(found.log_shares))
     shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
     length = guess_length(samples)
@@ -83,18 +83,18 @@ def errors(
     own, between, masses, between_masses = np.zeros((4, len(x)))
 
     if law.threshold is None:
-        relative = method.guess_error * ignorance(places, x, length, method.knows_slope)
+        relative = family.guess_error * ignorance(places, x, length, family.knows_slope)
         if places:
             correction = np.asarray(table.statistics["log_nu"] - guessed.statistics["log_nu"])
             corrections = samples.guessed(correction, places)
             if evenly_sampled:
                 seen = _seen_guess_error(places, corrections, x)
-                relative *= np.minimum(seen / method.guess_error, 1.0)
+                relative *= np.minimum(seen / family.guess_error, 1.0)
             relative += roughness(places, corrections, x)
             own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
         # A population that seems to be negligible is not, if its threshold could be much lower.
         between = np.expm1(np.minimum(nu_squared * relative, LARGEST_EXPONENT))
-        if law.K is not None and not method.has_own_radius:
+        if law.K is not None and not samples.method.has_own_radius:
             radii = [sample.radius for sample in samples.simulated]
             between += _MASS_GUESS_ERROR * ignorance(places, x, length)
             between += 2 * roughness(

@@ -11,16 +11,17 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._validation import frozen, is_traced
+from pbhjax.abundances import cautions, derivatives, troughs, uncertainty
+from pbhjax.abundances.refinement import Refinement, refined
+from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import Simulations
-from pbhjax.counting import cautions, derivatives, report, troughs, uncertainty
+from pbhjax.counting import report
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.count import Count, Table, count, log_variance_for, tabulate, together
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method
 from pbhjax.counting.model import CollapseModel
-from pbhjax.counting.refinement import Refinement, refined
 from pbhjax.counting.results import ScalingLaw
-from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.errors import InputError
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar
+from pbhjax.abundances.refinement import Refinement
+from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.count import Count
 from pbhjax.counting.field import Field, Universe
-from pbhjax.counting.refinement import Refinement
 from pbhjax.counting.results import ScalingLaw
-from pbhjax.counting.samples import Samples
 from pbhjax.counting.window import Windows
 from pbhjax.profiles.non_gaussianity import PROBES, Reflected
 

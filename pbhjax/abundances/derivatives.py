@@ -18,11 +18,11 @@ from jax.flatten_util import ravel_pytree
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Values
 from pbhjax._validation import frozen, is_traced
+from pbhjax.abundances.family import Sample
+from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field
-from pbhjax.counting.method import Sample
 from pbhjax.counting.model import CollapseModel
-from pbhjax.counting.samples import Samples
 from pbhjax.errors import InputError
 from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Filter
@@ -77,7 +77,7 @@ def _moved(samples: Samples, runs: Simulations, mass_tol: float) -> CollapseMode
     def again(old: Sample) -> Sample:
         shape = old.shape.dilated(-moved.field.log_mean_k)
         found = runs.threshold(shape, _THRESHOLD_TOL, old.mu_c, "none")
-        new = moved.method.describe(runs, moved.field, old._replace(mu_c=found.value))
+        new = moved.family.describe(runs, moved.field, old._replace(mu_c=found.value))
         if not old.holes:
             return new
         # The middle mass's change stands for all of the sample's.
@@ -85,7 +85,7 @@ def _moved(samples: Samples, runs: Simulations, mass_tol: float) -> CollapseMode
         change = moved.hole(new, middle.step, mass_tol).log_mass - middle.log_mass
         holes = (
             h._replace(
-                excess=moved.method.excess(moved.field, new, h.step), log_mass=h.log_mass + change
+                excess=moved.family.excess(moved.field, new, h.step), log_mass=h.log_mass + change
             )
             for h in old.holes
         )

@@ -15,10 +15,10 @@ import numpy as np
 
 from pbhjax._compile import Compiled
 from pbhjax._types import Scalar, Values
+from pbhjax.abundances.family import LOOSEST_TOL, Sample
 from pbhjax.analysis.simulations import Measured, Simulations
 from pbhjax.counting import window_basis as basis
 from pbhjax.counting.field import Field
-from pbhjax.counting.method import LOOSEST_TOL, Sample
 from pbhjax.counting.model import ROWS
 from pbhjax.counting.window_basis import Window
 from pbhjax.errors import InputError, UnresolvedError

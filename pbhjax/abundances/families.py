@@ -1,0 +1,120 @@
+"""The profiles of each method, and how their simulated thresholds enter its collapse model."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pbhjax._compile import quickly_compiled
+from pbhjax._types import Scalar
+from pbhjax.abundances import tangent
+from pbhjax.abundances.family import Family, Sample, SoFar
+from pbhjax.abundances.interpolation import interpolated
+from pbhjax.analysis.simulations import Simulations
+from pbhjax.counting.compaction import Compaction
+from pbhjax.counting.field import Field
+from pbhjax.counting.method import Method
+from pbhjax.counting.model import CollapseModel
+from pbhjax.counting.peaks import Curvature, Peaks
+from pbhjax.counting.window import Windows
+from pbhjax.counting.window_basis import window_at
+from pbhjax.profiles import modes
+from pbhjax.profiles.filtered import Gaussians
+from pbhjax.profiles.smoothing import smoothed
+
+_NEIGHBOURHOOD = 1.2  # in x: samples further apart belong to different peaks of P
+
+
+class LikeliestProfiles(Family):
+    """The default method's: the likeliest profile of each scale, with its window."""
+
+    guess_error: ClassVar[float] = 0.1
+    knows_slope: ClassVar[bool] = True
+
+    def __init__(self, method: Windows):
+        self.x = method.x
+
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
+        assert so_far is not None
+        tilt = float(np.interp(x, self.x, so_far.statistics["profile_tilt"]))
+        alone = all(not 0 < abs(x - node) < _NEIGHBOURHOOD for node in so_far.nodes)
+        start = tangent.Start(x, tilt, np.asarray(so_far.model.window), alone)
+        return self.describe(runs, field, tangent.find(runs, field, start, tol))
+
+    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
+        response = tangent.Response.of(field, sample.shape, sample.mu_c, sample.x)
+        return super().describe(runs, field, sample._replace(response=response))
+
+    def windows(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> Any:
+        nodes = [sample.x for sample in samples]
+        changes = np.array([s.window for s in samples]) - window_at(guess.window, nodes)[0]
+        return guess.window + interpolated(nodes, changes, self.x)
+
+    def settled(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
+        """A profile at its threshold must just touch the planes, at whichever scale it peaks."""
+        for _ in range(3):
+            windows = self.windows(guess, samples)
+            peaks = [sample.response.peak(windows, sample.x) for sample in samples]
+            samples = tuple(
+                sample._replace(window=sample.window / height, offset=offset)
+                for sample, (offset, height) in zip(samples, peaks, strict=True)
+            )
+        return samples
+
+
+class MeanPeaks(Family):
+    """Peak theory's: the mean profile of the peaks with each curvature."""
+
+    guess_error: ClassVar[float] = 0.3
+
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
+        return self.at_threshold(runs, field, x, Curvature(np.asarray(x)), tol)
+
+
+@quickly_compiled
+def _peak(field: Field, shape: Gaussians, mu: Scalar, smoothing: str) -> tuple[Scalar, Scalar]:
+    """A profile's g at its innermost high peak, and ln R there."""
+    centre = -shape.log_radii[0]
+    sums = mu * smoothed(field.log_k, shape(field.log_k, field.weights), smoothing, centre)
+    gain = field.map._slope(field.map._short_of_pole(sums[1], 1e-6))
+    height, place = modes.innermost_peak(sums[0] * gain)
+    return height, modes.LOG_RADII[0] + place - centre
+
+
+class SmoothedPeaks(Family):
+    """The compaction's: the mean peak on each scale, whose threshold is told by its g."""
+
+    guess_error: ClassVar[float] = 0.15
+
+    def __init__(self, method: Compaction):
+        self.smoothing = method.smoothing
+
+    def simulate(
+        self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
+    ) -> Sample:
+        return self.at_threshold(runs, field, x, Gaussians(np.array([x]), np.ones(1)), tol)
+
+    def describe(self, runs: Simulations, field: Field, sample: Sample) -> Sample:
+        sample = super().describe(runs, field, sample)
+        g, peak = _peak(field, sample.shape, np.asarray(sample.mu_c), self.smoothing)
+        # Masses are in M_H at r_m, which is not where a window finds the peak.
+        radius = sample.x + sample.radius - float(peak)
+        return sample._replace(threshold=float(np.log(g)), radius=radius)
+
+    def excess(self, field: Field, sample: Sample, step: float) -> float:
+        g = _peak(field, sample.shape, np.asarray(sample.mu_c * (1 + step)), self.smoothing)[0]
+        return float(g) / np.exp(sample.threshold) - 1
+
+
+def family_of(method: Method) -> Family:
+    match method:
+        case Windows():
+            return LikeliestProfiles(method)
+        case Peaks():
+            return MeanPeaks()
+        case Compaction():
+            return SmoothedPeaks(method)
+    raise TypeError(f"{type(method).__name__} has no family of profiles")
