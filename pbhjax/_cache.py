@@ -64,18 +64,24 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
     global folder, _chosen
     _room()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path, found = path or os.environ.get("PBHJAX_CACHE", os.path.join(home, "pbhjax")), None
-    with contextlib.suppress(OSError):
+    named = path or os.environ.get("PBHJAX_CACHE")
+    path = os.path.join(home, "pbhjax") if named is None else named
+    folder, _chosen = None, True
+    try:
         os.makedirs(path, mode=0o700, exist_ok=True)
-        if _is_private(os.stat(path)):
-            found = Path(path).resolve()
-        else:
-            warnings.warn(
-                f"the cache is off, because others can write to {path}; use a folder of your "
-                "own, with `chmod go-w`",
-                stacklevel=2,
-            )
-    folder, _chosen = found, True
+        is_private = _is_private(os.stat(path))
+    except OSError as error:
+        if named:
+            warnings.warn(f"the cache is off: {path}: {error.strerror}", stacklevel=2)
+        return
+    if is_private:
+        folder = Path(path).resolve()
+    else:
+        warnings.warn(
+            f"the cache is off, because others can write to {path}; use a folder of your own, "
+            "with `chmod go-w`",
+            stacklevel=2,
+        )
 
 
 def _room() -> float:

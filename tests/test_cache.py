@@ -167,6 +167,14 @@ def test_what_others_can_write_is_not_trusted(tmp_path, monkeypatch):
     assert _cache.current_folder() is None
 
 
+def test_a_named_folder_that_cannot_be_made_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "folder", None)
+    (tmp_path / "file").touch()
+    with pytest.warns(UserWarning, match="the cache is off.*Not a directory"):
+        pbhjax.enable_cache(tmp_path / "file" / "cache")
+    assert _cache.current_folder() is None
+
+
 def test_a_program_that_cannot_be_stored_still_runs(tmp_path):
     matrix = np.eye(2)
     for function in jax.numpy.linalg.inv, lambda x: jax.pure_callback(np.abs, x, x):
