@@ -50,11 +50,14 @@ class Estimate(NamedTuple):
 class Refinement:
     """The samples so far, and what has been tried."""
 
-    def __init__(self, samples: Samples, tol: float, borrowed: Sequence[Sample] = ()):
+    def __init__(
+        self, samples: Samples, tol: float, borrowed: Sequence[Sample] = (),
+        threshold_tol: float | None = None,
+    ):  # fmt: skip
         """`borrowed` samples were settled for another spectrum, and are not simulated again."""
         self.tol, self.began = tol, time.monotonic()
         # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
-        self.threshold_tol = float(np.clip(tol / 800, 2e-6, 3e-4))
+        self.threshold_tol = threshold_tol or float(np.clip(tol / 800, 2e-6, 3e-4))
         self.mass_tol = min(0.3 * tol, 0.05)
         self.status, self.steps = "choosing the first profile", 0
         say = samples.runs.progress

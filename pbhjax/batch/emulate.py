@@ -13,7 +13,7 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
-from pbhjax._validation import as_count, require
+from pbhjax._validation import require
 from pbhjax.abundances import cautions
 from pbhjax.abundances.samples import mass_exponent
 from pbhjax.analysis import calls
@@ -218,9 +218,7 @@ def emulate(
     cautions.require_countable(runs)
     tol = calls.positive("tol", tol)
     require("tol", tol, lambda tol: (tol >= 0.02) & (tol <= 1), "lie in [0.02, 1]")
-    if workers is not None and scheduler is not None:
-        raise InputError("give either workers or a scheduler, not both")
-    workers = workers if workers is None else as_count("workers", workers, 1, 65536)
+    workers = executors.checked_workers(workers, scheduler)
     options = {"tol": float(tol), "cosmology": runs.cosmology, "deadline": deadline}
     job = _Job("abundance", Physics(runs.spectrum, runs.fluid), settings, options, 1)
 

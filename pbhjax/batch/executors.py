@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from pbhjax import _cache
 from pbhjax._compile import useful_threads
 from pbhjax._extras import require_extra
+from pbhjax._validation import as_count
 from pbhjax.batch import devices, jobs
 from pbhjax.batch.jobs import Job, Point
 from pbhjax.batch.table import Row
@@ -27,6 +28,12 @@ class Pool(NamedTuple):
     slots: Callable[[], int]  # how many submissions to keep in flight
     batch: int
     deaths: tuple[type[BaseException], ...] = ()  # how a submission fails that killed its workers
+
+
+def checked_workers(workers: Any, scheduler: Any) -> int | None:
+    if workers is not None and scheduler is not None:
+        raise InputError("give either workers or a scheduler, not both")
+    return None if workers is None else as_count("workers", workers, 1, 65536)
 
 
 @contextmanager

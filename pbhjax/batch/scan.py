@@ -172,9 +172,7 @@ def scan(
         check(profile, **options)
     if TASKS[task].sets_mu and "mu" in parameters:
         raise InputError(f"the {task} task varies mu itself, so it cannot be scanned")
-    if workers is not None and scheduler is not None:
-        raise InputError("give either workers or a scheduler, not both")
-    workers = workers if workers is None else as_count("workers", workers, 1, 65536)
+    workers = executors.checked_workers(workers, scheduler)
     batch = batch if batch is None else as_count("batch", batch, 1, 65536)
     if retry and (out is None or force):
         warnings.warn("retry has no effect, since this scan resumes no file", stacklevel=2)

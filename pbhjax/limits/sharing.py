@@ -49,6 +49,8 @@ class Sharing:
         self.method, self.runs, self.law, self.tol = method, runs, law, tol
         # Simulations are as fine as for an abundance whose tol is five times as large.
         self.own = Refinement(Samples.begin(method, runs, law), 5 * tol)
+        # ν may be off by half of `tol`, and a sample errs by up to twice its own tolerance.
+        self.rough_tol = tol / 16
         self.is_scale_free = isinstance(runs.fluid, ConstantW)
         may_pool = not self.is_scale_free and method.is_scale and tol >= _LEAST_TOL_TO_BORROW
         self.pooling = may_pool and self._has_one_scale()
@@ -63,19 +65,20 @@ class Sharing:
         spread = np.sqrt(np.cov(found.x, aweights=shares, bias=True))
         return bool(minima.sum() == 1 and spread < _ONE_SCALE)
 
-    def refinement(self, shift: float, pool: list[Sample]) -> Refinement:
+    def refinement(
+        self, shift: float, pool: list[Sample], threshold_tol: float | None = None
+    ) -> Refinement:
         if self.is_scale_free:
             return self.own
         runs = self.runs._replace(spectrum=self.runs.spectrum.shifted(np.exp(shift)))
         # The nearest come first, since the first whole law among them is the one that is used.
         centre = self.method.x[np.argmin(self.own.guessed.statistics["log_nu"])]
         borrowed = sorted((_moved(s, shift) for s in pool), key=lambda s: abs(s.x - centre))
-        refinement = Refinement(Samples.begin(self.method, runs, self.law), 5 * self.tol, borrowed)
-        # ν may be off by half of `tol`, and a sample errs by up to twice its own tolerance. The
-        # lightest mass of a whole law needs a close threshold, though.
-        if refinement.samples.with_holes:
-            refinement.threshold_tol = self.tol / 16
-        return refinement
+        # The lightest mass of a whole law needs a close threshold, unless that law is borrowed.
+        if threshold_tol is None and any(sample.holes for sample in borrowed):
+            threshold_tol = self.rough_tol
+        samples = Samples.begin(self.method, runs, self.law)
+        return Refinement(samples, 5 * self.tol, borrowed, threshold_tol)
 
     def table(self, refinement: Refinement, shift: float) -> Table:
         """Without a scale in the fluid, M goes as k⁻² and the number of holes as k³."""
@@ -120,9 +123,10 @@ class Sharing:
 
     def _anchor(self, shift: float, before: list[Sample]) -> Sample:
         """The likeliest profile of one epoch, starting from the windows of those before it."""
-        refinement = self.refinement(shift, [s._replace(holes=()) for s in before[-2:]])
         whole_law = len(before) % _WITH_LAW == 0
-        refinement.threshold_tol = min(self.tol / 16, ROUGH if whole_law else np.inf)
+        threshold_tol = min(self.rough_tol, ROUGH) if whole_law else self.rough_tol
+        windows = [sample._replace(holes=()) for sample in before[-2:]]
+        refinement = self.refinement(shift, windows, threshold_tol)
         sample = refinement.likeliest(refinement.table.log_variance_at(TYPICAL_NU))
         if self.law.K is None or self.law.gamma is None:
             sample = refinement.samples.with_masses(sample, refinement.mass_tol, whole_law)

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import require
+from pbhjax._validation import positive_number, require
 from pbhjax.profiles.formula import Formula
-from pbhjax.profiles.spectrum import SAMPLES, Spectrum, positive_number
+from pbhjax.profiles.spectrum import SAMPLES, Spectrum
 
 
 class Peaked(Spectrum):

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced, require, require_choice
+from pbhjax._validation import as_number, is_traced, positive_number, require, require_choice
 from pbhjax.errors import InputError
 from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
@@ -26,14 +26,6 @@ from pbhjax.tables.rows import Column, Rows, Source, thinned
 SAMPLES = np.linspace(0, 1, 16385)
 # So many of the roughest intervals are each divided so finely, to place any steps in P.
 _ROUGHEST, _DIVISIONS = 16, 512
-
-
-def positive_number(name: str, value: ScalarLike) -> Any:
-    number = as_number(name, value)
-    require(
-        name, number, lambda number: (number > 0) & (number.ndim == 0), "be one positive number"
-    )
-    return number
 
 
 def _top_hat(x: Values) -> Values:
