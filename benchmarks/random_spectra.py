@@ -1,11 +1,14 @@
-"""The default abundance beside the full descent of release 1ea1300, on seeded random spectra.
+"""The default abundance beside the full descent, on seeded random spectra.
 
-    git worktree add ../descent 1ea1300
-    PYTHONPATH=../descent python benchmarks/random_spectra.py record descent.jsonl
+    python -m benchmarks.random_spectra record descent.jsonl
     python -m benchmarks.random_spectra compare descent.jsonl
 
-`record` finds the factor on each P that gives f_PBH = 1e-3, which takes about an hour, and resumes.
-`compare` counts each spectrum with that factor.
+`record` finds the factor on each P that gives f_PBH = 1e-3 by `benchmarks.full_descent`, and resumes.
+`compare` counts each spectrum with that factor by the default method. The two share the formula of
+the count. Release 1ea1300 has a descent and a formula of its own, and can record instead:
+
+    git worktree add ../descent 1ea1300
+    PYTHONPATH=../descent python benchmarks/random_spectra.py record release.jsonl
 
 That release has two biases, which grow large for a broad non-Gaussian spectrum such as number 15.
 Its basis lacks the longest modes, and its count misjudges how freely a profile changes its scale.
@@ -17,6 +20,7 @@ import argparse
 import json
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +31,7 @@ import pbhjax as pbh
 
 KINDS = [*["skewed", "double", "oscillating", "non-Gaussian"] * 4, "skewed", "non-Gaussian"]
 KINDS += ["QCD", "QCD"]
+SEED = 1224
 _F_PBH = 1e-3
 
 
@@ -85,12 +90,21 @@ def _lengthen_basis() -> None:
     optima.basis_at.__defaults__ = (np.append(basis.LOG_RADII, np.log([12.0, 21.0, 37.0, 65.0])),)
 
 
+def _by_descent() -> Callable[..., Any]:
+    """Release 1ea1300 has no other abundance."""
+    if not hasattr(pbh, "emulate"):
+        return pbh.abundance
+    from benchmarks import full_descent
+
+    return full_descent.abundance
+
+
 def record(path: Path, seed: int, indices: list[int]) -> None:
     for index in indices:
         if index in _recorded(path, seed):
             continue
         began = time.perf_counter()
-        found = pbh.abundance(*draw(seed, index), f_pbh=_F_PBH, throw=False)
+        found = _by_descent()(*draw(seed, index), f_pbh=_F_PBH, throw=False)
         row = {"seed": seed, "index": index, "seconds": time.perf_counter() - began}
         with path.open("a") as file:
             print(json.dumps(row | found.summary()), file=file)
@@ -130,7 +144,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step", choices=("record", "compare"))
     parser.add_argument("file", type=Path)
-    parser.add_argument("--seed", type=int, default=1224)
+    parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--only", type=int, nargs="+", default=range(len(KINDS)))
     parser.add_argument("--long-modes", action="store_true", help="record with a longer basis")
     parser.add_argument("--measured-scale", action="store_true", help="compare with that measured")
