@@ -3,9 +3,9 @@
     python -m benchmarks.random_spectra record descent.jsonl
     python -m benchmarks.random_spectra compare descent.jsonl
 
-`record` finds the factor on each P that gives f_PBH = 1e-3 by `benchmarks.full_descent`, and resumes.
-`compare` counts each spectrum with that factor by the default method. The two share the formula of
-the count. Release 1ea1300 has a descent and a formula of its own, and can record instead:
+`record` finds the factor on each P that gives f_PBH = 1e-3 by `benchmarks.full_descent`, and
+resumes. `compare` counts each spectrum with that factor by the default method. The two share the
+formula of the count. Release 1ea1300 has a descent and a formula of its own, and can record too:
 
     git worktree add ../descent 1ea1300
     PYTHONPATH=../descent python benchmarks/random_spectra.py record release.jsonl
