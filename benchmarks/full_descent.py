@@ -60,10 +60,9 @@ def _descended(runs: Simulations, field: Field, start: tangent.Start, tol: float
     overlaps, (directions, trust) = _overlaps(field, basis, at.x), at.directions()
     through = at.window / (point @ overlaps @ at.window)
     change = directions @ (slopes @ overlaps) / (slopes @ point) - at.dot(directions, through)
-    window = through + (trust * change) @ directions
-    if not start.alone:
-        window = at.without_turn(window, through)
-    return Sample(at.x, shape, *best.mu_c[:3], window=window, window_error=best.error)
+    window, offsets = at.filed(through + (trust * change) @ directions, through, start.alone)
+    sample = Sample(at.x, shape, *best.mu_c[:3], window=window, window_error=best.error)
+    return sample._replace(allowed_offsets=offsets)
 
 
 def abundance(spectrum: pbh.Spectrum, fluid: Any = None, **options: Any) -> pbh.Abundance:

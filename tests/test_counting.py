@@ -8,7 +8,7 @@ from scipy import integrate
 from scipy.special import logsumexp
 
 import pbhjax as pbh
-from pbhjax.abundances import interpolation
+from pbhjax.abundances import families, interpolation, valleys
 from pbhjax.counting import mass_function, report, window_basis
 from pbhjax.counting.count import count, log_variance_for, tabulate
 from pbhjax.counting.field import Field, Universe
@@ -110,6 +110,30 @@ def test_the_tail_reaches_a_steep_bound():
     ends = masses[0] * np.array([1e-6, 1e-2])
     bound = pbh.Bound(ends, shares[0] * (ends / masses[0]) ** power)
     assert mass_function.allowed(masses, shares, bound) == near(1 / np.log(1e4), rel=0.01)
+
+
+def test_only_valleys_within_a_window_have_a_depth():
+    k = np.geomspace(1e-6, 1e6, 4000)
+
+    def depth(power):
+        return valleys.depth(Field.of(pbh.Spectrum(power, k=k)))
+
+    def peak(place, width):
+        return np.exp(-((np.log(k) - place) ** 2) / (2 * width**2)) + 1e-12
+
+    assert depth(peak(0, 0.1)).max() < 1e-3 and depth(peak(0, 2)).max() < 1e-3
+    assert depth(peak(-4, 0.3) + peak(4, 0.3)).max() < 1e-3
+    # On a plateau, a ripple of amplitude a takes away a/(1 + a), after the smoothing.
+    ripple = 0.8 * np.exp(-((6 * valleys._FINEST) ** 2) / 2)
+    middle = depth(1 + 0.8 * np.cos(6 * np.log(k)))[np.abs(Windows().x) < 3]
+    assert middle.mean() == near(ripple / (1 + ripple), rel=0.03)
+
+
+def test_profiles_that_peak_at_one_place_put_no_ripple_into_the_windows():
+    nodes, heights = np.array([0.0, 0.3, 0.33, 0.7]), np.array([1.01, 1.001, 0.999, 0.98])
+    assert families._factors(nodes, nodes, heights) == near(1 / heights, rel=1e-12)
+    factors = families._factors(nodes, np.array([0.0, 0.314, 0.316, 0.7]), heights)
+    assert factors == near([1 / 1.01, 1, 1, 1 / 0.98], abs=3e-4)
 
 
 def test_interpolation_follows_a_parabola_and_does_not_swing_across_a_gap():

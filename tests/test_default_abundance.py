@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
-from benchmarks import reference
+from benchmarks import random_spectra, reference
 from tests.near import near
 
 pytestmark = pytest.mark.filterwarnings(
@@ -60,6 +60,14 @@ def test_a_narrow_and_a_broad_peak_in_one_table_add_up():
     whole, *each = (pbh.abundance(spectrum) for spectrum in (both, *parts))
     assert abs(each[0].ln_f_pbh - each[1].ln_f_pbh) < 4
     assert abs(whole.ln_f_pbh - np.logaddexp(*(found.ln_f_pbh for found in each))) < whole.error
+
+
+@pytest.mark.slow
+def test_the_error_covers_oscillations_as_wide_as_a_window():
+    spectrum = random_spectra.draw(random_spectra.SEED, 2)[0]
+    loose = pbh.abundance(spectrum, f_pbh=1e-3)
+    fine = pbh.abundance(loose.spectrum, tol=0.04, throw=False)
+    assert abs(fine.ln_f_pbh - loose.ln_f_pbh) < loose.error
 
 
 @pytest.mark.slow

@@ -22,6 +22,30 @@ from pbhjax.profiles.filtered import Gaussians
 from pbhjax.profiles.smoothing import smoothed
 
 _NEIGHBOURHOOD = 1.2  # in x: samples further apart belong to different peaks of P
+# Samples that lie well apart have 1. Below this, a fit would magnify their noise more than 3 times.
+_LEAST_LEVERAGE = 0.3
+
+
+def _factors(nodes: np.ndarray, places: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """On the windows at the nodes, to bring each profile's height at its place to 1.
+
+    Two profiles may peak at nearly one place. Only a ripple between their nodes could fit both,
+    and the count would take that for more maxima. Such combinations are left alone.
+    """
+    leverage = interpolated(nodes, np.eye(len(nodes)), places)
+    left, strengths, right = np.linalg.svd(leverage)
+    gains = (strengths > _LEAST_LEVERAGE) / np.maximum(strengths, _LEAST_LEVERAGE)
+    return np.exp(-right.T @ (gains * (left.T @ np.log(heights))))
+
+
+def _misfit(sample: Sample, windows: np.ndarray) -> float:
+    """Large if the windows, by bending wrongly between samples, touch a profile in the wrong place.
+
+    The right place is the scale whose window is the profile's measured normal.
+    """
+    heights = sample.response.heights(windows, sample.x)
+    peak, allowed = heights([sample.offset, np.clip(sample.offset, *sample.allowed_offsets)])
+    return float(abs(peak - 1) + abs(peak - allowed))
 
 
 class LikeliestProfiles(Family):
@@ -53,14 +77,17 @@ class LikeliestProfiles(Family):
 
     def settled(self, guess: CollapseModel, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
         """A profile at its threshold must just touch the planes, at whichever scale it peaks."""
+        nodes = np.array([sample.x for sample in samples])
         for _ in range(3):
             windows = self.windows(guess, samples)
-            peaks = [sample.response.peak(windows, sample.x) for sample in samples]
+            offsets, heights = np.transpose([s.response.peak(windows, s.x) for s in samples])
+            factors = _factors(nodes, nodes + offsets, heights)
             samples = tuple(
-                sample._replace(window=sample.window / height, offset=offset)
-                for sample, (offset, height) in zip(samples, peaks, strict=True)
+                sample._replace(window=sample.window * factor, offset=float(offset))
+                for sample, factor, offset in zip(samples, factors, offsets, strict=True)
             )
-        return samples
+        windows = self.windows(guess, samples)
+        return tuple(sample._replace(misfit=_misfit(sample, windows)) for sample in samples)
 
 
 class MeanPeaks(Family):

@@ -40,6 +40,9 @@ class Sample(NamedTuple):
     window_error: float = 0.0
     response: Any = None  # see `tangent.Response`
     offset: float = 0.0  # from x to the scale at which the profile peaks
+    # The least and the largest offset at which the windows point along its measured normal.
+    allowed_offsets: tuple[float, float] = (-np.inf, np.inf)
+    misfit: float = 0.0  # how far the nearest of those planes misses it, relatively
 
     @property
     def error(self) -> float:

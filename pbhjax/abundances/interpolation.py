@@ -66,7 +66,7 @@ def roughness(nodes: Any, values: Any, x: np.ndarray) -> np.ndarray:
     return np.abs(_hermite(nodes, 0 * values, _belonging(nodes) * change, x))
 
 
-def ignorance(nodes: Any, x: np.ndarray, length: float, tangent: bool = False) -> np.ndarray:
+def ignorance(nodes: Any, x: np.ndarray, length: Any, tangent: bool = False) -> np.ndarray:
     """The share of a guess's error that is left at x: 1 far from all nodes, and 0 at each.
 
     It is the remainder of a parabola through the nearest three, for a function that changes over

@@ -83,7 +83,11 @@ class Refinement:
 
     def _keep(self, new: Any, old: Any = None) -> None:
         others = [sample for sample in self.samples.simulated if sample is not old]
-        self.samples = self.samples.having([*others, new])
+        together = self.samples.having([*others, new])
+        # Where a profile can collapse on two scales, the runs may give a normal that is neither's.
+        if others and max(s.misfit for s in together.simulated) > together.family.guess_error:
+            raise UnresolvedError("its simulated window contradicts those of its neighbours")
+        self.samples = together
         self.table = self._tabulated()
 
     def estimate(self, log_variance: Any) -> Estimate:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers
+from pbhjax.abundances import valleys
 from pbhjax.abundances.families import family_of
 from pbhjax.abundances.family import Family, Hole, Sample
 from pbhjax.abundances.interpolation import interpolated
@@ -56,6 +57,7 @@ class Samples(NamedTuple):
     guess: CollapseModel
     has_crossover: bool  # whether the fluid's w changes across the scales that have power
     gamma: float  # see `mass_exponent`
+    valleys: np.ndarray  # see `valleys.depth`
     simulated: tuple[Sample, ...] = ()
 
     @staticmethod
@@ -63,7 +65,8 @@ class Samples(NamedTuple):
         field, universe = Field.of(runs.spectrum), Universe.of(runs.fluid, runs.cosmology)
         guess = jax.tree.map(np.asarray, method.guess(field, universe, law.threshold))
         has_crossover, gamma = _has_crossover(runs, field, universe), mass_exponent(runs.fluid)
-        return Samples(method, runs, law, field, universe, guess, has_crossover, gamma)
+        depth = valleys.depth(field)
+        return Samples(method, runs, law, field, universe, guess, has_crossover, gamma, depth)
 
     @property
     def family(self) -> Family:

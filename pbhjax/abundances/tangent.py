@@ -44,6 +44,8 @@ _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
 # A profile that peaks further than this from the scale it was made for is filed under its own.
 _ASTRAY = 0.04
+# In radians: about how far the normals of well-resolved neighbours scatter.
+_ANGLE_NOISE = 0.01
 
 
 class Start(NamedTuple):
@@ -71,12 +73,16 @@ class Response(NamedTuple):
     def of(field: Field, shape: Filter, mu: float, x: float) -> "Response":
         return Response(mu * np.asarray(_bands(field, shape, np.asarray(x))) @ basis.VALUES)
 
-    def peak(self, windows: np.ndarray, x: float) -> tuple[float, float]:
-        """How far from x the profile comes closest to collapse, and its height there."""
+    def heights(self, windows: np.ndarray, x: float) -> Any:
+        """The profile's height in each window, as a function of the distance from x."""
         from scipy.interpolate import CubicSpline
 
-        heights = np.sum(self.values * basis.window_at(windows, x + _NEAR)[0], axis=1)
-        curve = CubicSpline(_NEAR, heights)
+        near = basis.window_at(windows, x + _NEAR)[0]
+        return CubicSpline(_NEAR, np.sum(self.values * near, axis=1))
+
+    def peak(self, windows: np.ndarray, x: float) -> tuple[float, float]:
+        """How far from x the profile comes closest to collapse, and its height there."""
+        curve = self.heights(windows, x)
         candidates = np.append(curve.derivative().roots(extrapolate=False), _NEAR[[0, -1]])
         best = candidates[np.argmax(curve(candidates))]
         return float(best), float(curve(best))
@@ -123,6 +129,18 @@ class _Scale:
         return window - turning * self.dot(turning, window - guess) / (
             self.dot(turning, turning) + 1e-6
         )
+
+    def filed(
+        self, normal: np.ndarray, guess: np.ndarray, alone: bool
+    ) -> tuple[np.ndarray, tuple[float, float]]:
+        """The window to keep at this x for a measured normal, and its `Sample.allowed_offsets`."""
+        window, turning = (
+            normal if alone else self.without_turn(normal, guess),
+            self.frame(guess)[1],
+        )
+        rate = np.sqrt(self.dot(turning, turning) + 1e-6)
+        angle = self.dot(turning, normal - window) / (rate * np.sqrt(self.dot(guess, guess)))
+        return window, (float((angle - _ANGLE_NOISE) / rate), float((angle + _ANGLE_NOISE) / rate))
 
     def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
         """Half the squared angle between a point and all that a window's dilations span."""
@@ -177,20 +195,23 @@ def _on_boundary(
     return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, "fluid")
 
 
-def _measured_window(
-    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, found: Measured, alone: bool
-) -> tuple[np.ndarray, float] | None:
-    """The normal at a point of the boundary, and how far ν may still fall, relatively."""
+def _with_measured_window(
+    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, found: Measured, alone: bool,
+    sample: Sample,
+) -> Sample | None:  # fmt: skip
+    """With the normal at its point of the boundary; None if no grid can tell."""
     through = at.window / at.dot(at.window, point)  # the guessed plane, moved through the point
     (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
     in_plane = directions - np.outer(at.dot(directions, through), point)
     if (lifts := _lifts(runs, field, at, point, size * in_plane, found)) is None:
         return None
-    window = through + (trust * lifts / size) @ directions
-    if not alone:
-        window = at.without_turn(window, through)
+    window, offsets = at.filed(through + (trust * lifts / size) @ directions, through, alone)
     disbelieved = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
-    return window / at.dot(window, point), at.misalignment(point, window) + disbelieved
+    return sample._replace(
+        window=window / at.dot(window, point),
+        window_error=at.misalignment(point, window) + disbelieved,
+        allowed_offsets=offsets,
+    )
 
 
 def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
@@ -207,14 +228,16 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
 
         # Without a normal, the guess's direction is taken to be as wrong as its distance was.
         height = at.dot(at.window, point)
-        guessed = at.window / height, abs(height - 1) + _UNCHECKED
-        will_do = guessed[1] < 2 * tol
-        measured = None if will_do else _measured_window(runs, field, at, point, found, start.alone)
-        window, error = measured or guessed
-        rounds.append(Sample(at.x, shape, *found[:3], window=window, window_error=error))
+        error = abs(height - 1) + _UNCHECKED
+        guessed = Sample(at.x, shape, *found[:3], window=at.window / height, window_error=error)
+        measured = None
+        if error >= 2 * tol:
+            measured = _with_measured_window(runs, field, at, point, found, start.alone, guessed)
+        rounds.append(measured or guessed)
+        error = rounds[-1].window_error
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
             break
-        windows = windows + (window - at.window)
+        windows = windows + (measured.window - at.window)
         at = _Scale(field, at.x, windows)
     return min(rounds, key=lambda sample: sample.error)
 
@@ -231,9 +254,10 @@ def _descended(
     overlaps = response.values[_REACH]
     through, (directions, trust) = at.window / (at.window @ overlaps), at.directions()
     change = directions @ overlaps / best.nu**2 - at.dot(directions, through)
-    window = through + (trust * change) @ directions
+    window, offsets = at.filed(through + (trust * change) @ directions, through, alone=True)
     miss = abs(best.nu * np.sqrt(at.dot(window, window)) / (window @ overlaps) - 1)
-    return Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
+    sample = Sample(x, shape, *best.mu_c[:3], window=window, window_error=best.error + miss)
+    return sample._replace(allowed_offsets=offsets)
 
 
 def find(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:

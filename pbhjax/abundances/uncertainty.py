@@ -15,6 +15,9 @@ from pbhjax.counting.count import Count, Table
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
 _LENGTH, _CROSSOVER_LENGTH = 1.0, 0.5
+# Valleys of P with this `valleys.depth` halve that range, down to the second number. A window's
+# error then swings within half a period of the fastest oscillation that it sees.
+_HALVING_DEPTH, _SHORTEST_LENGTH = 0.12, 0.35
 # Between samples, a guess is taken to vary by so many times what they show, and in ν by this more.
 _MARGIN, _LEAST_GUESS_ERROR = 2.0, 0.01
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
@@ -38,6 +41,12 @@ class Errors(NamedTuple):
 
 def guess_length(samples: Samples) -> float:
     return _CROSSOVER_LENGTH if samples.has_crossover and samples.method.is_scale else _LENGTH
+
+
+def _window_length(samples: Samples, x: np.ndarray) -> np.ndarray:
+    """`guess_length` for the default method's windows, at each x."""
+    beside_valleys = _LENGTH / (1 + samples.guessed(samples.valleys, x) / _HALVING_DEPTH)
+    return np.clip(beside_valleys, _SHORTEST_LENGTH, guess_length(samples))
 
 
 def _between_samples(samples: Samples, values: list[float], x: np.ndarray) -> np.ndarray:
@@ -83,7 +92,8 @@ def errors(
     own, between, masses, between_masses = np.zeros((4, len(x)))
 
     if law.threshold is None:
-        relative = family.guess_error * ignorance(places, x, length, family.knows_slope)
+        reach = _window_length(samples, x) if family.knows_slope else length
+        relative = family.guess_error * ignorance(places, x, reach, family.knows_slope)
         if places:
             correction = np.asarray(table.statistics["log_nu"] - guessed.statistics["log_nu"])
             corrections = samples.guessed(correction, places)
@@ -91,6 +101,8 @@ def errors(
                 seen = _seen_guess_error(places, corrections, x)
                 relative *= np.minimum(seen / family.guess_error, 1.0)
             relative += roughness(places, corrections, x)
+            misfits = [sample.misfit for sample in samples.simulated]
+            relative += _MARGIN * _between_samples(samples, misfits, x)
             own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
         # A population that seems to be negligible is not, if its threshold could be much lower.
         between = np.expm1(np.minimum(nu_squared * relative, LARGEST_EXPONENT))
