@@ -8,6 +8,7 @@ Profiles and windows are both vectors of coefficients of `window_basis.functions
 product is the average over the spectrum, so a profile's norm is its ν at unit variance.
 """
 
+import contextlib
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -39,6 +40,8 @@ _MOST_ROUNDS = 5
 ROUGH, _ROUGH_SEARCH = 2e-3, 8e-4
 # In ν: the most that the guessed window has been seen to lose where its distance was right.
 _UNCHECKED = 3e-3
+# In ν. Normals that keep scattering by more, or 0.06 radians, mostly show the ripple of the grid.
+_NOISY = 2e-3
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
@@ -53,6 +56,7 @@ class Start(NamedTuple):
     tilt: float  # of the likeliest profile at x, from its window toward those of larger scales
     windows: np.ndarray  # the guess, for every row
     alone: bool  # whether no other sample lies near
+    finer: bool = False  # whether to skip the coarsest grid in measuring the normal
 
 
 @Compiled
@@ -152,14 +156,14 @@ class _Scale:
 
 def _lifts(
     runs: Simulations, field: Field, at: _Scale, point: np.ndarray, moves: np.ndarray,
-    found: Measured,
+    found: Measured, finer: bool,
 ) -> np.ndarray | None:  # fmt: skip
     """How far each move lifts the point above the boundary, relatively; None if no grid can tell.
 
     The first trapped sphere's radius is a power of that height. Two runs along the point give it.
     """
     levels = np.flatnonzero(np.isfinite(found.brackets).all(axis=1))
-    for level in levels[:3]:
+    for level in levels[int(finer) : 3]:
         start = point * found.brackets[level].mean() / found.value
 
         def radius(move: np.ndarray, level: int = level, start: np.ndarray = start) -> float:
@@ -196,16 +200,17 @@ def _on_boundary(
 
 
 def _with_measured_window(
-    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, found: Measured, alone: bool,
+    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, found: Measured, start: Start,
     sample: Sample,
 ) -> Sample | None:  # fmt: skip
     """With the normal at its point of the boundary; None if no grid can tell."""
     through = at.window / at.dot(at.window, point)  # the guessed plane, moved through the point
     (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
     in_plane = directions - np.outer(at.dot(directions, through), point)
-    if (lifts := _lifts(runs, field, at, point, size * in_plane, found)) is None:
+    if (lifts := _lifts(runs, field, at, point, size * in_plane, found, start.finer)) is None:
         return None
-    window, offsets = at.filed(through + (trust * lifts / size) @ directions, through, alone)
+    normal = through + (trust * lifts / size) @ directions
+    window, offsets = at.filed(normal, through, start.alone)
     disbelieved = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
     return sample._replace(
         window=window / at.dot(window, point),
@@ -232,7 +237,7 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
         guessed = Sample(at.x, shape, *found[:3], window=at.window / height, window_error=error)
         measured = None
         if error >= 2 * tol:
-            measured = _with_measured_window(runs, field, at, point, found, start.alone, guessed)
+            measured = _with_measured_window(runs, field, at, point, found, start, guessed)
         rounds.append(measured or guessed)
         error = rounds[-1].window_error
         if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
@@ -274,4 +279,8 @@ def find(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
             return min(sample, _descended(runs, field, x, windows, tol), key=lambda s: s.error)
         except UnresolvedError:
             pass
+    if not central and sample.window_error > max(8 * tol, _NOISY):
+        with contextlib.suppress(UnresolvedError, InputError):
+            again = _checked(runs, field, start._replace(finer=True), tol)
+            return min(sample, again, key=lambda s: s.error)
     return sample
