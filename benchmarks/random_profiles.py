@@ -18,6 +18,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 from scipy.stats import chi2
 
@@ -39,12 +40,16 @@ _CHEAP_DRAWS = 200_000
 _THRESHOLD_TOL = 8e-4
 
 
-def _chance_by_formula(statistics: Any, step: float, variance: float) -> float:
+def _chance_by_formula(statistics: Any, rows: np.ndarray, variance: float) -> float:
     """Rice's maxima in scale above the threshold, without the factor of the three positions."""
-    squared = 1 + np.asarray(statistics["tilt"]) ** 2
-    exponent = np.exp(2 * np.asarray(statistics["log_nu"])) / variance * squared / 2
-    density = np.exp(np.asarray(statistics["log_length"]) - exponent) / (2 * np.pi * squared)
-    return float(density.sum() * step)
+    # A narrow spectrum's maxima lie within one row of x.
+    x = np.linspace(rows[0], rows[-1], 10 * len(rows))
+    log_nu, tilt, log_length = (
+        CubicSpline(rows, statistics[name])(x) for name in ("log_nu", "tilt", "log_length")
+    )
+    squared = 1 + tilt**2
+    exponent = np.exp(2 * log_nu) / variance * squared / 2
+    return float(np.sum(np.exp(log_length - exponent) / (2 * np.pi * squared)) * (x[1] - x[0]))
 
 
 def _planes(refinement: Refinement, basis: Basis, variance: float) -> np.ndarray:
@@ -98,7 +103,7 @@ def left_out(spectrum: pbh.Spectrum, fluid: Any, draws: int) -> str:
 
     gains = np.array(job.runs.each(gain, list(vectors)))
     gains = gains[np.isfinite(gains)]
-    formula = _chance_by_formula(refinement.table.statistics, job.counting.step, variance)
+    formula = _chance_by_formula(refinement.table.statistics, job.counting.x, variance)
     of_boundary, of_formula = np.log(gains.mean()), np.log(by_planes / formula)
     error = gains.std(ddof=1) / gains.mean() / np.sqrt(len(gains))
     return (
