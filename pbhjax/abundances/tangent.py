@@ -138,10 +138,8 @@ class _Scale:
         self, normal: np.ndarray, guess: np.ndarray, alone: bool
     ) -> tuple[np.ndarray, tuple[float, float]]:
         """The window to keep at this x for a measured normal, and its `Sample.allowed_offsets`."""
-        window, turning = (
-            normal if alone else self.without_turn(normal, guess),
-            self.frame(guess)[1],
-        )
+        window = normal if alone else self.without_turn(normal, guess)
+        turning = self.frame(guess)[1]
         rate = np.sqrt(self.dot(turning, turning) + 1e-6)
         angle = self.dot(turning, normal - window) / (rate * np.sqrt(self.dot(guess, guess)))
         return window, (float((angle - _ANGLE_NOISE) / rate), float((angle + _ANGLE_NOISE) / rate))

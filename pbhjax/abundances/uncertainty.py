@@ -15,8 +15,9 @@ from pbhjax.counting.count import Count, Table
 # The range of x over which a guessed threshold goes wrong by its whole `guess_error`. A crossover
 # of the fluid is the shorter.
 _LENGTH, _CROSSOVER_LENGTH = 1.0, 0.5
-# Valleys of P with this `valleys.depth` halve that range, down to the second number. A window's
-# error then swings within half a period of the fastest oscillation that it sees.
+# Valleys of P with this `valleys.depth` halve that range. At a depth of 0.2, the guess's error has
+# been seen to swing within 0.4. The shortest is half a period of the fastest oscillation that a
+# window feels.
 _HALVING_DEPTH, _SHORTEST_LENGTH = 0.12, 0.35
 # Between samples, a guess is taken to vary by so many times what they show, and in ν by this more.
 _MARGIN, _LEAST_GUESS_ERROR = 2.0, 0.01
