@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
-from benchmarks import random_spectra, reference
+from benchmarks import full_descent, random_spectra, reference
 from tests.near import near
 
 pytestmark = pytest.mark.filterwarnings(
@@ -68,6 +68,26 @@ def test_the_error_covers_oscillations_as_wide_as_a_window():
     loose = pbh.abundance(spectrum, f_pbh=1e-3)
     fine = pbh.abundance(loose.spectrum, tol=0.04, throw=False)
     assert abs(fine.ln_f_pbh - loose.ln_f_pbh) < loose.error
+
+
+@pytest.mark.slow
+def test_the_longest_modes_help_a_broad_non_gaussian_spectrum_to_collapse():
+    # If either method loses those modes, the two differ by about 1.
+    descended = full_descent.abundance(pbh.LogNormal(sigma=1.1, log_ng=1.5), f_pbh=1e-3)
+    found = pbh.abundance(descended.spectrum)
+    assert abs(found.ln_f_pbh - descended.ln_f_pbh) < found.error + descended.error
+
+
+@pytest.mark.slow
+def test_collapses_near_a_pole_resolve():
+    assert pbh.abundance(pbh.LogNormal(sigma=0.5, log_ng=3.0), f_pbh=1e-3).error < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("log_ng, pole", [(3.3, "0.303"), (4.0, "0.25")])
+def test_a_pole_that_leaves_no_room_for_a_collapse_is_named(log_ng, pole):
+    with pytest.raises(pbh.UnresolvedError, match=f"pole .* = {pole}, .* Vacuum bubbles"):
+        pbh.abundance(pbh.LogNormal(sigma=0.5, log_ng=log_ng), f_pbh=1e-3)
 
 
 @pytest.mark.slow

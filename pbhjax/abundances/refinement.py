@@ -16,6 +16,7 @@ from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.count import Count, Table, count, tabulate
 from pbhjax.errors import Status, UnresolvedError
+from pbhjax.search.bracket import NEAR_CEILING
 
 # The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
 # at any k. Another amplitude, or in radiation another k, then needs no further simulation.
@@ -276,9 +277,24 @@ class Refinement:
             return None
         if self.out_of_time:
             return Status.TIME_LIMIT
-        return (self.failures or [UnresolvedError("no profile of this spectrum could be tried")])[
-            -1
-        ]
+        if not self.failures:
+            return UnresolvedError("no profile of this spectrum could be tried")
+        last = self.failures[-1]
+        if getattr(last.result, "status", None) == Status.NO_BRACKET:
+            return UnresolvedError(f"{last}{self._about_the_pole()}", last.result)
+        return last
+
+    def _about_the_pole(self) -> str:
+        """More on a failure, unless F has no pole or all thresholds lie far below it."""
+        inverse_pole = float(self.samples.field.map._inverse_poles()[1])
+        shares = [sample.mu_c * inverse_pole for sample in self.samples.simulated]
+        if not inverse_pole or max(shares, default=1.0) < NEAR_CEILING:
+            return ""
+        return (
+            f". Thresholds within {1 - NEAR_CEILING:.0%} of the pole of the non-Gaussianity, at "
+            f"ζ_G = {1 / inverse_pole:.3g}, are not always resolved. Vacuum bubbles take over "
+            "there, and are not counted"
+        )
 
     def shortfall(self) -> str:
         """Why the tolerance was missed."""
@@ -289,8 +305,10 @@ class Refinement:
                 f"times as much, which the error covers but the value leaves out: {why}"
             )
         if self.failures:
-            return f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"
-        return "further simulations do not lower the error enough; ask for a larger tolerance"
+            why = f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"
+        else:
+            why = "further simulations do not lower the error enough; ask for a larger tolerance"
+        return why + self._about_the_pole()
 
 
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:

@@ -13,7 +13,7 @@ _SHARE = 1 / 6.2
 # Bisection would reach rounding in 50 rounds, and strides any amplitude in 20.
 MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET = 80, 24
 # A profile that disperses at this share of its highest amplitude is taken to have no threshold.
-_CEILING = 0.93
+NEAR_CEILING = 0.93
 
 
 class Trial(NamedTuple):
@@ -100,7 +100,7 @@ class Bracket(NamedTuple):
         # The ends have closed in on the unresolved runs, and nothing between can be learned.
         gap = jnp.maximum(self.first_miss - self.low, self.high - self.last_miss)
         hemmed_in = gap <= jnp.maximum(half, (self.last_miss - self.first_miss) / 2) * 1.001
-        at_ceiling = jnp.isinf(self.high) & (self.low > _CEILING * criteria.ceiling)
+        at_ceiling = jnp.isinf(self.high) & (self.low > NEAR_CEILING * criteria.ceiling)
         out_of_rounds = self.rounds >= jnp.where(self.closed, MOST_ROUNDS, _ROUNDS_WITHOUT_BRACKET)
         given_up = (self.misses >= patience) | out_of_rounds | at_ceiling
         return narrow | (self.blocked & hemmed_in) | given_up
