@@ -10,7 +10,7 @@ formula of the count. Release 1ea1300 has a descent and a formula of its own, an
     git worktree add ../descent 1ea1300
     PYTHONPATH=../descent python benchmarks/random_spectra.py record release.jsonl
 
-That release has two biases, which grow large for a broad non-Gaussian spectrum such as number 15.
+That release has two biases, which grow large for a broad non-Gaussian spectrum.
 Its basis lacks the longest modes, and its count misjudges how freely a profile changes its scale.
 `record --long-modes`, into another file, removes the first. `compare --measured-scale` removes the
 second, by simulating the boundary's curvature. Neither uses the default method's windows.
