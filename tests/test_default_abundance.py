@@ -72,7 +72,7 @@ def test_the_error_covers_oscillations_as_wide_as_a_window():
 
 @pytest.mark.slow
 def test_the_longest_modes_help_a_broad_non_gaussian_spectrum_to_collapse():
-    # If either method loses those modes, the two differ by about 1.
+    # They add about 1 to ln f_PBH of such a spectrum, and each method has its own basis for them.
     descended = full_descent.abundance(pbh.LogNormal(sigma=1.1, log_ng=1.5), f_pbh=1e-3)
     found = pbh.abundance(descended.spectrum)
     assert abs(found.ln_f_pbh - descended.ln_f_pbh) < found.error + descended.error
