@@ -123,24 +123,20 @@ class _Scale:
         trust = variances[kept] / (variances[kept] + _DOUBTFUL**2 * variances[-1])
         return (axes[:, kept] / np.sqrt(variances[kept])).T, trust
 
-    def without_turn(self, window: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """A window without the part of its correction that would only make it another scale's.
-
-        Between neighbours that part follows from their thresholds. Where the boundary is nearly
-        flat, its noise would fold the family of planes, and the same holes would count twice.
-        """
-        turning = self.frame(guess)[1]
-        return window - turning * self.dot(turning, window - guess) / (
-            self.dot(turning, turning) + 1e-6
-        )
-
     def filed(
         self, normal: np.ndarray, guess: np.ndarray, alone: bool
     ) -> tuple[np.ndarray, tuple[float, float]]:
-        """The window to keep at this x for a measured normal, and its `Sample.allowed_offsets`."""
-        window = normal if alone else self.without_turn(normal, guess)
-        turning = self.frame(guess)[1]
-        rate = np.sqrt(self.dot(turning, turning) + 1e-6)
+        """The window to keep at this x for a measured normal, and its `Sample.allowed_offsets`.
+
+        Between neighbours it lacks the part of its correction that would only make it another
+        scale's, since that follows from their thresholds. Where the boundary is nearly flat, that
+        part's noise would fold the family of planes, and the same holes would count twice.
+        """
+        window, turning = normal, self.frame(guess)[1]
+        squared_rate = self.dot(turning, turning) + 1e-6
+        if not alone:
+            window = normal - turning * self.dot(turning, normal - guess) / squared_rate
+        rate = np.sqrt(squared_rate)
         angle = self.dot(turning, normal - window) / (rate * np.sqrt(self.dot(guess, guess)))
         return window, (float((angle - _ANGLE_NOISE) / rate), float((angle + _ANGLE_NOISE) / rate))
 
@@ -273,10 +269,8 @@ def find(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
             raise UnresolvedError(str(failure), getattr(failure, "result", None)) from None
         return _descended(runs, field, x, windows, tol)
     if central and sample.error > 8 * tol:
-        try:
+        with contextlib.suppress(UnresolvedError):
             return min(sample, _descended(runs, field, x, windows, tol), key=lambda s: s.error)
-        except UnresolvedError:
-            pass
     if not central and sample.window_error > max(8 * tol, _NOISY):
         with contextlib.suppress(UnresolvedError, InputError):
             again = _checked(runs, field, start._replace(finer=True), tol)
