@@ -21,6 +21,7 @@ from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.optimize import Optimum, optimize_shape
 from pbhjax.analysis.results import Evolution, Mass, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critical_scaling
+from pbhjax.analysis.simulations import forget
 from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan
@@ -28,7 +29,17 @@ from pbhjax.batch.table import Scan
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Abundance, Amplitude, Likeliest, ScalingLaw
 from pbhjax.emulation.results import Emulated, Emulator
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import (
+    AccuracyWarning,
+    InputError,
+    InputWarning,
+    MachineWarning,
+    PbhjaxWarning,
+    PhysicsWarning,
+    Status,
+    UnresolvedError,
+    UnusedWarning,
+)
 from pbhjax.evolution.settings import Settings
 from pbhjax.files import load, save
 from pbhjax.fluids.base import Fluid
@@ -59,14 +70,15 @@ from pbhjax.system.system import System
 _cache.seal(_began, _started)
 
 __all__ = [
-    "Abundance", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW", "Cosmology", "Curvaton",
-    "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent", "Exponential", "Fluid",
-    "InputError", "KExponential", "Likeliest", "Limit", "LocalMap", "LogNormal", "Mass", "Optimum",
+    "Abundance", "AccuracyWarning", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW",
+    "Cosmology", "Curvaton", "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent",
+    "Exponential", "Fluid", "InputError", "InputWarning", "KExponential", "Likeliest", "Limit",
+    "LocalMap", "LogNormal", "MachineWarning", "Mass", "Optimum", "PbhjaxWarning", "PhysicsWarning",
     "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings", "Shaped", "Sinc", "Solution",
     "Spectrum", "StandardModel", "State", "Status", "System", "Tabulated", "Thermal", "Threshold",
-    "UnresolvedError", "Variables", "__version__", "abundance", "amplitude_limit",
+    "UnresolvedError", "UnusedWarning", "Variables", "__version__", "abundance", "amplitude_limit",
     "critical_exponent", "critical_scaling", "curvature", "emulate", "enable_cache", "evolve",
-    "final_mass", "find_threshold", "likeliest_profile", "load", "optimize_shape", "plot",
+    "final_mass", "find_threshold", "forget", "likeliest_profile", "load", "optimize_shape", "plot",
     "read_bound", "read_profile", "read_spectrum", "read_thermal", "required_amplitude", "save",
     "scan",
 ]  # fmt: skip

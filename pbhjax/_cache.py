@@ -29,7 +29,7 @@ import jax
 
 from pbhjax._fingerprint import LIBRARIES
 from pbhjax._types import own_fields
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, MachineWarning
 
 _MEGABYTES = 500
 # A writer that was killed leaves its scratch folder; one this many seconds old is taken as such.
@@ -72,7 +72,9 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
         is_private = _is_private(os.stat(path))
     except OSError as error:
         if named:
-            warnings.warn(f"the cache is off: {path}: {error.strerror}", stacklevel=2)
+            warnings.warn(
+                f"the cache is off: {path}: {error.strerror}", MachineWarning, stacklevel=2
+            )
         return
     if is_private:
         folder = Path(path).resolve()
@@ -80,6 +82,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
         warnings.warn(
             f"the cache is off, because others can write to {path}; use a folder of your own, "
             "with `chmod go-w`",
+            MachineWarning,
             stacklevel=2,
         )
 

@@ -1,4 +1,4 @@
-"""What can go wrong: bad input, and runs that establish nothing."""
+"""What can go wrong: bad input, runs that establish nothing, and results that need a caution."""
 
 from enum import IntEnum
 from typing import Any
@@ -14,6 +14,30 @@ class UnresolvedError(RuntimeError):
     def __init__(self, message: str, result: Any = None):
         super().__init__(message)
         self.result = result
+
+
+class PbhjaxWarning(UserWarning):
+    """Every warning of pbhjax is one. Its subclass says which kind."""
+
+
+class InputWarning(PbhjaxWarning):
+    """A file or a table was read by an assumption, or looks like something else."""
+
+
+class UnusedWarning(PbhjaxWarning):
+    """An argument, a flag or a key has no effect on this call."""
+
+
+class AccuracyWarning(PbhjaxWarning):
+    """A number is less accurate than usual."""
+
+
+class PhysicsWarning(PbhjaxWarning):
+    """A result lies where an assumption of its method fails, or may not mean what it seems to."""
+
+
+class MachineWarning(PbhjaxWarning):
+    """The cache, the memory or a worker gives trouble. No result changes."""
 
 
 class Status(IntEnum):

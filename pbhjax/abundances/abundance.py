@@ -24,7 +24,7 @@ from pbhjax.counting.method import Method
 from pbhjax.counting.peaks import Peaks
 from pbhjax.counting.results import Abundance, ScalingLaw
 from pbhjax.counting.window import Windows
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import InputError, Status, UnresolvedError, UnusedWarning
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.cosmology import Cosmology
@@ -83,7 +83,7 @@ def posed(
         text = (
             "a law with all three numbers simulates nothing, so it uses no settings or time_limit"
         )
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, UnusedWarning, stacklevel=3)
     bounds = as_bounds(bounds)
     cautions.require_countable(runs)
     counting = _method(method, smoothing, runs.spectrum)

@@ -23,7 +23,7 @@ from pbhjax.counting.method import Method
 from pbhjax.counting.model import CollapseModel
 from pbhjax.counting.results import ScalingLaw
 from pbhjax.counting.window import Windows
-from pbhjax.errors import InputError
+from pbhjax.errors import AccuracyWarning, InputError, PhysicsWarning
 
 
 def _with_troughs(peaks: Refinement, log_variance: Callable[..., Any]) -> list[Refinement]:
@@ -74,6 +74,7 @@ def simulated(
                 warnings.warn(
                     f"the bound {bound.name} sees holes that are unresolved, so its limit "
                     "may be far off",
+                    AccuracyWarning,
                     stacklevel=3,
                 )
     return branches
@@ -163,5 +164,5 @@ def counted(
             )
             texts += [cautions.TROUGHS] * (rough > 0.1)
         for text in texts:
-            warnings.warn(text, stacklevel=3)
+            warnings.warn(text, PhysicsWarning, stacklevel=3)
     return values

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from pbhjax._validation import frozen, is_traced
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting.field import Field, Universe
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, PhysicsWarning
 from pbhjax.fluids.constant_w import ConstantW
 from pbhjax.physics.matter import is_radiation
 
@@ -49,6 +49,7 @@ def require_countable(runs: Simulations) -> None:
     if not is_traced(radiation) and not radiation:
         warnings.warn(
             "w applies to the collapse alone; masses and densities are the radiation era's",
+            PhysicsWarning,
             stacklevel=3,
         )
     epoch = fluid.parameters.get("horizon_mass", np.nan)
@@ -56,6 +57,7 @@ def require_countable(runs: Simulations) -> None:
         warnings.warn(
             "horizon_mass applies to the collapse alone; the masses follow from k. Leave it out to "
             "have each scale collapse in its own epoch",
+            PhysicsWarning,
             stacklevel=3,
         )
     for edge, power in _table_ends(runs):

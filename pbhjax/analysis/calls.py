@@ -16,7 +16,7 @@ from pbhjax._compile import quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import as_number, frozen, is_traced, require, require_float64
 from pbhjax.analysis.driver import driver
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import InputError, PhysicsWarning, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
@@ -99,7 +99,7 @@ def scales(given: Physics, fluctuation: Fluctuation) -> dict[str, Any]:
     fluid, *epoch = frozen((given.fluid, fluctuation.horizon_mass, fluctuation.k))
     for warning in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
         if not _QUIET.get():
-            warnings.warn(warning, stacklevel=3)
+            warnings.warn(warning, PhysicsWarning, stacklevel=3)
     return {"r_m": fluctuation.survey.r_m, "horizon_mass": fluctuation.horizon_mass}
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from pbhjax._compile import is_tracing, useful_threads
 from pbhjax._threads import parallel_map
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, UnusedWarning
 from pbhjax.evolution.settings import FINEST, OWN, Grid, Settings, capacity
 
 Progress = Callable[[str], None] | None
@@ -81,7 +81,7 @@ class Traced(Eager):
         if deadline:
             raise InputError("time_limit applies to eager calls only, not under jit or vmap")
         if progress:
-            warnings.warn("progress is not reported under jit or vmap", stacklevel=2)
+            warnings.warn("progress is not reported under jit or vmap", UnusedWarning, stacklevel=2)
         super().__init__(settings or Settings(), progress)
 
     def grid(self, level: Any, room: int = OWN) -> Grid:

@@ -14,7 +14,7 @@ from pbhjax._validation import as_number, frozen, is_traced, require
 from pbhjax.analysis import agreement, calls
 from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Evolution
-from pbhjax.errors import InputError, Status
+from pbhjax.errors import AccuracyWarning, InputError, Status
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.goals.recording import Recorded, Recording
@@ -99,6 +99,7 @@ def _warn_if_early(run: Evolution, times: Any, end: Any) -> None:
         warnings.warn(
             f"t = {asked[early][0]:g} lies before the run starts, so its slice is at "
             f"t = {given[early][0]:.3g}; lower Settings.start",
+            AccuracyWarning,
             stacklevel=5,
         )
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Scalar
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Eager
-from pbhjax.errors import Status
+from pbhjax.errors import AccuracyWarning, Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import FEW, Physics, amplitude_direction, at_amplitude, tangents
 from pbhjax.evolution.settings import OWN
@@ -74,6 +74,7 @@ def slopes(
         warnings.warn(
             f"the threshold's derivatives are rough: one is {found[worst]:.4g}, "
             f"but could be {other[worst]:.4g}",
+            AccuracyWarning,
             stacklevel=1,
         )
     return found

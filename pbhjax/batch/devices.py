@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pbhjax._compile import compiler_options
+from pbhjax.errors import MachineWarning
 
 T = TypeVar("T")
 # Lanes that one accelerator is given. With fewer, its time goes to launching kernels.
@@ -106,4 +107,6 @@ def within_memory(work: Callable[[int], T], size: int) -> tuple[T, int]:
                 min(size / (error.args[0] if foreseen else 2), size - whole(1)) - whole(1) + 1
             )
             if not foreseen:
-                warnings.warn(f"a batch ran out of memory; going on with {size}", stacklevel=1)
+                warnings.warn(
+                    f"a batch ran out of memory; going on with {size}", MachineWarning, stacklevel=1
+                )

@@ -28,7 +28,7 @@ from pbhjax.emulation.family import checked_box
 from pbhjax.emulation.points import PENDING, Points
 from pbhjax.emulation.regression import Process
 from pbhjax.emulation.results import Emulator
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import InputError, PhysicsWarning, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
@@ -236,5 +236,5 @@ def emulate(
             result = dataclasses.replace(result, error=np.asarray(np.nan))
         keep(result)
     for text in build.cautions.values():
-        warnings.warn(f"at f_PBH = 1 in a part of the box, {text}", stacklevel=2)
+        warnings.warn(f"at f_PBH = 1 in a part of the box, {text}", PhysicsWarning, stacklevel=2)
     return calls.finish(result, throw)

@@ -17,7 +17,7 @@ from pbhjax._validation import as_count
 from pbhjax.batch import devices, jobs
 from pbhjax.batch.jobs import Job, Point
 from pbhjax.batch.table import Row
-from pbhjax.errors import InputError, Status
+from pbhjax.errors import InputError, MachineWarning, Status
 
 # Seconds for which every worker of a joined cluster may be paused, before the scan stops.
 _PATIENCE = 30.0
@@ -95,10 +95,10 @@ class _Watch:
             cause = f"{len(paused)} of {len(workers)} Dask workers have paused for lack of memory"
             if time.monotonic() > self.last_able + _PATIENCE:
                 raise ChildProcessError(f"{cause}; give each 1 GB or more, and resume the scan")
-            warnings.warn(cause, stacklevel=1)
+            warnings.warn(cause, MachineWarning, stacklevel=1)
         elif not workers and self.own is None:
             address = self.client.scheduler.address
-            warnings.warn(f"waiting for a worker to join {address}", stacklevel=1)
+            warnings.warn(f"waiting for a worker to join {address}", MachineWarning, stacklevel=1)
         elif not workers and all(w.status.name == "closed" for w in self.own.workers.values()):
             raise ChildProcessError("every Dask worker has died, and none could be restarted")
         return max(threads, 1) + 1

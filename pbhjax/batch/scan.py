@@ -17,7 +17,7 @@ from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, UnusedWarning
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io import catalog
@@ -67,10 +67,10 @@ def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
 def _warn_if_amplitude_is_unused(task: str, options: dict[str, Any]) -> None:
     if options.get("f_pbh"):
         text = "f_pbh replaces the scanned amplitude; the one that it takes is amplitude × factor"
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, UnusedWarning, stacklevel=3)
     elif task not in ("abundance", "likeliest"):
         text = f"{task} does not use the amplitude of P; the height of its peak is mu"
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, UnusedWarning, stacklevel=3)
 
 
 def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
@@ -175,13 +175,19 @@ def scan(
     workers = executors.checked_workers(workers, scheduler)
     batch = batch if batch is None else as_count("batch", batch, 1, 65536)
     if retry and (out is None or force):
-        warnings.warn("retry has no effect, since this scan resumes no file", stacklevel=2)
+        warnings.warn(
+            "retry has no effect, since this scan resumes no file", UnusedWarning, stacklevel=2
+        )
     if "amplitude" in parameters and isinstance(profile, Peaked):
         _warn_if_amplitude_is_unused(task, options)
     if options.get("time_limit") or not TASKS[task].traceable:
         if batch not in (None, 1):
             cause = "a time_limit" if TASKS[task].traceable else f"the {task} task"
-            warnings.warn(f"with {cause}, points run one by one and not in batches", stacklevel=2)
+            warnings.warn(
+                f"with {cause}, points run one by one and not in batches",
+                UnusedWarning,
+                stacklevel=2,
+            )
         batch = 1  # a batch is one program, which neither a clock nor Python can interrupt
     job = Job(task, physics, settings, options, batch)
     job.at(parameters)
@@ -197,6 +203,8 @@ def scan(
         if missing := int(np.sum(table.columns["status"] == PENDING)):
             with executors.pool(job, missing, workers, scheduler) as pool:
                 if pool.batch > 1 and options.get("method") == "newton":
-                    warnings.warn('a batch takes "secant" in place of "newton"', stacklevel=2)
+                    warnings.warn(
+                        'a batch takes "secant" in place of "newton"', UnusedWarning, stacklevel=2
+                    )
                 _fill(table, recorder, _completed(pool, table, job), missing, progress)
     return table

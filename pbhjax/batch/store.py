@@ -19,7 +19,7 @@ import numpy as np
 from pbhjax.analysis.results import plain
 from pbhjax.batch import locks
 from pbhjax.batch.table import LATER, Row, Scan, blank_columns
-from pbhjax.errors import InputError
+from pbhjax.errors import AccuracyWarning, InputError, InputWarning
 from pbhjax.fluids.standard_model import UNNAMED_PLASMA, StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import format_1, hdf5, inputs
@@ -134,18 +134,21 @@ def _resume(path: Path, table: Scan) -> None:
         warnings.warn(
             f"{path} was begun with the coarser plasma of Borsanyi et al. (--plasma borsanyi), and "
             "keeps it for all points; choose another output for that of Saikawa and Shirai",
+            InputWarning,
             stacklevel=1,
         )
     if table.options.get("method") == "likeliest" and counted_by_descent:
         warnings.warn(
             f"the points in {path} counted one population of holes only, which is too few if P has "
             "distant peaks; they have no `evaporated`, and another output computes them again",
+            AccuracyWarning,
             stacklevel=1,
         )
     if is_old and isinstance(table.fluid, Thermal):
         warnings.warn(
             f"the points in {path} used a smoothed w, which biases them by more than their error; "
             "they have no input_error, and --force (force=True) computes them again",
+            AccuracyWarning,
             stacklevel=1,
         )
 

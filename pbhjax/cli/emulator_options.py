@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from pbhjax.batch.emulate import emulate
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, UnusedWarning
 from pbhjax.evolution.settings import Settings
 from pbhjax.io.catalog import options
 from pbhjax.io.config import OPTIONS, Config
@@ -24,7 +24,9 @@ def _box(config: Config) -> dict[str, Any]:
     if "box" in config:
         return config["box"]
     if any(len(axis) > 2 for axis in config["sweep"].values()):
-        warnings.warn("an emulator takes only the ends of [sweep], as its box", stacklevel=1)
+        warnings.warn(
+            "an emulator takes only the ends of [sweep], as its box", UnusedWarning, stacklevel=1
+        )
     return {name: (axis.min(), axis.max()) for name, axis in config["sweep"].items()}
 
 

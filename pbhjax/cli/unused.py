@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 
+from pbhjax.errors import UnusedWarning
 from pbhjax.io.config import SECTIONS, Config
 
 _LAYOUT = "task", "sweep", "points", "box"
@@ -34,4 +35,4 @@ def _unused(task: str, options: Iterable[str], config: Config, flagged: Config) 
 def warn_of_unused(task: str, options: Iterable[str], config: Config, flagged: Config) -> None:
     """`options` are the task's own, and `config` has the flags on top."""
     for text in _unused(task, options, config, flagged):
-        warnings.warn(text, stacklevel=1)
+        warnings.warn(text, UnusedWarning, stacklevel=1)

@@ -17,7 +17,7 @@ from pbhjax._validation import frozen, is_traced
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, PhysicsWarning
 from pbhjax.profiles import modes
 from pbhjax.profiles.filtered import Filter
 
@@ -100,7 +100,7 @@ class Peaks(Method):
             )
             if not least >= _TOO_BROAD:
                 raise InputError(cause)
-            warnings.warn(cause, stacklevel=3)
+            warnings.warn(cause, PhysicsWarning, stacklevel=3)
         return least >= _TOO_BROAD
 
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 
 from pbhjax._types import Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, is_traced, require
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.fluids import thermal_table
 from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.thermal_law import ThermalLaw
@@ -43,6 +43,7 @@ def _question(rows: Rows) -> None:
         warnings.warn(
             f"{name} breaks dρ = T ds, so its w and its change with T describe different fluids; "
             "the results follow its w = Ts/ρ - 1",
+            InputWarning,
             stacklevel=4,
         )
     if "energy" in columns:
@@ -51,6 +52,7 @@ def _question(rows: Rows) -> None:
             warnings.warn(
                 f"{name} has less energy than photons and leptons alone; if it holds only QCD, "
                 "add them, since the table is taken as the whole plasma",
+                InputWarning,
                 stacklevel=4,
             )
 

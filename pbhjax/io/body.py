@@ -4,7 +4,7 @@ import re
 import warnings
 from typing import NamedTuple
 
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.io import names
 from pbhjax.io.cells import NUMBER, numeric
 
@@ -65,7 +65,9 @@ def _is_count(line: Line, rows: list[Line], layout: Layout, name: str) -> bool:
     place = f"{name}, line {line.number}: {line.text.strip()!r}"
     remedy = f"write {line.words[0]}.0 if it is a row"
     if any(counts in ([n], sorted([n, width])) for n in (len(rows), len(rows) + 1)):
-        warnings.warn(f"{place} is taken as the size of the table; {remedy}", stacklevel=2)
+        warnings.warn(
+            f"{place} is taken as the size of the table; {remedy}", InputWarning, stacklevel=2
+        )
         return True
     stands_out = len(rows) >= _ENOUGH_ROWS and not any(
         cell.isdigit() for row in rows for cell in row.cells
@@ -99,6 +101,7 @@ def _warn_of(lines: list[Line], what: str, remedy: str, name: str) -> None:
         warnings.warn(
             f"{name}, line{'s' * (len(lines) > 1)} {numbers}: {what}, as in "
             f"{lines[0].text.strip()[:60]!r}; {remedy}",
+            InputWarning,
             stacklevel=2,
         )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.io import arrays, delimited, meaning, names, notes
 from pbhjax.io.names import Name
 from pbhjax.io.table import Table
@@ -120,7 +120,7 @@ def _as_given(table: Table, kind: Kind, columns: Columns, found: dict[int, Name]
             cause = f"column {index + 1} was chosen as {quantity}, but is headed {name.title!r}"
             if not (name.is_other and index in by_name):
                 raise _refusal(table, kind, cause)
-            warnings.warn(f"{table.source.name}: {cause}", stacklevel=5)
+            warnings.warn(f"{table.source.name}: {cause}", InputWarning, stacklevel=5)
     return dict(zip(form, chosen, strict=True))
 
 
@@ -151,7 +151,9 @@ def _by_position(table: Table, kind: Kind, found: dict[int, Name]) -> dict[str, 
     is_described = understood or notes.may_name_columns(table.notes)
     if (kind.titled and (table.notes or table.titles)) or spare or is_described:
         taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
-        warnings.warn(f"{name}: {doubt}; taking {taken} (see {kind.flag})", stacklevel=5)
+        warnings.warn(
+            f"{name}: {doubt}; taking {taken} (see {kind.flag})", InputWarning, stacklevel=5
+        )
     return chosen
 
 
@@ -181,7 +183,9 @@ def choose(table: Table, kind: Kind, columns: Columns) -> dict[str, Chosen]:
     for quantity, index in indices.items():
         name, declared = found[index], found[index] is not headed[index]
         if not stated and (doubt := meaning.doubt(name, quantity)):
-            warnings.warn(f"{table.source.name}: {doubt} (see {kind.flag})", stacklevel=3)
+            warnings.warn(
+                f"{table.source.name}: {doubt} (see {kind.flag})", InputWarning, stacklevel=3
+            )
         values = _values(table, kind, name, index)
         chosen[quantity] = Chosen(index + 1, name, values, stated, declared)
     if not any(c.declared or c.name.scale != 1 for c in chosen.values()):
@@ -197,7 +201,9 @@ def _question_scale(table: Table, kind: Kind, quantities: list[str]) -> None:
     remedy = f"say what each column is with {kind.flag} (columns=), as in {quantities[-1]}[1e-2]=2"
     if not table.titles or any(names.mentions(line, quantity) for quantity in quantities):
         raise InputError(f"{table.source.name}: {cause}; {remedy}")
-    warnings.warn(f"{table.source.name}: {cause}, so none is applied; or {remedy}", stacklevel=4)
+    warnings.warn(
+        f"{table.source.name}: {cause}, so none is applied; or {remedy}", InputWarning, stacklevel=4
+    )
 
 
 def require_no_logarithm(
@@ -217,7 +223,9 @@ def require_no_logarithm(
     steps = np.abs(np.diff(column.values))
     is_even = np.ptp(steps) < 0.1 * steps.mean()
     if is_even and not (column.name.means(quantity) or (low == 0 and from_zero)):
-        warnings.warn(f"{table.source.name}: {cause}; taking it as {quantity}", stacklevel=4)
+        warnings.warn(
+            f"{table.source.name}: {cause}; taking it as {quantity}", InputWarning, stacklevel=4
+        )
 
 
 def unit_of(
@@ -227,7 +235,9 @@ def unit_of(
     written, name = column.name.unit, table.source.name
     stated = units.lookup(written, known)
     if written and not stated and "Msun" in known and units.is_mistyped_solar(written):
-        warnings.warn(f"{name}: taking {written!r} as a misspelling of Msun", stacklevel=4)
+        warnings.warn(
+            f"{name}: taking {written!r} as a misspelling of Msun", InputWarning, stacklevel=4
+        )
         stated = "Msun"
     if given is None:
         if not written and (cause := notes.against_default_unit(table.notes, known)):
@@ -240,7 +250,9 @@ def unit_of(
         return stated
     given = units.spelled(what, given, known)
     if written and stated != given:
-        warnings.warn(f"{name} gives the {what} in {written}, but {given} is used", stacklevel=4)
+        warnings.warn(
+            f"{name} gives the {what} in {written}, but {given} is used", InputWarning, stacklevel=4
+        )
     return given
 
 

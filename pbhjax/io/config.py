@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pbhjax._validation import as_count, require_choice, suggest
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning, UnusedWarning
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.fluids.thermal import Thermal
@@ -161,7 +161,7 @@ def read_config(path: PathLike) -> Config:
     """A checked config. The files that it names are relative to its own folder."""
     text = decode(read_bytes(path, 1), path)
     if not text.strip():
-        warnings.warn(f"{path} is empty, so the defaults apply", stacklevel=2)
+        warnings.warn(f"{path} is empty, so the defaults apply", InputWarning, stacklevel=2)
     try:
         return _parsed(tomllib.loads(text.translate(_TYPOGRAPHY)), Path(path).parent)
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
@@ -182,7 +182,9 @@ def overridden(config: Config, flags: Config) -> Config:
         if replaced:
             names = ", ".join(sorted(replaced))
             warnings.warn(
-                f"the flags give another {section}, without the config's {names}", stacklevel=1
+                f"the flags give another {section}, without the config's {names}",
+                UnusedWarning,
+                stacklevel=1,
             )
         merged[section] = old | new
     return merged
@@ -213,7 +215,11 @@ def build_fluid(section: Config) -> Fluid:
             raise InputError(f"{key} needs an equation of state (--eos)")
         if key not in _TABLE:
             raise InputError(f"give either {key} or the equation of state {eos}, not both")
-        warnings.warn(f"{eos} has no table, so {key} = {values.pop(key)} is unused", stacklevel=1)
+        warnings.warn(
+            f"{eos} has no table, so {key} = {values.pop(key)} is unused",
+            UnusedWarning,
+            stacklevel=1,
+        )
     unit = values.pop("temperature_unit", None)
     return build(**values) if build else read_thermal(eos, unit=unit, **values)
 

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.io import body, header, mathematica
 from pbhjax.io.body import Layout, Line
 from pbhjax.io.cells import NUMBER, number, numeric, split, uncommented, ungrouped
@@ -102,6 +102,7 @@ def _text_columns(rows: list[list[str]], titles: list[str], layout: Layout, name
             warnings.warn(
                 f"{name}: column {index + 1} holds text such as {min(texts)[:40]!r}, and is passed "
                 "over",
+                InputWarning,
                 stacklevel=2,
             )
     return notes

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhjax.errors import InputWarning
 from pbhjax.io.table import Table
 from pbhjax.tables.rows import Column
 
@@ -56,6 +57,7 @@ def warn_of_several_curves(table: Table, x: Column) -> None:
     for step in (step for step in _unusual_steps(table, x) if step.parts):
         warnings.warn(
             f"{_jump(table, x, step.row)}; all are read as one curve; give any other its own file",
+            InputWarning,
             stacklevel=3,
         )
 
@@ -69,7 +71,9 @@ def curves_of_bound(table: Table, masses: Column) -> list[int]:
             if parts
             else "they are joined as one curve; if they are two, give each its own file"
         )
-        warnings.warn(f"{_jump(table, masses, row)} solar masses; {reading}", stacklevel=3)
+        warnings.warn(
+            f"{_jump(table, masses, row)} solar masses; {reading}", InputWarning, stacklevel=3
+        )
     breaks = [row for row, parts in unusual if parts]
     for steps in map(_decades, np.split(masses, breaks)):
         turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
@@ -79,6 +83,7 @@ def curves_of_bound(table: Table, masses: Column) -> list[int]:
                 f"{table.source.name}: the masses turn back {turns} times. The rows are joined in "
                 "their order and the lowest branch counts; sort them if they are one plain curve, "
                 "or part several by an empty line",
+                InputWarning,
                 stacklevel=3,
             )
     return breaks

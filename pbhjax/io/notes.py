@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.io import header, names
 from pbhjax.io.table import Table
 from pbhjax.physics import units
@@ -87,4 +87,4 @@ def question_other_abundance(table: Table, values: Column) -> None:
     # Ω_PBH is within a factor of 4 of f_PBH, so its values do not give it away.
     if values.max() < _MOST_BETA or (found.re is _OMEGA and not names.mentions(table.notes, "f")):
         raise InputError(f"{cause}; convert the column to f_PBH, or {remedy}")
-    warnings.warn(f"{cause}; {remedy}", stacklevel=3)
+    warnings.warn(f"{cause}; {remedy}", InputWarning, stacklevel=3)

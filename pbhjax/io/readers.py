@@ -10,7 +10,7 @@ import numpy as np
 
 from pbhjax._types import ScalarLike
 from pbhjax.counting.bounds import Bound, require_solar_masses
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import columns as reading
 from pbhjax.io import gaps, notes
@@ -105,6 +105,7 @@ def _wavenumber_unit(table: Table, k: Chosen, given: str | None, is_frequency: b
         warnings.warn(
             f"{name}: taking {k.name.title!r} as the frequency f = ck/2π; if it is ck, give "
             "--k-unit 1/s (k_unit=)",
+            InputWarning,
             stacklevel=3,
         )
     return unit
@@ -141,6 +142,7 @@ def read_thermal(
         unit = "GeV" if first == "T" else "GeV^4"
         warnings.warn(
             f"{path} gives no unit for {first}; taking {unit} (see --temperature-unit)",
+            InputWarning,
             stacklevel=2,
         )
     if values[first].min() < 0:

@@ -17,7 +17,7 @@ from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Amplitude, ScalingLaw
-from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.errors import InputError, PhysicsWarning, Status, UnresolvedError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.limits.constraints import Constraints
@@ -91,7 +91,7 @@ def amplitude_limit(
     sliding = Sliding(job.counting, job.runs, job.law, Constraints(job.bounds), float(tol))
     points = sliding.points(shifts)
     for text in sliding.cautions(shifts, points):
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, PhysicsWarning, stacklevel=2)
 
     def column(value: Any) -> np.ndarray:
         return np.array([np.nan if point.at is None else value(point.at) for point in points])
@@ -163,7 +163,7 @@ def required_amplitude(
         )
     name = ["", *job.labels["bound_names"].splitlines()][point.at.binding]
     factor, lower = jnp.exp(point.log_factor), jnp.exp(point.at.found.ln_f)
-    warnings.warn(f"the bound {name} allows only f_PBH = {lower:.3g}", stacklevel=2)
+    warnings.warn(f"the bound {name} allows only f_PBH = {lower:.3g}", PhysicsWarning, stacklevel=2)
     return dataclasses.replace(
         _as_amplitude(found),
         profile=job.runs.spectrum.scaled(factor),

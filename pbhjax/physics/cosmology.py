@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from pbhjax._validation import as_number, require
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, UnusedWarning
 from pbhjax.physics import units
 
 _T_CMB = 2.7255
@@ -42,6 +42,7 @@ class Cosmology:
             warnings.warn(
                 "k_eq, M_eq and omega_dm set the masses and the dark matter, so omega_dm_h2 is "
                 "not used, and t_cmb only for the epoch of a thermal fluid",
+                UnusedWarning,
                 stacklevel=3,
             )
 

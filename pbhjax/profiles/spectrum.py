@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, is_traced, positive_number, require, require_choice
-from pbhjax.errors import InputError
+from pbhjax.errors import InputError, InputWarning
 from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
@@ -153,7 +153,11 @@ class Spectrum(Shaped, HasFormula):
                 raise InputError("a table of P needs its k, and takes no further parameters")
             self._rows = rows = Rows({"k": k, "power": power}, 3, source)
             if source is None and (cause := dimension_of(*rows.columns.values())):
-                warnings.warn(f"{cause}, but is taken as the dimensionless k³P/(2π²)", stacklevel=3)
+                warnings.warn(
+                    f"{cause}, but is taken as the dimensionless k³P/(2π²)",
+                    InputWarning,
+                    stacklevel=3,
+                )
             ends = rows.columns["k"][_support(rows)][[0, -1]]
             self.span = span = np.array([max(ends[0], k_min or 0), min(ends[1], k_max or np.inf)])
             if not span[0] < span[1]:
