@@ -17,13 +17,12 @@ import numpy as np
 import pbhjax as pbh
 from benchmarks import timing
 from pbhjax._compile import compilations
-from pbhjax.analysis import simulations
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, np.ndarray]:
     """The result, and its wall and CPU time without any compilation or remembered simulation."""
     while True:
-        simulations.forget()
+        pbh.forget()
         before, began = compilations(), np.array([time.perf_counter(), time.process_time()])
         result = call()
         if compilations() == before:

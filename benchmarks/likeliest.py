@@ -129,7 +129,7 @@ def cost() -> None:
         return pbh.Spectrum(np.exp(-((x / sigma) ** 2) / 2), k=np.exp(x))
 
     def optimum() -> Any:
-        simulations.forget()
+        pbh.forget()
         return pbh.likeliest_profile(pbh.LogNormal(1.0, sigma=1.0))
 
     unit = timing.compiled(lambda: pbh.find_threshold(pbh.Exponential(), tol=1e-4))

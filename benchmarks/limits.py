@@ -13,7 +13,6 @@ import numpy as np
 
 import pbhjax as pbh
 from benchmarks.abundance_cost import timed
-from pbhjax.analysis import simulations
 
 _OWN = [
     pbh.Bound([1e-4, 1e-2, 1.0, 30.0], [1.0, 3e-2, 0.2, 1.0], "shallow"),
@@ -35,7 +34,7 @@ def _compare(limit: pbh.Limit, bounds: list[pbh.Bound], fluid: Any, which: Any) 
         if not np.isfinite(factor):
             print(f"k = {k:.2e}: {name}")
             continue
-        simulations.forget()
+        pbh.forget()
         moved, error = limit.profile.replace(k_peak=k), limit.error[index]
         there, below, above = (
             _pressures(pbh.abundance(moved.scaled(factor + side), fluid, bounds=bounds), bounds)

@@ -18,10 +18,10 @@ from pbhjax.abundances.abundance import abundance
 from pbhjax.analysis.calls import curvature
 from pbhjax.analysis.evolve import evolve
 from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.memory import forget
 from pbhjax.analysis.optimize import Optimum, optimize_shape
 from pbhjax.analysis.results import Evolution, Mass, Threshold
 from pbhjax.analysis.scaling import Exponent, Scaling, critical_exponent, critical_scaling
-from pbhjax.analysis.simulations import forget
 from pbhjax.analysis.threshold import find_threshold
 from pbhjax.batch.emulate import emulate
 from pbhjax.batch.scan import scan

@@ -29,6 +29,7 @@ import jax
 
 from pbhjax._fingerprint import LIBRARIES
 from pbhjax._types import own_fields
+from pbhjax._validation import as_path
 from pbhjax.errors import InputError, MachineWarning
 
 _MEGABYTES = 500
@@ -64,7 +65,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> None:
     global folder, _chosen
     _room()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    named = path or os.environ.get("PBHJAX_CACHE")
+    named = (path and as_path(path)) or os.environ.get("PBHJAX_CACHE")
     path = os.path.join(home, "pbhjax") if named is None else named
     folder, _chosen = None, True
     try:

@@ -1,7 +1,9 @@
 """Checks of users' numbers that also work, by standing aside, under JAX transformations."""
 
 import difflib
+import os
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -53,6 +55,19 @@ def as_count(name: str, value: Any, least: int, most: int) -> int:
     if not whole or isinstance(value, bool) or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}")
     return int(value)
+
+
+def as_path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"a path must be text or a pathlib.Path, not {value!r}")
+    return Path(value)
+
+
+def require_progress(progress: Any) -> None:
+    if progress not in (None, False) and not callable(progress):
+        raise InputError(
+            f"progress must be a function that takes a line of text, such as print; got {progress!r}"
+        )
 
 
 def suggest(name: Any, choices: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from pbhjax._compile import is_tracing, useful_threads
 from pbhjax._threads import parallel_map
+from pbhjax._validation import require_progress
 from pbhjax.errors import InputError, UnusedWarning
 from pbhjax.evolution.settings import FINEST, OWN, Grid, Settings, capacity
 
@@ -29,6 +30,7 @@ class Eager:
     numbers: Any = np
 
     def __init__(self, settings: Settings | None, progress: Progress, deadline: Any = None):
+        require_progress(progress)
         self.settings, self.progress = settings or Settings(), progress
         self.finest = FINEST if settings is None else OWN
         self.deadline, self.pace, self.began = deadline or np.inf, _PACE, 0.0

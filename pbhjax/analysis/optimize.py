@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from pbhjax._types import Scalar
-from pbhjax._validation import as_count, require_float64
+from pbhjax._validation import as_count, require_float64, require_progress
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import format_summary, format_value
@@ -105,6 +105,7 @@ def optimize_shape(
     import optax
 
     require_float64()
+    require_progress(progress)
     names, steps = list(initial), as_count("steps", steps, 1, 10**6)
     tol = float(calls.positive("tol", tol))
     pairs = all(np.shape(pair) == (2,) for pair in bounds.values())

@@ -1,21 +1,19 @@
 """Thresholds and masses of a spectrum's profiles. A process simulates each collapse only once."""
 
-import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from pbhjax._compile import useful_threads
 from pbhjax._threads import parallel_map
 from pbhjax._types import Scalar
-from pbhjax._validation import frozen, is_traced
+from pbhjax._validation import frozen, is_traced, require_progress
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Eager, Progress
 from pbhjax.analysis.mass import final_mass
+from pbhjax.analysis.memory import remembered
 from pbhjax.analysis.threshold import find_threshold
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics, run_along
@@ -30,9 +28,6 @@ from pbhjax.profiles.modes import Modes
 from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.profiles.survey import with_amplitude
 
-_MEMORY: deque[tuple[Any, np.ndarray, Any]] = deque(maxlen=1024)
-_LOCK = threading.Lock()
-
 
 class OutOfTimeError(Exception):
     """The caller's `time_limit` has passed."""
@@ -43,26 +38,6 @@ class Measured(NamedTuple):
     error: float  # relative
     input_error: float = 0.0
     brackets: Any = None  # of a threshold, on each grid
-
-
-def remembered(label: Any, numbers: Any, compute: Callable[[], Any]) -> Any:
-    """`compute()`, unless it was done for this label and these numbers, up to their rounding."""
-    flat = np.nan_to_num(np.concatenate([np.ravel(x) for x in jax.tree.leaves(numbers)]), nan=-1e9)
-    with _LOCK:
-        kept = [(known, value) for other, known, value in _MEMORY if other == label]
-    for known, value in kept:
-        if known.shape == flat.shape and np.allclose(known, flat, rtol=1e-8, atol=1e-8):
-            return value
-    value = compute()
-    with _LOCK:
-        _MEMORY.append((label, flat, value))
-    return value
-
-
-def forget() -> None:
-    """Simulate everything anew, as a benchmark must."""
-    with _LOCK:
-        _MEMORY.clear()
 
 
 class Simulations(NamedTuple):
@@ -101,16 +76,17 @@ class Simulations(NamedTuple):
     def profile(self, shape: Filter, mu: Any = 1.0) -> Filtered:
         return with_amplitude(Filtered.of(self.spectrum, shape, stretch=self.cosmology.stretch), mu)  # type: ignore[return-value]
 
-    def recall(self, task: Any, numbers: Any, compute: Callable[[], Any]) -> Any:
-        fluid = frozen(self.fluid)
-        label = task, type(fluid), fluid._rows, jax.tree.structure((numbers, self.settings))
-        return remembered(label, (numbers, fluid.parameters, self.settings), compute)
+    def recall(self, task: Any, shape: Any, compute: Callable[[], Any]) -> Any:
+        """See `memory.remembered`. The parameters are the map's, the fluid's and the settings'."""
+        parameters = frozen((self.spectrum._map, self.fluid, self.settings))
+        return remembered(task, parameters, shape, compute)
 
     def _recall_collapse(self, task: Any, modes: Modes, compute: Callable[[], Any]) -> Any:
         """A collapse knows nothing of the amplitude of P; nor of its scale, without epochs."""
         scale = np.log(modes.k_unit) - modes.log_unit if self.has_epochs else 0.0
-        shape = np.asarray(modes.samples)[:, ::64]
-        return self.recall(task, (modes.mu, modes._map, shape, scale), compute)
+        # These lie 0.06 e-folds of r apart, which is closer than any structure that a run sees.
+        shape = np.asarray(modes.samples)[:, ::16]
+        return self.recall(task, (np.log(modes.mu), shape, scale), compute)
 
     def _call(self, call: Any, profile: Profile, fluid: Fluid, **options: Any) -> Any:
         self.say(f"simulating a {'mass' if call is final_mass else 'threshold'}")
@@ -141,7 +117,7 @@ class Simulations(NamedTuple):
                 mu_c, float(found.error / mu_c), float(found.input_error / mu_c), brackets
             )
 
-        task = "threshold", f"{tol:.3g}", given._rows, fluid._rows
+        task = "threshold", f"{tol:.3g}", given._rows and hash(given._rows), bool(fluid._rows)
         found = self._recall_collapse(task, modes, compute)
         if not is_traced((profile, self.fluid)):
             return found
@@ -206,5 +182,6 @@ def prepared(
         )
     if not isinstance(cosmology, Cosmology | None):
         raise InputError(f"cosmology must be like pbhjax.Cosmology(), not {cosmology!r}")
+    require_progress(progress)
     deadline, physics = calls.deadline(time_limit), calls.prepare(spectrum, fluid, settings)
     return Simulations(*physics, cosmology or Cosmology(), settings, progress, deadline)  # type: ignore[call-arg, arg-type]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._validation import as_count, as_number, require_choice, suggest
+from pbhjax._validation import as_count, as_number, require_choice, require_progress, suggest
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.batch import executors, jobs, store
@@ -156,6 +156,7 @@ def scan(
     batch: points in each vmapped batch. By default 1 on a CPU, and what fits elsewhere.
     options: the task's own, as its flags name them, such as `tol` or `time_limit` (for each point).
     """
+    require_progress(progress)
     require_choice("task", task, SCANNABLE)
     (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
     physics = calls.prepare(profile, fluid, settings, epoch="horizon_mass" not in parameters)

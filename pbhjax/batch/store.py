@@ -172,6 +172,8 @@ class Recorder:
 
     def record(self, index: int, row: Row) -> None:
         self.guard()
+        # The table comes first. After Ctrl-C it replaces the journal, and must hold all of that.
+        self.table.record(index, row)
         is_new = not _journal(self.path).exists()
         with _journal(self.path).open("ab") as journal:
             journal.write(json.dumps([index, row]).encode() + b"\n")
@@ -179,7 +181,6 @@ class Recorder:
             os.fsync(journal.fileno())
         if is_new:
             sync_folder(self.path)
-        self.table.record(index, row)
         if time.monotonic() > self.due:
             self.flush()
 

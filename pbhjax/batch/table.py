@@ -80,7 +80,8 @@ class Scan:
         return {name: float(values[index]) for name, values in self.parameters.items()}
 
     def record(self, index: int, row: Row) -> None:
-        for name, column in self.columns.items():
+        """The status goes in last, so a row that is interrupted stays pending."""
+        for name, column in reversed(self.columns.items()):
             blank = {"O": "", "i": 0}.get(column.dtype.kind, np.nan)
             value = blank if row.get(name) is None else row[name]
             column[index] = np.array(value, float) if name == "bracket" else value

@@ -47,9 +47,16 @@ class Bound:
         breaks: Sequence[int] = (),
         source: Source | None = None,
     ):
-        self.masses, self.f_max = np.asarray(masses, float), np.asarray(f_max, float)
-        self.name, self.breaks = printable(name) or "bound", tuple(breaks)
+        self.name = printable(name) or "bound"
         origin = source or Source(self.name)
+        try:
+            # These are copies, so that the caller may go on to change its own arrays.
+            self.masses, self.f_max = np.array(masses, float), np.array(f_max, float)
+            self.breaks = tuple(breaks)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{origin.name}: masses, f_max and breaks must each be a flat list of real numbers"
+            ) from None
         if self.masses.ndim != 1 or self.masses.shape != self.f_max.shape or len(self.masses) < 2:
             raise InputError(
                 f"{origin.name}: a bound needs two equally long columns of at least two rows"

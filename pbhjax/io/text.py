@@ -7,6 +7,7 @@ import re
 import uuid
 from pathlib import Path
 
+from pbhjax._validation import as_path
 from pbhjax.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -19,7 +20,7 @@ _MARKS = (
 
 
 def require_file(path: PathLike) -> Path:
-    path = Path(path)
+    path = as_path(path)
     if not path.is_file():
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
     return path
@@ -51,7 +52,7 @@ def decode(data: bytes, path: PathLike) -> str:
 
 def require_writable(path: PathLike, force: bool) -> Path:
     """Refuse, before any work is done, an output that could not or must not be written."""
-    path = Path(path)
+    path = as_path(path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: not a regular file")
     if path.exists() and not force:

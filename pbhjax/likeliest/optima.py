@@ -91,9 +91,10 @@ def find(
     """
     runs = runs.fixed
     log_k, weights = map(np.asarray, runs.spectrum._modes())
-    shape = log_k[::16], np.log(weights[::16] / weights.max() + 1e-30)
-    given = shape, runs.spectrum._map, runs.spectrum._unit * runs.cosmology.stretch, pin, near
-    return runs.recall(("optima", tol), given, lambda: _search(runs, tol, pin, near))
+    # Every mode counts in these sums, however narrow a feature of P is.
+    shape = log_k[::16], np.cumsum(weights / weights.sum())[::16], pin, near
+    task = "optima", tol, runs.spectrum.k_unit, runs.cosmology.stretch
+    return runs.recall(task, shape, lambda: _search(runs, tol, pin, near))
 
 
 def _search(runs: Simulations, tol: float, pin: Radius | None, near: float | None) -> list[Optimum]:

@@ -28,6 +28,8 @@ from pbhjax.profiles.peaked import Peaked
 from pbhjax.profiles.spectrum import Spectrum
 
 _MOST_POINTS = 10_000
+# In 1/Mpc: from far beyond today's horizon to far below the Planck length at any reheating.
+_WAVENUMBERS = np.array([1e-10, 1e40])
 
 
 def _peak(spectrum: Spectrum) -> tuple[float, float]:
@@ -83,6 +85,8 @@ def amplitude_limit(
     k_peaks, tol = np.atleast_1d(as_number("k_peaks", k_peaks)), calls.positive("tol", tol)
     require("tol", tol, lambda tol: tol >= 1e-3, "be at least 1e-3")
     require("k_peaks", k_peaks, lambda k: k > 0, "be positive")
+    low, high = _WAVENUMBERS / job.runs.spectrum._unit
+    require("k_peaks", k_peaks, lambda k: (k >= low) & (k <= high), f"lie in [{low:g}, {high:g}]")
     if k_peaks.ndim != 1 or not 0 < len(k_peaks) <= _MOST_POINTS:
         raise InputError(f"k_peaks must be a list of 1 to {_MOST_POINTS:,} wavenumbers")
 
@@ -133,7 +137,7 @@ def required_amplitude(
     If that would break one of the `bounds`, it is the largest factor that breaks none. The result
     then names that bound as `binding`, its `f_pbh` is lower than was asked, and a warning says so.
     """
-    found = abundance(spectrum, fluid, f_pbh=f_pbh, **options)
+    found = abundance(spectrum, fluid, f_pbh=calls.positive("f_pbh", f_pbh), **options)
     limits = frozen(found.bound_limits)
     if is_traced(limits) and len(limits):
         raise InputError("required_amplitude with bounds cannot run under jit or vmap")
