@@ -66,7 +66,7 @@ def as_path(value: Any) -> Path:
 def require_progress(progress: Any) -> None:
     if progress not in (None, False) and not callable(progress):
         raise InputError(
-            f"progress must be a function that takes a line of text, such as print; got {progress!r}"
+            f"progress must be a function of a line of text, such as print; got {progress!r}"
         )
 
 
@@ -88,3 +88,14 @@ def require_float64() -> None:
             "pbhjax needs float64, which has been turned off: "
             'call jax.config.update("jax_enable_x64", True)'
         )
+
+
+def one_number(name: str, value: Any) -> Any:
+    number = as_number(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number; for several, use jax.vmap or pbhjax.scan")
+    return number
+
+
+def one_positive_number(name: str, value: Any) -> Any:
+    return positive_number(name, one_number(name, value))

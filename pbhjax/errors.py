@@ -56,29 +56,23 @@ class Status(IntEnum):
     TIME_LIMIT = 10
     WORKER_DIED = 11
     OUT_OF_RANGE = 12
+    SCALES_COUPLED = 13
 
     @property
     def message(self) -> str:
-        """The cause, and what to do about it."""
+        """The cause, with any remedy that holds for every call. A result adds its own."""
         return _MESSAGES[self]
 
 
-_FINER = (
-    "raise Settings.points. Under jit or vmap the grid stops at 192 points: pass "
-    "settings=Settings(points=384), or the `points` of the same call made eagerly"
-)
 _MESSAGES = {
     Status.OK: "ok",
-    Status.CONSTRAINT_VIOLATED: f"the grid is too coarse to keep the constraints; {_FINER}",
-    Status.BROKE_DOWN: f"the fields stopped being finite; lower Settings.step, or {_FINER}",
+    Status.CONSTRAINT_VIOLATED: "the grid is too coarse to keep the constraints",
+    Status.BROKE_DOWN: "the fields stopped being finite",
     Status.STEP_LIMIT: "the step limit was reached; raise Settings.max_steps",
     Status.DOMAIN_EXHAUSTED: (
         "the outer edge reached the fluctuation before it was decided; raise Settings.radius"
     ),
-    Status.NOT_CONVERGED: (
-        "successive resolutions disagree by more than the tolerance; ask for a larger "
-        f"tolerance, or {_FINER}"
-    ),
+    Status.NOT_CONVERGED: "successive resolutions disagree by more than the tolerance",
     Status.NO_BRACKET: (
         "every amplitude that was resolved lies on one side, so this profile may have no threshold"
     ),
@@ -87,10 +81,7 @@ _MESSAGES = {
         "raise t_end"
     ),
     Status.UNDECIDED: "the run reached t_end before it collapsed or dispersed; raise t_end",
-    Status.INVALID_INPUT: (
-        "a parameter is out of range, or the profile is singular; call without jit or vmap "
-        "to learn which"
-    ),
+    Status.INVALID_INPUT: "a parameter is out of range, or the profile is singular",
     Status.TIME_LIMIT: "the time ran out before the tolerance was met; raise time_limit",
     Status.WORKER_DIED: (
         "every worker that tried this point died, most likely for lack of memory; give each 1 GB "
@@ -100,4 +91,29 @@ _MESSAGES = {
         "the emulator was not built for this spectrum: a parameter lies outside its box, another "
         "has changed the spectrum's shape, or the amplitude is so large that collapses are not rare"
     ),
+    Status.SCALES_COUPLED: (
+        "the profile's peaks lie too far apart for one run, and smoothing over the smaller may "
+        "change the larger by more than the tolerance; ask for a larger tol"
+    ),
 }
+
+
+def remedy(status: Status, traced: bool, fixed_grid: bool) -> str:
+    """What helps a call that ran under `jit` or `vmap`, or with settings of its own, or neither."""
+    if status == Status.INVALID_INPUT:
+        return "; call without jit or vmap to learn which" if traced else ""
+    if status not in (Status.CONSTRAINT_VIOLATED, Status.BROKE_DOWN, Status.NOT_CONVERGED):
+        return ""
+    looser = "ask for a larger tol" if status == Status.NOT_CONVERGED else ""
+    if fixed_grid:
+        finer = (
+            "lower Settings.step, or " * (status == Status.BROKE_DOWN)
+        ) + "raise Settings.points"
+    elif traced:
+        finer = (
+            "refine the grid, which stops at 192 points under jit or vmap: pass "
+            "settings=Settings(points=384), or the `points` of the same call made eagerly"
+        )
+    else:
+        return f"; {looser}" if looser else ", and refining the grid did not cure that"
+    return f"; {looser}, or {finer}" if looser else f"; {finer}"

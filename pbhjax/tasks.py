@@ -52,7 +52,7 @@ TASKS = {
     "threshold": Task(
         find_threshold,
         Threshold,
-        ("tol", "kind", "method", "time_limit"),
+        ("tol", "sign", "kind", "method", "time_limit"),
         "mu_c error delta_c",
         studies.of_threshold,
         single=("guess",),

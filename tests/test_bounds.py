@@ -212,3 +212,11 @@ def test_names_stay_text(tmp_path):
         ax.figure.savefig(image := io.StringIO(), format="svg")
     assert all(f"{name}</text>" in image.getvalue() for name in (r"$\nosuch$", "_a", "Mróz"))
     pyplot.close("all")
+
+
+def test_a_bound_keeps_its_own_rows():
+    masses, f_max = np.array([1.0, 10.0]), np.array([0.1, 0.1])
+    bound = pbh.Bound(masses, f_max)
+    masses *= 100
+    f_max[:] = 1
+    assert bound.at(3.0) == pytest.approx(0.1)

@@ -215,3 +215,16 @@ def test_a_simulated_emulator_of_a_curvaton_agrees_with_a_full_abundance():
     assert len(fast.points.status) == 2
     assert abs(fast(full.spectrum).ln_f_pbh - full.ln_f_pbh) < fast.error + 0.01 < 0.1
     assert fast(spectrum.replace(r_dec=0.51)).status == pbh.Status.OUT_OF_RANGE
+
+
+@pytest.mark.parametrize("change", ["unit", "place"])
+@pytest.mark.parametrize("stored", ["format 3", "format 4"])
+def test_a_build_does_not_resume_at_another_k(fast, change, stored, tmp_path):
+    path, spectrum = Path(shutil.copy(STORED, tmp_path)), fast.profile
+    if stored == "format 4":
+        assert pbh.emulate(spectrum, BOX, out=path).error == fast.error
+    before = path.read_bytes()
+    moved = spectrum._with(k_unit="h/Mpc") if change == "unit" else spectrum.shifted(2.0)
+    with pytest.raises(pbh.InputError, match="different config"):
+        pbh.emulate(moved, BOX, out=path)
+    assert path.read_bytes() == before

@@ -170,3 +170,56 @@ def test_a_format_3_scan_resumes(tmp_path):
     old = pbh.load(path)
     again = pbh.scan("abundance", old.profile, sweep=old.axes, out=path, **old.options)
     assert again.computed == 0 and again.rows == old.rows and "r_dec" in old.axes
+
+
+@pytest.mark.parametrize("name", ["threshold", "abundance", "scan"])
+def test_format_4_opens_whole(name, tmp_path):
+    result = pbh.load(SAMPLES.with_name("format_4") / f"{name}.h5")
+    pbh.save(tmp_path / "again.h5", result)
+    assert repr(pbh.load(tmp_path / "again.h5")) == repr(result)
+    if name == "threshold":
+        assert result.relaxed and result.mu_c == pytest.approx(0.4519, abs=3e-4)
+    elif name == "abundance":
+        assert result.mass_function_error.shape == result.masses.shape
+    else:
+        again = pbh.scan(
+            "threshold", result.profile, sweep=result.axes, out=tmp_path / "again.h5", sign=-1,
+            tol=1e-3,
+        )  # fmt: skip
+        assert again.computed == 0 and np.all(again["mu_c"] < 0)
+
+
+@pytest.mark.parametrize("name", ["abundance", "scan"])
+def test_a_zeroed_block_never_loads_as_other_numbers(name, tmp_path):
+    sample, path = SAMPLES.with_name("format_4") / f"{name}.h5", tmp_path / "damaged.h5"
+    data, refused = sample.read_bytes(), 0
+
+    def numbers(result):
+        return repr(result), [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(result)[1:]]
+
+    whole = numbers(pbh.load(sample))
+    for start in range(0, len(data), 1024):
+        path.write_bytes(data[:start] + bytes(len(data[start : start + 512])) + data[start + 512 :])
+        try:
+            assert numbers(pbh.load(path)) == whole
+        except pbh.InputError:
+            refused += 1
+    assert refused > len(data) / 1024 / 2
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pbh.load(None),
+        lambda: pbh.read_bound(None),
+        lambda: pbh.enable_cache(5),
+        lambda: pbh.Bound(["light", "heavy"], [1, 1]),
+        lambda: pbh.Bound([[1, 2], [3]], [1, 1]),
+        lambda: pbh.find_threshold(pbh.Exponential(), progress=True),
+        lambda: pbh.required_amplitude(pbh.LogNormal(), f_pbh=None),
+        lambda: pbh.amplitude_limit(pbh.LogNormal(), [1e-300, 1e300]),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_named(call):
+    with pytest.raises(pbh.InputError, match="must"):
+        call()

@@ -31,7 +31,8 @@ def assert_compatible(function, arguments):
     for position, (name, kind, *default) in enumerate(arguments):
         assert now[name].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == name
-        assert default in ([], ["tuple"], [repr(now[name].default)])
+        aims_for_the_same = name == "tol" and now[name].default is None
+        assert aims_for_the_same or default in ([], ["tuple"], [repr(now[name].default)])
     for name in set(now) - {argument[0] for argument in arguments}:
         assert now[name].default is not inspect.Parameter.empty
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
-from pbhjax._validation import frozen, is_traced, require, require_choice
+from pbhjax._validation import frozen, is_traced, one_positive_number, require, require_choice
 from pbhjax.abundances import branches, cautions
 from pbhjax.abundances.refinement import allowed_error
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import plain
 from pbhjax.analysis.simulations import Simulations, prepared
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.counting.bounds import Bound, as_bounds, distinct_names
 from pbhjax.counting.compaction import Compaction
 from pbhjax.counting.field import Field
@@ -103,7 +104,7 @@ def abundance(
     f_pbh: ScalarLike | None = None,
     bounds: Sequence[Bound] = (),
     cosmology: Cosmology | None = None,
-    tol: ScalarLike = 0.1,
+    tol: ScalarLike | None = None,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
@@ -121,14 +122,16 @@ def abundance(
     f_pbh: rescale P to give this abundance, and report the `factor`.
     bounds: observational bounds, from `read_bound`, to compare the mass function with.
     tol: the largest acceptable error in ln f_PBH. Below exp(-100), it is per 100 of ln f_PBH.
+        Without one, the call aims for 0.1, and warns if it has to settle for more.
     settings, throw, progress, time_limit: as for `find_threshold`.
     """
     runs, counting, law, bounds, suitable, labels = posed(
         spectrum, fluid, method, law, smoothing, bounds, cosmology, settings, progress, time_limit
     )
-    tol = calls.positive("tol", tol)
+    tolerance = Tolerance.of("abundance", tol)
+    tol = tolerance.aim
     require("tol", tol, lambda tol: tol >= 3e-3, "be at least 3e-3")
-    ln_f = None if f_pbh is None else jnp.log(calls.positive("f_pbh", f_pbh))
+    ln_f = None if f_pbh is None else jnp.log(one_positive_number("f_pbh", f_pbh))
 
     simulated = (
         [] if law.is_complete else branches.simulated(counting, runs, law, tol, ln_f, bounds)
@@ -142,7 +145,9 @@ def abundance(
     if eager and f_pbh is not None and np.isnan(counted):
         failure = UnresolvedError("no amplitude of this spectrum gives that f_PBH")
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
-    missed = Status.TIME_LIMIT if any(b.out_of_time for b in simulated) else Status.NOT_CONVERGED
+    missed = Status.TIME_LIMIT
+    if not any(branch.out_of_time for branch in simulated):
+        missed, tol = Status.NOT_CONVERGED, tolerance.met(reached / allowed_error(1.0, counted))
     status = jnp.where(reached <= allowed_error(tol, counted), Status.OK, missed)
     status = jnp.where(suitable & jnp.isfinite(counted), status, Status.INVALID_INPUT).astype(int)
     if not eager:
@@ -150,6 +155,8 @@ def abundance(
         values = {name: calls.unless(valid, value) for name, value in values.items()}
     if simulated and status == Status.NOT_CONVERGED:
         labels["cause"] = branches.shortfall(simulated)
+    if eager and status == Status.INVALID_INPUT:
+        labels["cause"] = "the count is not finite for this spectrum and this law"
     shown = runs.spectrum if f_pbh is None else runs.spectrum.scaled(values["factor"])
     result = Abundance(shown, runs.fluid, settings, tol, status, **values, **labels)
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)

@@ -1,6 +1,6 @@
 """What `evolve` and `final_mass` share: two resolutions must tell the same story."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +9,12 @@ import numpy as np
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Flag, Scalar, ScalarLike
+from pbhjax._validation import frozen
 from pbhjax.analysis import calls
 from pbhjax.analysis.derivatives import differentiable
 from pbhjax.analysis.driver import Eager, Progress, driver
+from pbhjax.analysis.scales import Scale
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
@@ -31,7 +34,7 @@ class RunRequest(NamedTuple):
     settings: Settings | None
     goal: Goal
     spread: ScalarLike
-    tol: Scalar
+    tolerance: Tolerance
     deadline: float | None
 
     def grid(self, run: Eager, level: Any, room: int = OWN) -> Grid:
@@ -46,6 +49,8 @@ class Pair(NamedTuple):
     survey: Survey
     level: Any
     interrupted: Any  # by the time limit
+    # The relative error from smoothing over smaller scales; infinite if the outcome is open.
+    smoothing: Any = np.zeros(())
 
 
 def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
@@ -59,6 +64,16 @@ def status_of(coarse: Any, fine: Any, close: Flag) -> Count:
         [fine.status, coarse.status, Status.NOT_CONVERGED],
         Status.OK,
     )
+
+
+def judged(
+    coarse: Any, fine: Any, error: Scalar, tolerance: Tolerance, smoothing: Any
+) -> tuple[Count, Scalar]:
+    """The status of two runs whose main number has this relative `error`, and the tol they meet."""
+    tol = tolerance.met(error + smoothing)
+    status = status_of(coarse, fine, error <= tol)
+    coupled = jnp.where(fine.formation.formed, error + smoothing > tol, smoothing > 0)
+    return jnp.where((status == Status.OK) & coupled, Status.SCALES_COUPLED, status), tol
 
 
 class _Attempt(NamedTuple):
@@ -87,18 +102,21 @@ def _confirm(coarse: _Attempt, fine: _Attempt, tol: Scalar) -> tuple[Flag, Any]:
 def solve(
     physics: Physics,
     request: RunRequest,
-    judge: Callable[[Any, Any, Scalar], Count],
+    judge: Callable[[Any, Any, Tolerance], tuple[Count, Scalar]],
     progress: Progress,
     hopeless: Callable[[Any, Any, int], bool] = lambda *_: False,
 ) -> Pair:
-    """Refine until `judge` accepts two successive runs, or refining cannot help."""
+    """Refine until `judge` accepts two successive runs, or refining cannot help.
+
+    `judge` gives their status, and the tol that they meet.
+    """
 
     def climb(physics: Physics, request: RunRequest, directions: Physics | None = None) -> Any:
         run = driver((physics, request), request.settings, progress, request.deadline)
         # Derivatives by a shape are rough, so of several, one often needs a finer grid. Room for
         # it slows the first two runs, but by far less than a second compilation would take.
         several = directions is not None and len(jax.tree.leaves(directions)[0]) > 1
-        room = min(OWN + several, run.finest)
+        room, aim = min(OWN + several, run.finest), frozen(request.tolerance.aim)
 
         def attempt(level: Any) -> _Attempt:
             run.say(lambda: f"evolving on {int(points_at(run.settings, level))} points")
@@ -109,10 +127,13 @@ def solve(
             return _Attempt(report, seen, slopes)
 
         def agree(coarse: _Attempt, fine: _Attempt) -> bool:
-            status = int(judge(coarse.report, fine.report, request.tol))
+            status, met = jax.device_get(judge(coarse.report, fine.report, request.tolerance))
             out_of_time = status in (Status.UNDECIDED, Status.NOT_SETTLED, Status.STEP_LIMIT)
             stuck = out_of_time and coarse.report.status == fine.report.status
-            return status == Status.OK or stuck or hopeless(coarse.report, fine.report, level)
+            if status == Status.OK and met <= aim:
+                return True
+            may_settle = status == Status.OK or not request.tolerance.loosest
+            return stuck or (may_settle and hopeless(coarse.report, fine.report, level))
 
         (coarse, fine), level = run.each(attempt, [OWN - 1, OWN]), OWN
         while level < run.finest and not run.out_of_time and not agree(coarse, fine):
@@ -131,17 +152,43 @@ def solve(
             return pair
 
         # A tangent is rougher than its run, most of all at a shock, so it may need finer grids.
-        while (
-            level < run.finest
-            and not run.out_of_time
-            and not _confirm(coarse, fine, request.tol)[0]
-        ):
+        tol = judge(coarse.report, fine.report, request.tolerance)[1]
+        while level < run.finest and not run.out_of_time and not _confirm(coarse, fine, tol)[0]:
             level, coarse, fine = level + 1, fine, attempt(level + 1)
-        report, seen = _confirm(coarse, fine, request.tol)[1]
+        report, seen = _confirm(coarse, fine, tol)[1]
         zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)
         return pair, zero._replace(fine=report, survey=seen)
 
     return differentiable(climb, climb, physics, request)
+
+
+def first_collapse(
+    scales: Sequence[Scale], solve_one: Callable[[Physics], Pair], around_hole: bool
+) -> tuple[Physics, Pair]:
+    """The first of these scales that does not plainly disperse, or else the last."""
+    for scale in scales:
+        pair = solve_one(scale.physics)
+        if (doubt := scale.doubt(around_hole)) and pair.fine.status == Status.OK:
+            pair = pair._replace(smoothing=_change(scale, pair, doubt, solve_one))
+        if scale is scales[-1] or not _plainly_disperses(pair):
+            break
+    return scale.physics, pair
+
+
+def _plainly_disperses(pair: Pair) -> bool:
+    coarse, fine = frozen(pair[:2])
+    agreed = status_of(coarse, fine, jnp.array(True)) == Status.OK
+    return bool(agreed & fine.formation.dispersed) and not pair.smoothing
+
+
+def _change(scale: Scale, pair: Pair, doubt: float, solve_one: Callable[[Physics], Pair]) -> Any:
+    """Of the main number, relatively, when the amplitude moves by `doubt` toward the threshold."""
+    scale, own = frozen((scale, pair.fine))
+    factor = 1 / (1 + doubt) if own.formation.formed else 1 + doubt
+    other = solve_one(scale.at(np.asarray(factor * scale.physics.profile.mu)).physics).fine
+    if other.status != Status.OK or other.formation.formed != own.formation.formed:
+        return np.asarray(np.inf)
+    return np.asarray(abs(other.main / own.main - 1) if own.formation.formed else 0.0)
 
 
 def describe(

@@ -1,5 +1,6 @@
 """What every public call does around its computation: checks, units and failures."""
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,8 +15,16 @@ from jaxtyping import ArrayLike
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
-from pbhjax._validation import as_number, frozen, is_traced, require, require_float64
+from pbhjax._validation import (
+    as_number,
+    frozen,
+    is_traced,
+    one_number,
+    one_positive_number,
+    require_float64,
+)
 from pbhjax.analysis.driver import driver
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import InputError, PhysicsWarning, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
@@ -27,22 +36,11 @@ from pbhjax.profiles.survey import Fluctuation, Survey, situate
 _QUIET = ContextVar("quiet", default=False)
 
 
-def scalar(name: str, value: Any) -> Any:
-    number = as_number(name, value)
-    if number.ndim:
-        raise InputError(f"{name} must be one number; for several, use jax.vmap or pbhjax.scan")
-    return number
-
-
-def positive(name: str, value: Any) -> Any:
-    number = scalar(name, value)
-    require(name, number, lambda number: number > 0, "be positive")
-    return number
-
-
 def deadline(time_limit: Any) -> float | None:
     return (
-        None if time_limit is None else time.monotonic() + float(positive("time_limit", time_limit))
+        None
+        if time_limit is None
+        else time.monotonic() + float(one_positive_number("time_limit", time_limit))
     )
 
 
@@ -65,7 +63,7 @@ def prepare(
         Physics(profile, fluid),
     )
     for name, value in (*physics.profile.parameters.items(), *physics.fluid.parameters.items()):
-        scalar(name, np.zeros(np.shape(value)))
+        one_number(name, np.zeros(np.shape(value)))
     physics.profile._validate()
     physics.fluid._validate()
     if epoch:
@@ -94,9 +92,15 @@ def quiet() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def scales(given: Physics, fluctuation: Fluctuation) -> dict[str, Any]:
-    """The fields that place every result in physical units. It warns where they are uncertain."""
-    fluid, *epoch = frozen((given.fluid, fluctuation.horizon_mass, fluctuation.k))
+def scales(
+    given: Physics, fluctuation: Fluctuation, evolved: Fluctuation | None = None
+) -> dict[str, Any]:
+    """The fields that place every result in physical units. It warns where they are uncertain.
+
+    `evolved` is the part of the profile that the result comes from, if that is not all of it.
+    """
+    evolved = evolved or fluctuation
+    fluid, *epoch = frozen((given.fluid, evolved.horizon_mass, evolved.k))
     for warning in driver((fluid, epoch)).known(lambda: fluid._doubts(*map(float, epoch)), []):
         if not _QUIET.get():
             warnings.warn(warning, PhysicsWarning, stacklevel=3)
@@ -121,7 +125,8 @@ def require_usable(physics: Physics, seen: Survey) -> None:
     kind, mu = physics.profile.kind, float(physics.profile.mu)
     if not seen.finite:
         limit = float(inspect(physics)[1])
-        cause = f"mu must be below {limit:.6g}" if mu >= limit else "it gives NaN or infinity"
+        cause = f"mu must be below {limit:.6g}" if mu > 0 else f"mu must be above {-limit:.6g}"
+        cause = cause if abs(mu) >= limit else "it gives NaN or infinity"
         raise InputError(f"the {kind} profile does not exist at mu = {mu:g}: {cause}")
     if not seen.peaked:
         raise InputError(
@@ -135,9 +140,13 @@ def unless(ok: Flag, value: Any) -> Any:
     return value * jnp.where(ok, 1.0, jnp.nan)
 
 
-def finish(result: Any, throw: bool) -> Any:
+def finish(result: Any, throw: bool, tolerance: Tolerance | None = None) -> Any:
     """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
+    if driver(frozen(status)).known(lambda: False, True):
+        result = dataclasses.replace(result, traced=np.asarray(True))
+    if tolerance is not None:
+        result = tolerance.announced(result)
     if throw and driver(result).known(
         lambda: int(status) not in (Status.OK, Status.TIME_LIMIT), False
     ):

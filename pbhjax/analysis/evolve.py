@@ -1,6 +1,7 @@
 """Evolve one fluctuation, and keep what happened."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,10 +11,11 @@ from jaxtyping import ArrayLike
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, frozen, is_traced, require
-from pbhjax.analysis import agreement, calls
+from pbhjax._validation import as_number, frozen, is_traced, one_positive_number, require
+from pbhjax.analysis import agreement, calls, scales
 from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.results import Evolution
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import AccuracyWarning, InputError, Status
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
@@ -34,18 +36,23 @@ def _timing_error(coarse: Recorded, fine: Recorded) -> Scalar:
 
 
 @quickly_compiled
-def _judge(coarse: Recorded, fine: Recorded, tol: Scalar) -> Count:
-    return agreement.status_of(coarse, fine, _timing_error(coarse, fine) <= tol * fine.t_form)
+def _judge(
+    coarse: Recorded, fine: Recorded, tolerance: Tolerance, smoothing: Any = 0.0
+) -> tuple[Count, Scalar]:
+    error = _timing_error(coarse, fine) / fine.t_form
+    return agreement.judged(coarse, fine, error, tolerance, smoothing)
 
 
 @quickly_compiled
 def _describe(
-    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tol: Scalar
+    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tolerance: Tolerance
 ) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
-    values = agreement.describe(fluctuation, settings, pair, _judge(coarse, fine, tol))
-    error = jax.lax.stop_gradient(_timing_error(coarse, fine))
+    status, tol = _judge(coarse, fine, tolerance, pair.smoothing)
+    values = agreement.describe(fluctuation, settings, pair, status)
+    error = jax.lax.stop_gradient(_timing_error(coarse, fine) + pair.smoothing * fine.t_form)
     return values | {
+        "tol": tol,
         "t_form_error": calls.unless(values["collapsed"], error),
         "bifurcations": jnp.where(values["type_b"], fine.bifurcations, jnp.nan),
         "final": fine.final,
@@ -53,6 +60,16 @@ def _describe(
         "history": fine.history,
         "horizons": fine.horizons,
         "constraint_history": fine.constraints,
+    }
+
+
+def _in_units(values: dict[str, Any], units: scales.Units) -> dict[str, Any]:
+    return values | {
+        **{name: units.state(values[name]) for name in ("final", "snapshots", "history")},
+        **{name: values[name] * units.t for name in ("t_form", "t_form_error")},
+        "horizons": units.horizons(values["horizons"]),
+        "bifurcations": values["bifurcations"] * jnp.array([units.t, units.r, units.R]),
+        "collapsed_scale": values["collapsed_scale"] * frozen(units.r),
     }
 
 
@@ -110,7 +127,7 @@ def evolve(
     *,
     save_at: ArrayLike | list[float] | tuple[float, ...] = (),
     t_end: ScalarLike | None = None,
-    tol: ScalarLike = 1e-3,
+    tol: ScalarLike | None = None,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
@@ -121,36 +138,44 @@ def evolve(
     save_at: times of the snapshots, in t_H. The run goes on until the last of them.
     t_end: when to stop instead, be it before or after the fate is known. A run that is
         undecided by then has the outcome "unresolved", and does not raise.
-    tol: the largest acceptable relative error in the formation time.
+    tol: the largest acceptable relative error in the formation time. Without one, the run
+        aims for 1e-3, and warns if it has to settle for more.
     settings, throw, progress, time_limit: as for `find_threshold`.
     """
-    physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
+    physics, tolerance = calls.prepare(profile, fluid, settings), Tolerance.of("evolve", tol)
     times = as_number("save_at", save_at)
     if times.ndim > 1 or times.size > _MOST_SNAPSHOTS:
         raise InputError(f"save_at must be a list of at most {_MOST_SNAPSHOTS} times")
     require("save_at", times, lambda t: (t > 0) & (t <= LATEST), f"lie in (0, {LATEST:g}]")
     end: Any = np.asarray(np.nan)
     if t_end is not None:
-        end = calls.positive("t_end", t_end)
+        end = one_positive_number("t_end", t_end)
         require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
         require("t_end", end - times, lambda margin: margin >= 0, "not come before save_at ends")
     padding = np.full(-times.size % _BLOCK if times.size else _BLOCK, np.nan)
     padded = driver((times, t_end)).numbers.concatenate([times.ravel(), padding])
     goal = Recording(frozen(padded), frozen(end), with_rates=is_traced((times, t_end)))
     # A run that goes on must resolve the sound wave that leaves the fluctuation.
-    spread = np.asarray(0.6 if times.size or t_end is not None else 0.0)
-    request = agreement.RunRequest(settings, goal, spread, tol, calls.deadline(time_limit))
+    goes_on = bool(times.size) or t_end is not None
+    spread = np.asarray(0.6 if goes_on else 0.0)
+    request = agreement.RunRequest(settings, goal, spread, tolerance, calls.deadline(time_limit))
 
-    pair = agreement.solve(physics, request, _judge, progress)
+    whole = calls.inspect(physics.solvable())[0]
+    # Slices at given times must hold every scale, so they come from one run.
+    parts = [scales.Scale(physics)] if goes_on else scales.split(physics, whole)
+    solve = partial(agreement.solve, request=request, judge=_judge, progress=progress)
+    part, pair = agreement.first_collapse(parts, solve, around_hole=False)
     if goal.with_rates:
         pair = pair._replace(fine=_following_times(pair.fine, padded, end))
-    fluctuation = calls.inspect(physics.solvable())[0]
-    values = _describe(fluctuation, settings or Settings(), pair, tol) | calls.scales(
-        physics, fluctuation
-    )
+    own = whole if part is physics else calls.inspect(part.solvable())[0]
+    values = _describe(own, settings or Settings(), pair, tolerance)
+    if part is not physics:
+        values = _in_units(values, scales.Units.of(own, whole))
+        values["type_ii"] = whole.survey.steepest > 1
+    values |= calls.scales(physics, whole, own)
     values = driver(values).known(lambda: _trimmed(values), values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])
-    result = Evolution(*physics, settings, tol, **values)
+    result = Evolution(*physics, settings, **values)
     driver(result).known(lambda: _warn_if_early(result, frozen(times), frozen(end)), None)
     throw = throw and driver(result).known(lambda: result.status != Status.UNDECIDED, False)
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)

@@ -65,7 +65,9 @@ def _levels(found: Any) -> list[int]:
     last = max(int(found.level), 1)
     with np.errstate(invalid="ignore"):  # a grid that was skipped has an infinite bracket
         off = np.abs(np.mean(found.brackets, axis=1) - found.mu_c)
-    return [n for n in range(1, last) if off[n] <= max(found.error, _NEAR * found.mu_c)] + [last]
+    return [n for n in range(1, last) if off[n] <= max(found.error, _NEAR * abs(found.mu_c))] + [
+        last
+    ]
 
 
 def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
@@ -89,7 +91,7 @@ def of_threshold(given: Physics, found: Any, request: Any, w: Scalar) -> Scalar:
 
     for level in run.known(partial(_levels, found), [OWN - 1]):  # noqa: B007
         error, (rise,) = _changes(run, near, distance, [far])
-        error = calls.unless(rise > 0, error / rise * found.mu_c * np.ptp(_CLEARANCE))
+        error = calls.unless(rise > 0, error / rise * abs(found.mu_c) * np.ptp(_CLEARANCE))
         if run.known(partial(np.isfinite, error), True):
             break
     return _unless_known(run, given, found.status, error)

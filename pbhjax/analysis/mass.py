@@ -9,11 +9,12 @@ import numpy as np
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Count, Scalar, ScalarLike
-from pbhjax._validation import require
-from pbhjax.analysis import agreement, calls, input_error
+from pbhjax._validation import frozen, is_traced, one_positive_number, require
+from pbhjax.analysis import agreement, calls, input_error, scales
 from pbhjax.analysis.driver import Progress, driver
 from pbhjax.analysis.evolve import LATEST
 from pbhjax.analysis.results import Mass
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status
 from pbhjax.evolution.settings import LADDER, Settings
 from pbhjax.fluids.base import Fluid
@@ -37,27 +38,33 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
 
 
 @quickly_compiled
-def _judge(coarse: Accreted, fine: Accreted, tol: Scalar) -> Count:
-    return agreement.status_of(coarse, fine, _error(coarse, fine) <= tol * fine.growth.fit.mass)
+def _judge(
+    coarse: Accreted, fine: Accreted, tolerance: Tolerance, smoothing: Any = 0.0
+) -> tuple[Count, Scalar]:
+    error = _error(coarse, fine) / fine.growth.fit.mass
+    return agreement.judged(coarse, fine, error, tolerance, smoothing)
 
 
 @quickly_compiled
 def _describe(
-    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tol: Scalar
+    fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tolerance: Tolerance
 ) -> dict[str, Any]:
     coarse, fine, law = pair.coarse, pair.fine, fluctuation.law
-    values = agreement.describe(fluctuation, settings, pair, _judge(coarse, fine, tol))
+    status, tol = _judge(coarse, fine, tolerance, pair.smoothing)
+    values = agreement.describe(fluctuation, settings, pair, status)
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
     # Two grids that disagree by more than the tolerance still give a mass with an error.
     rough = agreement.status_of(coarse, fine, jnp.array(True)) == Status.OK
     ok |= rough & (values["status"] == Status.TIME_LIMIT)
     hole = ok & ~dispersed
     mass = calls.unless(ok, jnp.where(hole, growth.fit.mass, 0.0))
-    error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(_error(coarse, fine)))
+    error = _error(coarse, fine) + pair.smoothing * growth.fit.mass
+    error = jnp.where(dispersed, 0.0, jax.lax.stop_gradient(error))
     fit = jnp.stack([1 / jnp.where(rough & ~dispersed, growth.fit.mass, 1.0), *growth.fit[1:]])
     known = jnp.isfinite(fluctuation.horizon_mass)
     solar = jnp.where(known, mass * jnp.where(known, fluctuation.horizon_mass, 1.0), jnp.nan)
     return values | {
+        "tol": tol,
         "mass": mass,
         "error": calls.unless(ok | rough, error),
         "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
@@ -72,6 +79,24 @@ def _describe(
     }
 
 
+def _in_units(values: dict[str, Any], own: Fluctuation, whole: Fluctuation) -> dict[str, Any]:
+    """From those of one scale to those of the whole profile."""
+    units, law = scales.Units.of(own, whole), whole.law
+    masses = {name: values[name] * units.R for name in ("mass", "mass_history")}
+    return (
+        values
+        | masses
+        | {
+            **{name: values[name] * frozen(units.R) for name in ("error", "input_error")},
+            **{name: values[name] * units.t for name in ("t_form", "times")},
+            "mass_areal": masses["mass"] * law.hubble(law.crossing(whole.survey.zeta)),
+            "fit": values["fit"] * units.R ** np.arange(-1, 2),
+            "collapsed_scale": values["collapsed_scale"] * frozen(units.r),
+            "type_ii": whole.survey.steepest > 1,
+        }
+    )
+
+
 def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool:
     """Whether what was tapered off costs more than `tol` even on the finest grid's domain."""
     settled = coarse.status == fine.status == Status.OK and fine.formation.formed
@@ -83,7 +108,7 @@ def final_mass(
     profile: Profile,
     fluid: Fluid | None = None,
     *,
-    tol: ScalarLike = 1e-3,
+    tol: ScalarLike | None = None,
     t_end: ScalarLike = 1.3e5,
     settings: Settings | None = None,
     throw: bool = True,
@@ -92,24 +117,37 @@ def final_mass(
 ) -> Mass:
     """The mass that a black hole reaches as t → ∞, in M_H; 0 if the fluctuation disperses.
 
+    If several scales collapse, it is that of the outermost hole, which holds the others.
     The result is differentiable with respect to the profile's parameters and the fluid's.
 
     tol: the largest acceptable relative `error`, from grid and extrapolation together.
-    t_end: the time, in t_H, by which accretion must have settled.
+        Without one, the run aims for 1e-3, and warns if it has to settle for more.
+    t_end: the time, in t_H, by which accretion must have settled. If the peaks lie far apart,
+        it is in the t_H of the one that collapses.
     settings, throw, progress, time_limit: as for `find_threshold`.
     """
-    physics, tol = calls.prepare(profile, fluid, settings), calls.positive("tol", tol)
-    end = calls.positive("t_end", t_end)
+    physics, tolerance = calls.prepare(profile, fluid, settings), Tolerance.of("mass", tol)
+    end = one_positive_number("t_end", t_end)
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
-    goal = Accretion(tol, end)
-    request = agreement.RunRequest(settings, goal, np.zeros(()), tol, calls.deadline(time_limit))
-    pair = agreement.solve(physics, request, _judge, progress, partial(_is_hopeless, tol))
-    fluctuation = calls.inspect(physics.solvable())[0]
-    values = _describe(fluctuation, settings or Settings(), pair, tol) | calls.scales(
-        physics, fluctuation
+    goal = Accretion(tolerance.aim, end)
+    request = agreement.RunRequest(
+        settings, goal, np.zeros(()), tolerance, calls.deadline(time_limit)
     )
-    values["input_error"] = input_error.of_mass(physics, values["status"], pair.level, request)
+    whole, hopeless = calls.inspect(physics.solvable())[0], partial(_is_hopeless, tolerance.aim)
+    solve = partial(agreement.solve, request=request, judge=_judge, progress=progress)
+    part, pair = agreement.first_collapse(
+        scales.split(physics, whole)[::-1], partial(solve, hopeless=hopeless), around_hole=True
+    )
+    own = whole if part is physics else calls.inspect(part.solvable())[0]
+    values = _describe(own, settings or Settings(), pair, tolerance)
+    values["input_error"] = input_error.of_mass(part, values["status"], pair.level, request)
+    if part is not physics:
+        values = _in_units(values, own, whole)
+    values |= calls.scales(physics, whole, own)
     read = driver(values).known(lambda: np.isfinite(values["mass_history"]), slice(None))
-    values |= {name: values[name][read] for name in ("times", "mass_history", "constraint_history")}
-    result = Mass(*physics, settings, tol, **values)
-    return calls.finish(result, throw)
+    for name in "times", "mass_history", "constraint_history":
+        # JAX would compile, and keep, a program for each length that is cut out.
+        series = values[name] if is_traced(values[name]) else np.asarray(values[name])
+        values[name] = series[read]
+    result = Mass(*physics, settings, **values)
+    return calls.finish(result, throw, tolerance)

@@ -9,8 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from pbhjax._types import Scalar
-from pbhjax._validation import as_count, require_float64, require_progress
-from pbhjax.analysis import calls
+from pbhjax._validation import (
+    as_count,
+    one_number,
+    one_positive_number,
+    require_float64,
+    require_progress,
+)
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.results import format_summary, format_value
 from pbhjax.errors import InputError, UnresolvedError
@@ -107,12 +112,12 @@ def optimize_shape(
     require_float64()
     require_progress(progress)
     names, steps = list(initial), as_count("steps", steps, 1, 10**6)
-    tol = float(calls.positive("tol", tol))
+    tol = float(one_positive_number("tol", tol))
     pairs = all(np.shape(pair) == (2,) for pair in bounds.values())
     if not names or set(bounds) != set(names) or not pairs:
         raise InputError("bounds must give (low, high) for each parameter in initial, and no other")
     start, low, high = np.array(
-        [[calls.scalar(n, v) for v in (initial[n], *bounds[n])] for n in names]
+        [[one_number(n, v) for v in (initial[n], *bounds[n])] for n in names]
     ).T
     for name, inside in zip(names, (low <= start) & (start <= high) & (low < high), strict=True):
         if not inside:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Flag, Scalar, Values
 from pbhjax._validation import is_traced
-from pbhjax.errors import Status
+from pbhjax.errors import Status, remedy
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.goals.readout import Horizons
@@ -22,9 +22,10 @@ def _label(names: list[str | None], index: Any) -> Any:
     return np.array(names, dtype=object)[np.asarray(index, dtype=int)]
 
 
-def status_labels(status: Any) -> dict[str, Any]:
-    """The name of a status, and its reason."""
-    reasons: list[str | None] = ["", *(each.message for each in list(Status)[1:])]
+def status_labels(status: Any, fixed_grid: bool = False) -> dict[str, Any]:
+    """The name of a status, and its reason. An array of them comes from `vmap`."""
+    traced, failures = np.ndim(status) > 0, list(Status)[1:]
+    reasons: list[str | None] = ["", *(s.message + remedy(s, traced, fixed_grid) for s in failures)]
     names = _label([each.name.lower() for each in Status], status)
     return {"status": names, "reason": _label(reasons, status)}
 
@@ -40,7 +41,7 @@ def plain(value: Any) -> Any:
 
 
 def format_value(value: Any, name: str = "") -> str:
-    if isinstance(value, float) and name.endswith(("error", "constraint")):
+    if isinstance(value, float) and name.endswith(("error", "constraint", "tol")):
         return f"{value:.1e}"
     if isinstance(value, list):
         return "[" + ", ".join(map(format_value, value)) + "]"
@@ -75,12 +76,16 @@ class Result(eqx.Module):
     profile: Profile
     fluid: Fluid
     settings: Settings | None
-    tol: Scalar
+    tol: Scalar  # the one that was asked for; if none was, the one that was met
     status: Count
     # In the unit of the profile's r or 1/k.
     r_m: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
     # M_H in solar masses; NaN if neither scale nor epoch is known.
     horizon_mass: Scalar = eqx.field(default_factory=_unknown, kw_only=True)
+    # Whether the call ran under `jit` or `vmap`, where it cannot refine its grid.
+    traced: Flag = eqx.field(default_factory=lambda: np.asarray(False), kw_only=True)
+    # Whether no tol was given, and the result has settled for a larger one than is usual.
+    relaxed: Flag = eqx.field(default_factory=lambda: np.asarray(False), kw_only=True)
 
     _shown: ClassVar[str]  # the fields and labels of the summary, which are a scan's columns too
     _axes: ClassVar[dict[str, tuple[str, ...]]] = {}  # of the fields that are no single numbers
@@ -94,7 +99,8 @@ class Result(eqx.Module):
         return {name: getattr(self, name) for name in self._shown.split()}
 
     def _message(self) -> str:
-        return Status(int(self.status)).message
+        status = Status(int(self.status))
+        return status.message + remedy(status, bool(self.traced), self.settings is not None)
 
     def _shortfall(self) -> str:
         """What to add to the message of a status other than OK."""
@@ -102,10 +108,11 @@ class Result(eqx.Module):
 
     def summary(self) -> dict[str, Any]:
         """The main values as plain Python, with None for those not established."""
-        labels = status_labels(self.status)
+        labels = status_labels(self.status, self.settings is not None)
         if np.ndim(self.status) == 0 and self.status != Status.OK:
             labels["reason"] = self._message() + self._shortfall()
         scales = {"r_m": self.r_m, "horizon_mass": self.horizon_mass}
+        scales |= {"tol": self.tol} if np.any(self.relaxed) else {}
         read = sources(self.profile, self.fluid)
         return plain({**self._values(), **scales, **read, **labels})
 
@@ -267,7 +274,9 @@ class Threshold(Result):
 
     def _shortfall(self) -> str:
         low, high = np.asarray(self.bracket)
-        if self.status == Status.NO_BRACKET and np.isfinite(low):
+        if self.status == Status.NO_BRACKET and np.isinf(low) and high < 0:
+            return f". No collapse was found down to mu = {high:.4g}"
+        if self.status == Status.NO_BRACKET and low > 0:
             voids = np.any(self.profile.parameters.get("fnl", 0) < 0)
             cause = "; a negative fnl turns higher peaks into voids" if voids else ""
             return f". None above the threshold was found up to mu = {low:.4g}{cause}"

@@ -12,6 +12,7 @@ from pbhjax._types import Count, Scalar
 from pbhjax.analysis import calls, sensitivity
 from pbhjax.analysis.driver import Eager, Progress, driver
 from pbhjax.analysis.lookahead import Lookahead, has_idle_core
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import (
@@ -34,6 +35,9 @@ SMALLEST_TOL = 1e-7
 # From this tolerance up, a search starts on the coarsest level, which errs by about as much.
 _LOOSE = 2e-4
 _ROUGH = 2e-3
+# With no tol given, the error to aim for if the usual one is out of reach; relative above μ = 1.
+# Strong shocks allow it on 288 points, and half of it only at five times the cost.
+FALLBACK = 1e-3
 # The first guess comes from the profile at this amplitude, or at half the highest that it has.
 _SURVEYED = 0.5
 # No amplitude is tried at which a negative fnl brings ζ at the centre below minus this.
@@ -45,15 +49,25 @@ _UNKNOWN: Any = np.asarray(np.nan)
 
 class SearchRequest(NamedTuple):
     settings: Settings | None
-    tol: Scalar
-    guess: Scalar
+    tolerance: Tolerance
+    guess: Scalar  # this and all amplitudes of a search are |μ|
+    sign: Scalar  # of μ
     goal: Goal
     method: str
     width: int
     deadline: float | None
 
+    @property
+    def tol(self) -> Scalar:
+        return self.tolerance.aim
+
+    def with_tol(self, tol: float) -> "SearchRequest":
+        return self._replace(tolerance=Tolerance.of("threshold", tol))
+
 
 class Found(NamedTuple):
+    """Amplitudes have their sign here. A bracket is a dispersal and then a collapse."""
+
     mu_c: Scalar
     error: Scalar
     brackets: Float[Array, "level 2"]
@@ -65,7 +79,7 @@ class Found(NamedTuple):
 
 @quickly_compiled
 def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
-    mu, limit, fnl, tol, guess, first, last, type_b = numbers
+    mu, limit, fnl, (tol, loosest), guess, first, last, type_b = numbers
     seen, w = fluctuation.survey, fluctuation.w
     slope = estimates.critical_slope(seen, w)
     # A throat needs -r ζ′ > 1, and stays open only well beyond that.
@@ -77,8 +91,10 @@ def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
     estimate = jnp.minimum(mu * slope / jnp.abs(seen.slope), 0.85 * limit)
     estimate, given = jnp.minimum(estimate, jnp.maximum(turn, 0.7)), guess < limit
     exponent = jnp.where(type_b, 1.0, estimates.critical_exponent(w))
-    criteria = Criteria(tol, limit, exponent, last, jnp.where(fnl < 0, 0.25, limit * jnp.inf))
     guess = jnp.where(given, guess, estimate)
+    fallback = (loosest > 0) * FALLBACK * jnp.maximum(0.8 * estimate, 1.0)
+    longest_stride = jnp.where(fnl < 0, 0.25, limit * jnp.inf)
+    criteria = Criteria(tol, limit, exponent, last, longest_stride, fallback)
     search = steps.begin(criteria, first, guess, guess * jnp.where(given, 0.01, 0.08))
     valid = calls.is_valid(fluctuation) & (tol >= SMALLEST_TOL)
     status = jnp.where(valid, search.status, Status.INVALID_INPUT)
@@ -86,24 +102,36 @@ def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
 
 
 @quickly_compiled
-def _fnl_that_turns_alike(map: NonGaussianity) -> Scalar:
-    """The negative fnl at which ζ turns over where this map does; 0 if it never does."""
-    return -1 / (1.2 * map._turn())
+def _fnl_that_turns_alike(map: NonGaussianity, sign: Scalar) -> Scalar:
+    """The negative fnl at which a peak's ζ turns over where this map does; 0 if it never does."""
+    return -1 / (1.2 * map._turn(sign))
+
+
+def signed(physics: Physics, request: SearchRequest, size: Any) -> Physics:
+    """At the amplitude of this size, and of the sign that is searched."""
+    numbers = driver((size, request.sign)).numbers
+    return at_amplitude(physics, numbers.asarray(request.sign * numbers.asarray(size)))
+
+
+def surveyed(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Any, Fluctuation, Any]:
+    """A modest |μ|, the profile there, and the |μ| at which it stops existing."""
+    mu: Any = np.asarray(_SURVEYED)
+    fluctuation, limit = calls.inspect(signed(physics, request, mu))
+    if run.known(lambda: float(limit) < 2 * _SURVEYED, True):
+        mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, _SURVEYED))
+        fluctuation, _ = calls.inspect(signed(physics, request, mu))
+    calls.require_usable(signed(physics, request, mu), fluctuation.survey)
+    return mu, fluctuation, limit
 
 
 def begin(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Search, Criteria]:
-    mu: Any = np.asarray(_SURVEYED)
-    fluctuation, limit = calls.inspect(at_amplitude(physics, mu))
-    if run.known(lambda: float(limit) < 2 * _SURVEYED, True):
-        mu = run.numbers.asarray(run.numbers.minimum(run.numbers.asarray(limit) / 2, _SURVEYED))
-        fluctuation, _ = calls.inspect(at_amplitude(physics, mu))
-    calls.require_usable(at_amplitude(physics, mu), fluctuation.survey)
-    fnl = getattr(physics.profile, "fnl", np.zeros(()))
+    mu, fluctuation, limit = surveyed(physics, request, run)
+    fnl = run.numbers.asarray(request.sign * getattr(physics.profile, "fnl", np.zeros(())))
     if (given := getattr(physics.profile, "non_gaussianity", None)) is not None:
-        fnl = _fnl_that_turns_alike(given)
+        fnl = _fnl_that_turns_alike(given, request.sign)
     choices = first_level(request, run), run.finest, isinstance(request.goal, Bifurcation)
     return _begin(
-        fluctuation, (mu, limit, fnl, request.tol, request.guess, *map(np.asarray, choices))
+        fluctuation, (mu, limit, fnl, request.tolerance, request.guess, *map(np.asarray, choices))
     )
 
 
@@ -132,23 +160,24 @@ def take_in(
     return _update(search, n_form, criteria, (*seen, runs.lasting_bias, runs.n), np.asarray(late))
 
 
-def found_by(search: Search, n_form: Scalar) -> Found:
+def found_by(search: Search, n_form: Scalar, request: SearchRequest) -> Found:
     numbers = driver(search).numbers
-    ends = search.brackets[search.best]
+    brackets = request.sign * search.brackets
+    ends = brackets[search.best]
     mu_c = numbers.asarray(numbers.where(numbers.isfinite(ends), ends, np.nan).mean())
-    return Found(
-        mu_c, search.error, search.brackets, search.best, search.status, search.evolutions, n_form
-    )
+    settles = search.error <= request.tolerance.loosest * numbers.abs(mu_c)
+    status = numbers.where(settles & (search.status != Status.TIME_LIMIT), Status.OK, search.status)
+    return Found(mu_c, search.error, brackets, search.best, status, search.evolutions, n_form)
 
 
 def solve(physics: Physics, request: SearchRequest, progress: Progress) -> Found:
     """An error needs two grids, so a search with a deadline secures a rough result first."""
     if not request.deadline or not driver(request).known(lambda: request.tol < _LOOSE, False):
         return _search(physics, request, progress)
-    rough = _search(physics, request._replace(tol=np.asarray(_ROUGH)), progress)  # type: ignore[arg-type]
+    rough = _search(physics, request.with_tol(_ROUGH), progress)
     if rough.status in (Status.TIME_LIMIT, Status.NO_BRACKET):
         return rough
-    guess = np.where(rough.status == Status.OK, rough.mu_c, request.guess)
+    guess = np.where(rough.status == Status.OK, abs(rough.mu_c), request.guess)
     found = _search(physics, request._replace(guess=guess), progress)  # type: ignore[arg-type]
     better = found.status == Status.TIME_LIMIT and rough.error < found.error
     best = rough._replace(status=found.status) if better else found
@@ -161,6 +190,8 @@ def _next_but_one(search: Search, criteria: Criteria, request: SearchRequest) ->
     That is so for the very first run, and for one that only just collapses.
     """
     aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
+    if search.fell_back:
+        return None
     is_first = int(search.evolutions) == 0
     width = 2 * criteria._replace(tol=tol).half
     aimed_at_root = 0 < aim.mu - aim.root.mu_c < 2 * width
@@ -172,6 +203,11 @@ def _next_but_one(search: Search, criteria: Criteria, request: SearchRequest) ->
     collapse: Any = np.asarray(True), barely, zero, np.asarray(False), ok, zero, zero, zero, ok
     then, _ = take_in(search, _UNKNOWN, criteria, aim.mu, Verdict(*collapse), request)
     return then.aim.mu if int(then.level) == int(search.level) and not then.done else None
+
+
+def _report(search: Search, request: SearchRequest) -> str:
+    low, high = np.sort(request.sign * np.array(search.known[:2]))
+    return f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}"
 
 
 def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Found:
@@ -188,8 +224,7 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
 
     def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
         search, mus = carry[0], steps.amplitudes(carry[0], criteria, request.width)
-        low, high = search.known[:2]
-        run.say(lambda: f"evolution {int(search.evolutions) + 1}: {low:.8g} < mu_c < {high:.8g}")
+        run.say(lambda: _report(search, request))
         # Once the root is placed, a tangent tells nothing that a plain run does not.
         sloped = newton and run.known(
             lambda: bool(search.level == first and search.aim.stride >= 2.001 * criteria.half), True
@@ -199,9 +234,9 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
 
         def trial(mu: Scalar) -> Any:
             (verdict, _), change = run_along(
-                at_amplitude(physics, mu), direction, grid, request.goal
+                signed(physics, request, mu), direction, grid, request.goal
             )
-            return verdict, change[0].order_parameter if sloped else _UNKNOWN
+            return verdict, request.sign * change[0].order_parameter if sloped else _UNKNOWN
 
         if ahead is None:
             runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
@@ -212,9 +247,10 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
         run.timed(grid, runs.steps)
         return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)
 
-    return found_by(
-        *run.repeat(lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN))
+    search, n_form = run.repeat(
+        lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN)
     )
+    return found_by(search, n_form, request)
 
 
 def linearise(
@@ -222,8 +258,9 @@ def linearise(
 ) -> tuple[Found, Found]:
     found = solve(physics, request, progress)
     run = driver(found, request.settings)
+    tol = request.tolerance.met(found.error, abs(found.mu_c))
     slopes = sensitivity.slopes(
-        physics, directions, request.goal, run, found.brackets, found.level, request.tol
+        physics, directions, request.goal, run, found.brackets, found.level, tol
     )
     zero = jax.tree.map(lambda leaf: np.zeros((len(slopes), *np.shape(leaf))), found)
     return found, zero._replace(mu_c=slopes)

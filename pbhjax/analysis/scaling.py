@@ -14,6 +14,7 @@ from pbhjax.analysis.mass import final_mass
 from pbhjax.analysis.results import Result
 from pbhjax.analysis.rounds import SMALLEST_TOL
 from pbhjax.analysis.threshold import find_threshold
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics, amplitude_direction, at_amplitude, run_along
 from pbhjax.evolution.settings import OWN, Settings
@@ -86,7 +87,7 @@ def critical_scaling(
     fluid: Fluid | None = None,
     *,
     distances: ArrayLike | list[float] | tuple[float, ...] = _DISTANCES,
-    tol: ScalarLike = 3e-3,
+    tol: ScalarLike | None = None,
     local: bool = True,
     settings: Settings | None = None,
     throw: bool = True,
@@ -94,10 +95,12 @@ def critical_scaling(
 ) -> Scaling:
     """Fit 𝒦 and γ to the masses at the given μ - μ_c. Unresolved masses are left out.
 
-    tol: the relative tolerance of each mass.
+    tol: the relative tolerance of each mass. Without one, each aims for 3e-3 and may settle for
+        more, with a warning.
     local: whether to find each local exponent by autodiff, which triples the cost.
     """
-    physics, tol = _eager("critical_scaling", profile, fluid, settings), calls.positive("tol", tol)
+    physics = _eager("critical_scaling", profile, fluid, settings)
+    tolerance = Tolerance.of("scaling", tol)
     gaps = np.unique(as_number("distances", distances))
     require(
         "distances",
@@ -106,11 +109,17 @@ def critical_scaling(
         "be 3 or more, all positive",
     )
     common: dict[str, Any] = {"settings": settings, "throw": False}
-    precision = max(float(tol * gaps[0]), SMALLEST_TOL)
-    found = find_threshold(*physics, tol=precision, progress=progress, **common)
+    precision = max(float(tolerance.aim * gaps[0]), SMALLEST_TOL)
+    found = find_threshold(*physics, tol=precision, sign=1, progress=progress, **common)
+    if found.status != Status.OK and found.error < tolerance.loosest * gaps[0]:
+        found = find_threshold(*physics, tol=1.5 * found.error, sign=1, **common)
 
     def mass(mu: Any) -> tuple[Any, Any]:
-        result = final_mass(*at_amplitude(physics, mu), tol=tol, **common)
+        result = final_mass(*at_amplitude(physics, mu), tol=tolerance.aim, **common)
+        if result.status == Status.NOT_CONVERGED:
+            reached = tolerance.met(result.error * result.fit[0])
+            if reached > tolerance.aim:
+                result = final_mass(*at_amplitude(physics, mu), tol=1.5 * reached, **common)
         return result.mass, (result.error, result.status)
 
     table, status = np.full((3, len(gaps)), np.nan), int(found.status)
@@ -135,15 +144,16 @@ def critical_scaling(
     K = np.exp(fit[1])
     numbers = status, found.mu_c, fit[0], errors[0], K, K * errors[1], gaps, *table
     arrays: Any = map(np.asarray, numbers)
+    tol = tolerance.met(np.max(table[1, good] / table[0, good], initial=0.0))
     result = Scaling(found.profile, physics.fluid, settings, tol, *arrays, **_scales(found))
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)
 
 
 def critical_exponent(
     fluid: Fluid | None = None,
     *,
     profile: Profile | None = None,
-    tol: ScalarLike = 2e-3,
+    tol: ScalarLike | None = None,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
@@ -155,10 +165,12 @@ def critical_exponent(
     depend on the profile, which is a Gaussian unless given.
 
     tol: the largest acceptable error, from the last two approaches and from two grids.
+        Without one, it aims for 2e-3, and warns if it has to settle for more.
     """
     physics = _eager("critical_exponent", profile or Exponential(), fluid, settings)
-    tol = calls.positive("tol", tol)
-    found = find_threshold(*physics, tol=1e-5, settings=settings, throw=False, progress=progress)
+    tolerance = Tolerance.of("exponent", tol)
+    options: Any = {"settings": settings, "throw": False, "progress": progress}
+    found = find_threshold(*physics, tol=1e-5, sign=1, **options)
 
     def exponents(level: int) -> Any:
         """γ over the last two approaches, each run aimed by the tangent of the one before."""
@@ -184,7 +196,9 @@ def critical_exponent(
     if status == Status.OK:
         coarse, fine = exponents(OWN - 1), exponents(OWN)
         error = 2 * abs(fine[1] - fine[0]) + abs(fine[1] - coarse[1])
-        gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
+        is_met = error <= tolerance.met(error)
+        gamma, status = (fine[1], Status.OK) if is_met else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))
+    tol = tolerance.met(error)
     result = Exponent(found.profile, physics.fluid, settings, tol, *numbers, **_scales(found))
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)

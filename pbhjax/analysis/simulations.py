@@ -86,7 +86,7 @@ class Simulations(NamedTuple):
         scale = np.log(modes.k_unit) - modes.log_unit if self.has_epochs else 0.0
         # These lie 0.06 e-folds of r apart, which is closer than any structure that a run sees.
         shape = np.asarray(modes.samples)[:, ::16]
-        return self.recall(task, (np.log(modes.mu), shape, scale), compute)
+        return self.recall(task, (modes.mu, shape, scale), compute)
 
     def _call(self, call: Any, profile: Profile, fluid: Fluid, **options: Any) -> Any:
         self.say(f"simulating a {'mass' if call is final_mass else 'threshold'}")

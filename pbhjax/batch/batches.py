@@ -38,6 +38,7 @@ def request_for(job: Any, size: int) -> SearchRequest:
     Bisection is therefore for a scan that leaves most of an accelerator's lanes free.
     """
     options = {name: job.options[name] for name in ("tol", "kind", "method")}
+    options["sign"] = job.options.get("sign")
     free = devices.LANES * jax.local_device_count() // size if jax.default_backend() != "cpu" else 1
     wide = free >= _WIDEST // 2 and options["method"] in (None, "bisect")
     method = "secant" if options["method"] == "newton" else options["method"]

@@ -19,6 +19,7 @@ from pbhjax.abundances.samples import mass_exponent
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.simulations import OutOfTimeError, Simulations, prepared
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.batch import emulator_file, executors
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job, Point
@@ -174,7 +175,7 @@ def _blank(runs: Simulations, box: Any, tol: Any) -> Emulator:
     fitted = corrections.fit(family, grids, mass_exponent(runs.fluid), none, data)[0]
     status: Any = np.asarray(Status.NOT_CONVERGED)
     unknown = np.asarray(np.nan)
-    return Emulator(
+    blank = Emulator(
         runs.spectrum, runs.fluid, runs.settings, tol, status,
         error=unknown, mass_error=unknown, simulation_error=unknown, input_error=unknown,
         family=family, grids=grids, corrections=fitted, points=none,
@@ -182,6 +183,7 @@ def _blank(runs: Simulations, box: Any, tol: Any) -> Emulator:
         choices=json.dumps({"cosmology": vars(runs.cosmology)}),
         cause="the build is unfinished; the same call resumes it",
     )  # fmt: skip
+    return dataclasses.replace(blank, log_k=design.generic_log_k(blank, runs.spectrum))
 
 
 def emulate(
@@ -189,7 +191,7 @@ def emulate(
     box: Mapping[str, tuple[float, float]],
     fluid: Fluid | None = None,
     *,
-    tol: ScalarLike = 0.2,
+    tol: ScalarLike | None = None,
     cosmology: Cosmology | None = None,
     out: PathLike | None = None,
     force: bool = False,
@@ -204,7 +206,8 @@ def emulate(
 
     box: the range of up to four of `spectrum.parameters`, as in {"sigma": (0.1, 2.0)}. An overall
         amplitude needs none, nor does the place along k in radiation.
-    tol: the largest acceptable miss in ln f_PBH, for f_PBH from 1e-10 to 1.
+    tol: the largest acceptable miss in ln f_PBH, for f_PBH from 1e-10 to 1. Without one, the
+        build aims for 0.2, and warns if it has to settle for more.
     out: an HDF5 file that takes each point as it finishes, and at last the emulator. A later call
         resumes it, also with another `tol`.
     force, workers, scheduler: as for `scan`.
@@ -216,7 +219,8 @@ def emulate(
     runs = prepared("an emulator", spectrum, fluid, settings, progress, cosmology, time_limit)
     deadline = time_limit and time.time() + float(time_limit)
     cautions.require_countable(runs)
-    tol = calls.positive("tol", tol)
+    tolerance = Tolerance.of("emulate", tol)
+    tol = tolerance.aim
     require("tol", tol, lambda tol: (tol >= 0.02) & (tol <= 1), "lie in [0.02, 1]")
     workers = executors.checked_workers(workers, scheduler)
     options = {"tol": float(tol), "cosmology": runs.cosmology, "deadline": deadline}
@@ -234,6 +238,10 @@ def emulate(
         if status not in (Status.OK, Status.TIME_LIMIT) and PENDING in result.points.status:
             # Nothing vouches for the part of the box around a point that failed.
             result = dataclasses.replace(result, error=np.asarray(np.nan))
+        met = tolerance.met(np.maximum(result.error, result.simulation_error))
+        if status == Status.NOT_CONVERGED and met > tol:
+            result = dataclasses.replace(result, tol=met, status=np.asarray(Status.OK), cause="")  # type: ignore[arg-type]
+        result = tolerance.announced(result)
         keep(result)
     for text in build.cautions.values():
         warnings.warn(f"at f_PBH = 1 in a part of the box, {text}", PhysicsWarning, stacklevel=2)

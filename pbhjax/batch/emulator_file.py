@@ -8,10 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from pbhjax.batch import locks, store
+from pbhjax.emulation import design, fitting
 from pbhjax.emulation.results import Emulator
 from pbhjax.errors import InputError
 from pbhjax.io import hdf5, inputs
 from pbhjax.io.text import PathLike, require_writable
+from pbhjax.profiles.spectrum import Spectrum
+
+# In ln k: more than the modes of two builds differ by, and far less than the emulator's error.
+_SAME_PLACE = 1e-3
+
+
+def _has_same_place(stored: Emulator, wanted: Emulator) -> bool:
+    """Whether both spectra lie at one physical k. In radiation their signatures do not tell."""
+    log_k, spectrum = stored.log_k, wanted.profile
+    assert isinstance(spectrum, Spectrum)
+    if np.isnan(log_k) and isinstance(stored.profile, Spectrum):
+        log_k = design.generic_log_k(stored, stored.profile)
+    if np.isfinite(log_k):
+        return bool(abs(log_k - design.generic_log_k(stored, spectrum)) < _SAME_PLACE)
+    # Format 3 kept no k of a user's function. Its fit gives back its points only at their own k.
+    fitted = stored.points.select(slice(len(stored.corrections.centres)))
+    misses = fitting.misses(stored, spectrum, fitted).max(axis=0, initial=0.0)
+    return not np.any(misses > np.array([stored.error, stored.mass_error]) + 2 * _SAME_PLACE)
 
 
 def _differences(stored: Emulator, wanted: Emulator) -> list[str]:
@@ -28,6 +47,7 @@ def _differences(stored: Emulator, wanted: Emulator) -> list[str]:
         "settings": old["settings"] == new["settings"],
         "cosmology": stored.choices == wanted.choices,
     }
+    same["k_unit, or place along k"] = not same["spectrum"] or _has_same_place(stored, wanted)
     return [name for name in same if not same[name]]
 
 
@@ -40,8 +60,12 @@ def _resumed(path: Path, blank: Emulator) -> Emulator:
             f"{path} comes from a different config ({', '.join(differing)}); choose another "
             "output, or use --force (force=True) to start again"
         )
-    own = "profile", "fluid", "tol", "status", "cause"
-    return dataclasses.replace(stored, **{name: getattr(blank, name) for name in own})  # type: ignore[type-var, return-value]
+    assert isinstance(stored, Emulator)
+    is_function = not isinstance(stored.profile, Spectrum)
+    if is_function and np.isnan(stored.log_k) and not len(stored.corrections.centres):
+        return blank  # nothing tells at which k its first few points were simulated
+    own = "profile", "fluid", "tol", "status", "cause", "log_k"
+    return dataclasses.replace(stored, **{name: getattr(blank, name) for name in own})
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from pbhjax._compile import Compiled
-from pbhjax.analysis import calls
+from pbhjax.analysis import calls, tolerance
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
 from pbhjax.batch.table import Row
@@ -50,7 +50,13 @@ class Job(NamedTuple):
 
     def row(self, point: Point, guess: float | None) -> Row:
         """What a scan keeps of a point."""
-        return self.run(point, guess).summary()
+        with tolerance.unannounced():
+            return self.run(point, guess).summary()
+
+    def strict(self) -> "Job":
+        """A batch cannot refine its grid, so it must not settle for what a single call betters."""
+        tol = self.options["tol"] or tolerance.usual(self.task)
+        return self._replace(options=self.options | {"tol": tol})
 
 
 def batch_size(asked: int | None, points: int) -> int:
@@ -84,7 +90,7 @@ class Worker:
     """What a batch leaves unresolved on its fixed grid is run again alone, with refinement."""
 
     def __init__(self, job: Job):
-        self.job, self.batches = job, Batches(job) if (job.batch or 1) > 1 else None
+        self.job, self.batches = job, Batches(job.strict()) if (job.batch or 1) > 1 else None
 
     def __call__(self, points: list[Point], guesses: list[float]) -> list[Row]:
         rows = self.batches(points) if self.batches else [{}] * len(points)

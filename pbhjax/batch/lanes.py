@@ -17,7 +17,6 @@ from pbhjax.analysis.rounds import Found, SearchRequest
 from pbhjax.batch.devices import Program
 from pbhjax.evolution import march
 from pbhjax.evolution.initial_slice import initial_data
-from pbhjax.evolution.run import at_amplitude
 from pbhjax.search import steps
 from pbhjax.search.bracket import Criteria
 
@@ -42,7 +41,7 @@ def _runs(job: Any, request: SearchRequest, lane: Lane, restart: Flag) -> tuple[
     mus = jnp.atleast_1d(steps.amplitudes(lane.search, lane.criteria, request.width))
 
     def onward(mu: Scalar, run: Any) -> tuple[Any, Any]:
-        problem, first, _ = initial_data(*at_amplitude(physics, mu), grid)
+        problem, first, _ = initial_data(*rounds.signed(physics, request, mu), grid)
         begun = march.begin(problem, first, goal)
         run = begun if run is None else select(restart, begun, run)
         run = jax.lax.fori_loop(
@@ -71,7 +70,7 @@ def advance(common: tuple[Any, SearchRequest], lane: Lane) -> tuple[Lane, Found,
     runs, ended = _runs(job, request, lane, restart)
     search, n_form = select(runs.done.all() & ~lane.search.done, ended, (lane.search, lane.n_form))
     lane = lane._replace(fresh=jnp.array(False), search=search, n_form=n_form, runs=runs)
-    return lane, rounds.found_by(search, n_form), search.done
+    return lane, rounds.found_by(search, n_form, request), search.done
 
 
 def blank(job: Any, request: SearchRequest, points: dict[str, Any], size: int) -> Lane:

@@ -10,14 +10,23 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._validation import as_count, as_number, require_choice, require_progress, suggest
-from pbhjax.analysis import calls
+from pbhjax._validation import (
+    as_count,
+    as_number,
+    one_number,
+    one_positive_number,
+    require_choice,
+    require_progress,
+    suggest,
+)
+from pbhjax.analysis import calls, tolerance
 from pbhjax.analysis.driver import Progress
+from pbhjax.analysis.threshold import warn_of_sign
 from pbhjax.batch import executors, jobs, store
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
-from pbhjax.errors import InputError, UnusedWarning
+from pbhjax.errors import AccuracyWarning, InputError, UnusedWarning
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io import catalog
@@ -60,7 +69,9 @@ def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
     options = {name: options.get(name, declared[name].default) for name in known}
     for name, value in options.items():
         if declared[name].type == "number" and value is not None:
-            options[name] = float(calls.positive(name, value))
+            options[name] = float(
+                (one_number if name == "sign" else one_positive_number)(name, value)
+            )
     return options
 
 
@@ -71,6 +82,17 @@ def _warn_if_amplitude_is_unused(task: str, options: dict[str, Any]) -> None:
     elif task not in ("abundance", "likeliest"):
         text = f"{task} does not use the amplitude of P; the height of its peak is mu"
         warnings.warn(text, UnusedWarning, stacklevel=3)
+
+
+def _warn_if_settled(table: Scan) -> None:
+    met, usual = table.columns.get("tol", np.nan), tolerance.usual(table.task)
+    if count := np.sum(met > usual):
+        warnings.warn(
+            f"the usual tol of {usual:g} is out of reach at {count} of {len(table)} points, which "
+            f"meet tol={np.nanmax(met):.2g} or less instead; the column `tol` says which",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
@@ -171,6 +193,8 @@ def scan(
             raise InputError(f"a scanned parameter cannot be called {name!r}, as a result is")
     if check := TASKS[task].check:
         check(profile, **options)
+    if "sign" in options:
+        warn_of_sign(profile, options["sign"])
     if TASKS[task].sets_mu and "mu" in parameters:
         raise InputError(f"the {task} task varies mu itself, so it cannot be scanned")
     workers = executors.checked_workers(workers, scheduler)
@@ -190,7 +214,9 @@ def scan(
                 stacklevel=2,
             )
         batch = 1  # a batch is one program, which neither a clock nor Python can interrupt
-    job = Job(task, physics, settings, options, batch)
+    # The sign has been warned of once, and each point need not repeat that.
+    chosen = options | ({"sign": options["sign"] or 1} if "sign" in options else {})
+    job = Job(task, physics, settings, chosen, batch)
     job.at(parameters)
 
     columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
@@ -208,4 +234,5 @@ def scan(
                         'a batch takes "secant" in place of "newton"', UnusedWarning, stacklevel=2
                     )
                 _fill(table, recorder, _completed(pool, table, job), missing, progress)
+    _warn_if_settled(table)
     return table

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from pbhjax.analysis import tolerance
 from pbhjax.analysis.results import plain
 from pbhjax.batch import locks
 from pbhjax.batch.table import LATER, Row, Scan, blank_columns
@@ -114,6 +115,12 @@ def _resume(path: Path, table: Scan) -> None:
         # A time limit changes no result that met its tolerance, so a scan may resume with another.
         for options in wanted["options"], description.get("options", {}):
             options.pop("time_limit", None)
+            if options.get("sign") != -1:
+                options.pop("sign", None)
+        # Points that have met the usual tol are what a scan without one gives too.
+        stored_tol = description.get("options", {}).get("tol")
+        if wanted["options"]["tol"] is None and stored_tol == tolerance.usual(table.task):
+            wanted["options"]["tol"] = stored_tol
         earlier_plasma = _keeps_earlier_plasma(description["fluid"], wanted["fluid"])
         counted_by_descent = file.attrs["format_version"] == 2
         if is_old := file.attrs["format_version"] == 1:

@@ -20,7 +20,7 @@ from pbhjax.tasks import TASKS
 Row = dict[str, Any]
 PENDING = "pending"
 # Columns that older formats lack. A scanned parameter of the same name takes the place of one.
-LATER = ("r_m", "horizon_mass", "input_error", "mass_grams", "evaporated")
+LATER = ("r_m", "horizon_mass", "input_error", "mass_grams", "evaporated", "tol")
 _SHOWN_ROWS = 40
 
 
@@ -29,7 +29,7 @@ def blank_columns(task: str, count: int, parameters: Any = ()) -> dict[str, np.n
     result = TASKS[task].result
     types = {field.name: field.type for field in dataclasses.fields(result)}
     columns = {"status": np.full(count, PENDING, dtype=object)}
-    for name in [*result._shown.split(), "r_m", "horizon_mass", "reason"]:
+    for name in [*result._shown.split(), "r_m", "horizon_mass", "tol", "reason"]:
         axes = result._axes.get(name, ())
         if name not in types:
             columns[name] = np.full(count, "", dtype=object)

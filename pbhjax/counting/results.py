@@ -58,6 +58,7 @@ class Counted(Result):
             cause = str(failure)
         shared = {field.name for field in dataclasses.fields(Result) if not field.kw_only}
         own = [f for f in dataclasses.fields(cls) if f.name not in shared and f.type is not str]
+        own = [f for f in own if f.name not in ("traced", "relaxed")]
         values = {
             f.name: np.full([0] * len(cls._axes.get(f.name, ())), 0 if f.type is Count else np.nan)
             for f in own
@@ -111,12 +112,18 @@ class Abundance(Counted):
     method: str = eqx.field(static=True)
     # The share of f_PBH in holes that have evaporated by today.
     evaporated: Number = eqx.field(default_factory=lambda: np.asarray(np.nan), kw_only=True)
+    # In ln(df/d ln M). It is infinite where nothing that was simulated bears on a mass.
+    mass_function_error: Points = eqx.field(
+        default_factory=lambda: np.asarray(np.nan), kw_only=True
+    )
     choices: str = eqx.field(static=True)  # JSON: the law, the smoothing and the cosmology
     _shown = (
         "f_pbh ln_f_pbh error input_error number_density mean_mass factor factor_error amplitude "
         "evaporated method"
     )
-    _axes = dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)) | {
+    _axes = {
+        **dict.fromkeys(("masses", "mass_function", "mass_shares"), ("masses",)),
+        "mass_function_error": ("masses",),
         "members": ("member", "x_threshold_r_m"),
         "bound_curves": ("bound", "mass_f_max", "bound_row"),
         "bound_limits": ("bound",),

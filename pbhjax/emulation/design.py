@@ -156,3 +156,9 @@ def next_points(emulator: Emulator, spectrum: Spectrum, process: Process, count:
         covariance = covariance - np.outer(known, known)
         taken.append(cubes[best])
     return family.from_cube(np.array(taken[-count:]))
+
+
+def generic_log_k(emulator: Any, spectrum: Spectrum) -> np.ndarray:
+    """See `Emulator.log_k`."""
+    values = emulator.family.from_cube(emulator.family.generic)
+    return np.asarray(plane_of(emulator.grids, at_point(spectrum, emulator.names, values))[2])

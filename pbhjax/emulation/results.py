@@ -137,6 +137,8 @@ class Emulator(Counted):
     points: Points
     parameter_names: str = eqx.field(static=True)  # one to a line; those of the box come first
     choices: str = eqx.field(static=True)  # JSON: the cosmology
+    # ln of the mean k in 1/Mpc, at the family's `generic` point. The points' masses rest on it.
+    log_k: Number = eqx.field(default_factory=lambda: np.asarray(np.nan), kw_only=True)
     _shown = "error mass_error simulation_error input_error"
     _records = {"family": Family, "grids": Grids, "corrections": Corrections, "points": Points}
 

@@ -39,7 +39,8 @@ class InitialData(NamedTuple):
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
     """Zeros in the shapes that `initial_data` gives."""
     zero, y = jnp.zeros(()), jnp.zeros((len(Fields._fields), capacity, NODES))
-    tail = Tail(jnp.zeros(TAIL_RADII), jnp.zeros(TAIL_RADII), jnp.array(False))
+    outskirts = jnp.zeros(TAIL_RADII)
+    tail = Tail(outskirts, outskirts, outskirts, jnp.array(False))
     problem = Problem(
         fluid.law(), resolution(settings, OWN), zero, zero, zero, tail, jnp.array(True), zero
     )

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Flag, Mask, Nodal, Scalar
 from pbhjax.physics.equations import Fields, matter_of
 from pbhjax.physics.matter import Law
+from pbhjax.profiles.survey import VOID
 from pbhjax.profiles.trimming import Tail
 from pbhjax.spectral.domains import Domains
 
@@ -26,8 +27,6 @@ _OUTGOING = 3.0
 # Waves that will feed a hole get this interest before it forms. With a tenth of it they are damped
 # before they set out; with 1 they take the domains that a near-critical core needs.
 _WAVES = 0.01
-# A void rebounds, and so counts as a peak of this share of its depth.
-_VOID = 0.25
 
 
 class Resolution(NamedTuple):
@@ -98,7 +97,7 @@ class View:
         self.matter = matter_of(problem.law, now.n, f)
         self.r, self.U, self.Gamma = f.r, f.U(self.flrw.epsilon), f.Gamma
         self.compaction = f.compaction(self.flrw.epsilon)
-        self.strength = jnp.maximum(self.compaction, -_VOID * self.compaction)
+        self.strength = jnp.maximum(self.compaction, -VOID * self.compaction)
         self.compactness = 1 + self.U**2 - self.Gamma**2  # 2M/R
         watch = jnp.maximum(problem.watch, 2 * self.r[0, 0])
         self.watched: Mask = self.domains.active & (self.r < watch)

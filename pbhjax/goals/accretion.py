@@ -9,16 +9,17 @@ from pbhjax.errors import Status
 from pbhjax.evolution import diagnostics, viscosity
 from pbhjax.evolution.march import Events, Fired, Goal, Instruction, RunState, reached
 from pbhjax.evolution.slices import Problem, View
-from pbhjax.goals import edges, extrapolation, formation
+from pbhjax.goals import edges, extrapolation, formation, outskirts
 from pbhjax.goals.extrapolation import TIMES, Estimate, Fit, Series
 from pbhjax.goals.formation import Formation, Spheres
-from pbhjax.profiles.trimming import UNTAPERED
 
 # The share of the tolerance that the extrapolation may take. The rest is left to the grid.
 _SHARE = 0.6
 # The error of a line through waves scatters, so the first small one is likely to be too small. It
 # ends a run only once sound has come this share of the way from the taper.
 _LATE = 0.8
+# Beyond so many radii of its horizon, a hole's own compaction is below the level of dispersal.
+_OWN_RADII = 6.0
 
 
 class _Mean(NamedTuple):
@@ -70,6 +71,12 @@ class Accreted(NamedTuple):
         return self.growth.fit.mass
 
 
+def _may_be_swallowed(view: View, horizon: Scalar) -> Flag:
+    """Whether a larger region around the hole could still collapse."""
+    beyond = view.watched & (view.f.R * jnp.exp(view.now.n) > _OWN_RADII * horizon)
+    return jnp.any(beyond & (view.compaction > diagnostics.dispersal_level(view)))
+
+
 class Accretion(Goal):
     tolerance: Scalar  # on the relative error of the mass
     t_end: Scalar
@@ -90,19 +97,9 @@ class Accretion(Goal):
     ) -> tuple[Estimate, Flag, Flag]:
         """The best way to the final mass from here, whether it is the line through the mean rate,
         and whether the run should end with it."""
-        problem, (w, epsilon), last = view.problem, view.flrw, past.next
-        hubble, (radii, unrest, _) = problem.law.hubble(view.now.n), problem.tail
-        heard = 2 * jnp.sqrt(w) * epsilon / (1 + 3 * w) * jnp.exp(-problem.far_zeta)
-        # What was tapered off would have changed the accretion after its sound arrived.
-        early = heard / (UNTAPERED * problem.taper)
-        at_taper = hubble * early ** (3 * (1 + w) / (1 + 3 * w))
-        missed = (
-            mass**2
-            * extrapolation.steady_slope(w)
-            * at_taper
-            * jnp.interp(problem.taper, radii, unrest)
-        )
-        ahead = jnp.max(jnp.where(radii > UNTAPERED * heard, unrest, 0.0))
+        problem, w, last = view.problem, view.flrw.w, past.next
+        hubble = problem.law.hubble(view.now.n)
+        early, missed, ahead, awaited, left_out = outskirts.assess(view, mass, self.t_end)
 
         psi = extrapolation.accretion_rates(problem.law, past.masses, last)
         curve = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)
@@ -110,7 +107,7 @@ class Accretion(Goal):
         steady = extrapolation.by_steady_law(mass, hubble, w, ahead)
         wavy = missed > 0.3 * self.tolerance * mass
         starved = view.now.excised & (view.f.d[0, 0] < 0)
-        errors = jnp.stack([curve.error + missed, line.error, steady.error])
+        errors = jnp.stack([curve.error + missed, line.error, steady.error]) + awaited
         errors = jnp.where(
             jnp.stack([reading & ~wavy, reading & wavy, starved]) & (errors > 0), errors, jnp.inf
         )
@@ -123,7 +120,8 @@ class Accretion(Goal):
         )
         met = (errors[best] < _SHARE * self.tolerance * fit.mass) & ((best != 1) | (early > _LATE))
         no_better = wavy & (early > 1) & jnp.isfinite(errors[1])
-        return Estimate(fit, errors[best]), best == 1, met | no_better
+        is_final = (met | no_better) & ~_may_be_swallowed(view, mass)
+        return Estimate(fit, errors[best] + left_out), best == 1, is_final
 
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired

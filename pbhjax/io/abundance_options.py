@@ -23,7 +23,7 @@ def abundance_from_options(
     fluid: Fluid | None = None,
     *,
     method: MethodName = "likeliest",
-    tol: float = 0.1,
+    tol: float | None = None,
     f_pbh: float | None = None,
     smoothing: Smoothing | None = None,
     threshold: float | None = None,
@@ -40,7 +40,7 @@ def abundance_from_options(
     """Find the fraction of dark matter in black holes, and their mass function.
 
     method: likeliest, peaks or compaction.
-    tol: the largest acceptable error in ln f_PBH.
+    tol: the largest acceptable error in ln f_PBH. Without one, it aims for 0.1.
     f_pbh: rescale the spectrum to give this abundance.
     smoothing: the window of the compaction: top-hat, uncut-top-hat or gaussian.
     threshold, scaling_k, gamma: a number of M = K M_H (t - threshold)^gamma, in place of the
@@ -77,7 +77,7 @@ def limit_from_options(
     *,
     k_peaks: str | None = None,
     method: MethodName = "likeliest",
-    tol: float = 0.05,
+    tol: float | None = None,
     smoothing: Smoothing | None = None,
     threshold: float | None = None,
     scaling_k: float | None = None,
@@ -93,7 +93,7 @@ def limit_from_options(
     """Find the largest amplitude of a spectrum that bounds allow, as its peak slides along k.
 
     k_peaks: first:last:count, evenly in ln k; or a list such as 1e5,1e6.
-    tol: the largest acceptable relative error in the amplitude.
+    tol: the largest acceptable relative error in the amplitude. Without one, it aims for 0.05.
     method, smoothing, threshold, scaling_k, gamma, omega_dm_h2, t_cmb: as for an abundance.
     bounds, bound_unit, bound_columns, time_limit: as for an abundance.
     """

@@ -15,12 +15,12 @@ from pbhjax._version import __version__
 from pbhjax.analysis.results import Evolution, Result
 from pbhjax.errors import InputError
 from pbhjax.goals.readout import Horizons
-from pbhjax.io import format_1, format_2, inputs
+from pbhjax.io import checksums, format_1, format_2, format_3, inputs
 from pbhjax.io.text import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
 from pbhjax.tasks import RESULTS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -94,6 +94,7 @@ def writing(
             unit = {"T": "GeV", "rho": "GeV^4", "r": "as given", "k": "as given"}.get(name)
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
         yield file
+        checksums.store(file)
     write_atomically(path, buffer.getvalue(), force)
 
 
@@ -111,9 +112,15 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: written in a newer format; upgrade pbhjax to read it")
+            is_older = file.attrs["format_version"] in (1, 2, 3)
+            if not is_older and (damaged := checksums.first_damaged(file)):
+                raise InputError(f"{path}: damaged, or edited: {damaged} fails its checksum")
             arrays = {name: get(group[name]) for name, group in file.get("input", {}).items()}
             yield file, json.loads(file.attrs["input"]), arrays
-    except (OSError, KeyError, json.JSONDecodeError) as error:
+    except InputError:
+        raise
+    # h5py raises any of these, depending on which part of a file is damaged.
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: not a readable pbhjax result ({error})") from None
 
 
@@ -165,6 +172,8 @@ def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -
         values |= {name: added[name] for name in _fields(kind) if name in added}
     if file.attrs["format_version"] == 2:
         values |= format_2.updated_fields(values)
+    if file.attrs["format_version"] <= 3:
+        values |= format_3.added_fields(values)
     if missing := set(_fields(kind)) - set(values):
         raise KeyError(f"{min(missing)} is missing")
     return kind(**values)

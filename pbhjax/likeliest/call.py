@@ -5,10 +5,11 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
-from pbhjax._validation import frozen, require
+from pbhjax._validation import frozen, one_positive_number, require
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.simulations import OutOfTimeError, prepared
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.counting.results import Likeliest
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.evolution.run import Physics
@@ -25,7 +26,7 @@ def likeliest_profile(
     fluid: Fluid | None = None,
     *,
     radius: ScalarLike | None = None,
-    tol: ScalarLike = 1e-3,
+    tol: ScalarLike | None = None,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
@@ -37,7 +38,8 @@ def likeliest_profile(
     the spectrum and the fluid; the other fields carry no derivatives.
 
     radius: an r_m to hold the profile to, in the unit of 1/k.
-    tol: the largest acceptable relative error in ν.
+    tol: the largest acceptable relative error in ν. Without one, it aims for 1e-3, and warns
+        if it has to settle for more.
     settings, throw, progress, time_limit: as for `find_threshold`.
     """
     runs = prepared("likeliest_profile", spectrum, fluid, settings, progress, None, time_limit)
@@ -45,9 +47,10 @@ def likeliest_profile(
         raise InputError(
             "likeliest_profile chooses its runs as it goes, so it cannot run under jit or vmap"
         )
-    given = calls.positive("tol", tol)
+    tolerance = Tolerance.of("likeliest", tol)
+    given = tolerance.aim
     require("tol", given, lambda tol: tol >= 1e-5, "be at least 1e-5")
-    pin = None if radius is None else Radius(np.log(frozen(calls.positive("radius", radius))))
+    pin = None if radius is None else Radius(np.log(frozen(one_positive_number("radius", radius))))
     try:
         found = optima.find(runs, float(given), pin)
     except UnresolvedError as failure:
@@ -81,8 +84,8 @@ def likeliest_profile(
         profiles[0],
         fixed.fluid,
         settings,
-        given,
-        jnp.asarray(Status.OK if error <= given else Status.NOT_CONVERGED, int),
+        met := tolerance.met(error),
+        jnp.asarray(Status.OK if error <= met else Status.NOT_CONVERGED, int),
         nu=nu,
         error=np.asarray(error * rows[0][0]),
         input_error=np.asarray((best.mu_c.input_error + table) * rows[0][0]),
@@ -94,4 +97,4 @@ def likeliest_profile(
         steps=jnp.asarray(best.steps, int),
         **calls.scales(Physics(profiles[0], fixed.fluid), seen[0]),
     )
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)

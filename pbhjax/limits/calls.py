@@ -11,10 +11,11 @@ from jaxtyping import ArrayLike
 
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
-from pbhjax._validation import as_number, frozen, is_traced, require
+from pbhjax._validation import as_number, frozen, is_traced, one_positive_number, require
 from pbhjax.abundances.abundance import MethodName, Smoothing, abundance, posed
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
+from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.results import Amplitude, ScalingLaw
 from pbhjax.errors import InputError, PhysicsWarning, Status, UnresolvedError
@@ -42,6 +43,12 @@ def _peak(spectrum: Spectrum) -> tuple[float, float]:
     return float(np.exp(log_k[top[len(top) // 2]])), float(power.max())
 
 
+def _settled(point: Point, tolerance: Tolerance) -> Point:
+    """Without a failure that only says that the aim was missed, if the error will do."""
+    settles = isinstance(point.failure, UnresolvedError) and point.error <= tolerance.loosest
+    return point._replace(failure=None) if settles else point
+
+
 def _status(points: list[Point]) -> tuple[Any, str]:
     failures = [point.failure for point in points if point.failure]
     if not failures:
@@ -62,7 +69,7 @@ def amplitude_limit(
     law: ScalingLaw | None = None,
     smoothing: Smoothing | None = None,
     cosmology: Cosmology | None = None,
-    tol: ScalarLike = 0.05,
+    tol: ScalarLike | None = None,
     settings: Settings | None = None,
     throw: bool = True,
     progress: Progress = None,
@@ -74,7 +81,8 @@ def amplitude_limit(
     no bound reaches them there is no limit.
 
     k_peaks: where to put the peak of P, in the spectrum's unit of k.
-    tol: the largest acceptable relative error in the amplitude.
+    tol: the largest acceptable relative error in the amplitude. Without one, the call aims for
+        0.05, and warns if it has to settle for more.
     method, law, smoothing, cosmology, settings, throw, progress, time_limit: as for `abundance`.
     """
     if is_tracing((spectrum, fluid, law, k_peaks, tol)):
@@ -82,7 +90,8 @@ def amplitude_limit(
     job = posed(
         spectrum, fluid, method, law, smoothing, bounds, cosmology, settings, progress, time_limit
     )
-    k_peaks, tol = np.atleast_1d(as_number("k_peaks", k_peaks)), calls.positive("tol", tol)
+    k_peaks, tolerance = np.atleast_1d(as_number("k_peaks", k_peaks)), Tolerance.of("limit", tol)
+    tol = tolerance.aim
     require("tol", tol, lambda tol: tol >= 1e-3, "be at least 1e-3")
     require("k_peaks", k_peaks, lambda k: k > 0, "be positive")
     low, high = _WAVENUMBERS / job.runs.spectrum._unit
@@ -93,7 +102,8 @@ def amplitude_limit(
     own_k, own_amplitude = _peak(job.runs.spectrum)
     shifts = np.log(k_peaks / own_k)
     sliding = Sliding(job.counting, job.runs, job.law, Constraints(job.bounds), float(tol))
-    points = sliding.points(shifts)
+    points = [_settled(point, tolerance) for point in sliding.points(shifts)]
+    tol = tolerance.met(max((point.error for point in points if not point.failure), default=0.0))
     for text in sliding.cautions(shifts, points):
         warnings.warn(text, PhysicsWarning, stacklevel=2)
 
@@ -117,7 +127,7 @@ def amplitude_limit(
         cause=cause,
         **job.labels,
     )  # fmt: skip
-    return calls.finish(result, throw)
+    return calls.finish(result, throw, tolerance)
 
 
 def _as_amplitude(found: Any) -> Amplitude:
@@ -137,7 +147,7 @@ def required_amplitude(
     If that would break one of the `bounds`, it is the largest factor that breaks none. The result
     then names that bound as `binding`, its `f_pbh` is lower than was asked, and a warning says so.
     """
-    found = abundance(spectrum, fluid, f_pbh=calls.positive("f_pbh", f_pbh), **options)
+    found = abundance(spectrum, fluid, f_pbh=one_positive_number("f_pbh", f_pbh), **options)
     limits = frozen(found.bound_limits)
     if is_traced(limits) and len(limits):
         raise InputError("required_amplitude with bounds cannot run under jit or vmap")

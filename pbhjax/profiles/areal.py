@@ -30,7 +30,7 @@ class Areal(Profile):
         """K s², over its peak value."""
 
     def _amplitude_limit(self, w: Scalar) -> Scalar:
-        return compaction_limit(w)
+        return jnp.where(self.mu < 0, 1e300, compaction_limit(w))
 
     def _jet(self, x: Values, w: Scalar) -> Jet:
         def deficit(log_s: Values) -> Values:

@@ -29,7 +29,7 @@ class Profile(Model):
 
     @abstractmethod
     def _amplitude_limit(self, w: Scalar) -> Scalar:
-        """The μ at which ζ stops existing."""
+        """The |μ| at which ζ stops existing, for the sign that μ has."""
 
     def _radii(self) -> Values:
         """Where to look for peaks, evenly spaced in ln x."""
@@ -38,6 +38,10 @@ class Profile(Model):
     def _wavenumber(self, radius: Scalar) -> Scalar:
         """1/radius in 1/Mpc; NaN if the profile's length has no physical unit."""
         return jnp.full((), jnp.nan)
+
+    def _own_fluid(self, fluid: Any, r_m: Scalar) -> Any:
+        """The fluid at the epoch when this r_m enters. Only a `Part` changes it."""
+        return fluid
 
 
 def _require_fitting(map: Any, profile: "Shaped") -> None:
@@ -142,5 +146,5 @@ class Shaped(Profile):
         return zeta, gain * slope, gain * second + bend * slope**2
 
     def _amplitude_limit(self, w: Scalar) -> Scalar:
-        shape = self._shape_jet(self._radii())[0]
+        shape = self._shape_jet(self._radii())[0] * jnp.where(self.mu < 0, -1, 1)
         return 1 / jnp.maximum(jnp.nanmax(self._map._toward_pole(shape)), 1e-300)

@@ -51,9 +51,9 @@ class NonGaussianity(eqx.Module):
         """ζ_G, held back so that it stays this share of the way from a pole."""
         return gaussian / jnp.maximum(self._toward_pole(gaussian) / (1 - margin), 1.0)
 
-    def _turn(self) -> Scalar:
-        """About the least positive ζ_G at which F falls, as for a negative fnl; or infinity."""
-        return jnp.min(jnp.where(self._slope(jnp.asarray(PROBES)) < 0, PROBES, jnp.inf))
+    def _turn(self, sign: ScalarLike = 1.0) -> Scalar:
+        """About the least |ζ_G| of this sign at which F falls, as for fnl < 0; or infinity."""
+        return jnp.min(jnp.where(self._slope(jnp.asarray(sign * PROBES)) < 0, PROBES, jnp.inf))
 
     def _slope(self, gaussian: Values) -> Values:
         """F′."""

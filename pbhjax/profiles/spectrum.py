@@ -19,6 +19,7 @@ from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 from pbhjax.profiles.modes import Modes, central
 from pbhjax.profiles.non_gaussianity import NonGaussianity
+from pbhjax.profiles.steps import with_moving_steps
 from pbhjax.tables import curves
 from pbhjax.tables.dimension import dimension_of
 from pbhjax.tables.rows import Column, Rows, Source, thinned
@@ -242,13 +243,20 @@ class Spectrum(Shaped, HasFormula):
         widths = (jnp.pad(plain, (0, 1)) + jnp.pad(plain, (1, 0))) / 2
         widths = jnp.append(widths, jnp.full(finer.size, 1 / _DIVISIONS))
         log_k = jnp.append(log_k, finer)
-        return log_k, step * widths * self._weighted(log_k)
+        return log_k, self._with_steps(step * widths * self._weighted(log_k), SAMPLES)
 
     def _sampled(self, along: Numbers) -> tuple[Values, Values]:
         """As `_measure`, but only at these even steps from 0 to 1 through the range of ln k."""
         low, high = jnp.log(self.span)
         log_k, trapezoid = low + along * (high - low), np.r_[0.5, np.ones(len(along) - 2), 0.5]
-        return log_k, along[1] * (high - low) * trapezoid * self._weighted(log_k)
+        weights = along[1] * (high - low) * trapezoid * self._weighted(log_k)
+        return log_k, self._with_steps(weights, along)
+
+    def _with_steps(self, weights: Values, along: Numbers) -> Values:
+        """Only a user's function can have steps that move."""
+        if self.formula.origin == __name__:
+            return weights
+        return with_moving_steps(weights, self._with(mu=np.ones(())), jnp.asarray(along))
 
     def _modes(self) -> tuple[Values, Values]:
         return _measured(self._with(_rows=None, k_unit=None))

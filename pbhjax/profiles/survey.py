@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Flag, Scalar
+from pbhjax._types import Flag, Scalar, Values
 from pbhjax.fluids.base import Fluid
 from pbhjax.physics.initial_data import density_source
 from pbhjax.physics.matter import Law, compaction_limit
@@ -20,11 +20,19 @@ _LEVEL = 0.9
 # Thresholds on the volume average of -r ζ′ differ by a factor of 2 between shapes, so a peak
 # below this share of the strongest cannot collapse first. Less would admit sinc's shells.
 _NEAR_CRITICAL = 0.35
+# A peak with this average counts however strong the others are. It is half of a Gaussian's at its
+# threshold in radiation.
+_MIGHT_COLLAPSE = 0.22
+# A void rebounds, and so counts as a peak of this share of its depth.
+VOID = 0.25
 # Nor can one below this share of the highest, unless -r ζ′ is near 0.37, the least that collapses.
 _WEAKEST, _WEAKEST_SLOPE = 0.5, 0.28
 # A peak is broad if -r ζ′ keeps _SHOULDER of its height beyond _BROAD radii, as a Gaussian's does
 # not. The whole shoulder then takes part in the collapse.
 _SHOULDER, _BROAD = 0.75, 1.5
+# Beside a high peak, even a low shoulder can collapse, if -r ζ′ there is above the first. That of
+# a Gaussian ends within so many radii as the second, up to five times its threshold.
+_LOW_SHOULDER, _VERY_BROAD = 0.33, 2.2
 # A cusp lies within this share of the innermost peak's radius, and raises ζ′/r there _CUSPED-fold.
 CUSP, _CUSPED = 0.1, 1.1
 
@@ -83,7 +91,7 @@ class Fluctuation(NamedTuple):
 def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     # Only profiles in the areal coordinate depend on w, and they never set the epoch.
     seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
-    k = profile._wavenumber(seen.r_m)
+    k, fluid = profile._wavenumber(seen.r_m), profile._own_fluid(fluid, seen.r_m)
     horizon_mass = fluid._horizon_mass(k)
     law = fluid.law(horizon_mass)
     return Fluctuation(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
@@ -91,6 +99,30 @@ def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
 
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:
     return eqx.tree_at(lambda p: p.mu, profile, mu)
+
+
+def _is_local_maximum(values: Values) -> Bool[Array, " radius"]:
+    padded = jnp.pad(values, 1, constant_values=jnp.inf)
+    return (values > padded[:-2]) & (values >= padded[2:]) & (values > 0)
+
+
+def _mean_slope(x: Values, zeta: Values) -> Values:
+    """The average of -r ζ′ over the volume inside each radius, which is 3 (⟨ζ⟩ - ζ).
+
+    In that form it stays smooth where the samples no longer follow an oscillating tail.
+    """
+    shells = jnp.diff(x**3) * (zeta[1:] + zeta[:-1]) / 2
+    inside = jnp.cumsum(jnp.append(x[0] ** 3 * zeta[0], shells))
+    return 3 * (inside / x**3 - zeta)
+
+
+def _could_collapse(y: Values, average: Values, softness: Scalar) -> Bool[Array, " radius"]:
+    """The peaks and voids of y = -r ζ′ that are strong beside the others, or strong outright."""
+    is_extremum, weight = _is_local_maximum(jnp.abs(y)), jnp.where(y > 0, 1.0, -VOID)
+    height, bulk = (jnp.where(is_extremum, weight * values, 0.0) for values in (y, average))
+    high = height >= jnp.minimum(_WEAKEST * height.max(), _WEAKEST_SLOPE * softness)
+    massive = bulk >= jnp.minimum(_NEAR_CRITICAL * bulk.max(), _MIGHT_COLLAPSE * softness)
+    return is_extremum & high & massive
 
 
 def survey(profile: Profile, w: Scalar) -> Survey:
@@ -104,20 +136,17 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     # Far out in its tail a formula may overflow on the way to zero.
     known = jnp.isfinite(zeta + slope + second)
     y = jnp.where(known, -x * slope, 0.0)
-    height = y * jnp.sign(frozen.mu)
-    height = jnp.where(height.max() < 0.05 * -height.min(), -height, height)
-    padded = jnp.pad(height, 1, constant_values=jnp.inf)
-    is_peak = (height > padded[:-2]) & (height >= padded[2:]) & (height > 0)
+    sign = jnp.sign(frozen.mu)
+    sign = jnp.where((sign * y).max() < 0.05 * -(sign * y).min(), -sign, sign)
+    height = sign * y
+    is_peak = _is_local_maximum(height)
     highest = jnp.max(jnp.where(is_peak, height, 0.0))
     main = jnp.argmax(is_peak & (height >= _LEVEL * highest))
 
     step = jnp.log(x[1] / x[0])
-    average = 3 * step * jnp.cumsum(height * x**3) / x**3
-    # Where the samples no longer follow an oscillating tail, the average is noise.
-    sampled = jnp.cumsum(jnp.abs(slope + x * second) * x * step > 0.5 * highest) == 0
-    average = jnp.where(is_peak & (sampled | (x <= x[main])), average, 0.0)
-    strong = height >= jnp.minimum(_WEAKEST * highest, _WEAKEST_SLOPE * (3 * frozen_w) ** 0.6)
-    near_critical = (strong & (average >= _NEAR_CRITICAL * average.max())) | (x == x[main])
+    # Thresholds go about as this power of w.
+    softness, average = (3 * frozen_w) ** 0.6, _mean_slope(x, jnp.where(known, zeta, 0.0))
+    near_critical = _could_collapse(y, average, softness) | (x == x[main])
     rank = jnp.cumsum(near_critical)
     wanted = jnp.minimum(np.arange(1, _MOST_PEAKS + 1), rank[-1]).at[-1].set(rank[-1])
     peaks = jnp.sum(rank < wanted[:, None], axis=1)
@@ -136,7 +165,12 @@ def survey(profile: Profile, w: Scalar) -> Survey:
 
     inner, outer = x[peaks[0]], x[peaks[-1]]
     radii = jnp.where(peaks == main, 1.0, x[peaks] / r_m)
-    fallen = (x > outer) & (height < _SHOULDER * height[peaks[-1]])
+
+    def end_of(shoulder: Bool[Array, " radius"]) -> Scalar:
+        return x[jnp.argmax((x > outer) & ~shoulder) - 1] / r_m
+
+    own_shoulder = end_of(y / y[peaks[-1]] >= _SHOULDER) / _BROAD
+    low_shoulder = end_of(y >= _LOW_SHOULDER * softness) / _VERY_BROAD
     relevant = (x > 1e-4 * inner) & (x < 5 * outer)
     at = jnp.sum(x < inner * np.array([1e-4, 1e-3, 1e-2, CUSP, 1.0])[:, None], axis=1)
     centre = jnp.abs(slope / x)[at]
@@ -151,11 +185,11 @@ def survey(profile: Profile, w: Scalar) -> Survey:
         zeta=share * at_peak,
         slope=share * y_m,
         sharpness=sharpness,
-        mean_slope=share * average.max(),
+        mean_slope=share * jnp.max(jnp.where(is_peak, sign * average, 0.0)),
         steepest=jnp.maximum(y.max(), y_m),
         peaks=radii,
         areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),
-        reach=jnp.maximum(radii[-1], x[jnp.argmax(fallen) - 1] / (_BROAD * r_m)),
+        reach=jnp.max(jnp.array([radii[-1], own_shoulder, low_shoulder])),
         far=zeta[len(x) - 1 - jnp.argmax(known[::-1])],
         contrast=source.max() * r_m**2,
         cusped=cusped,

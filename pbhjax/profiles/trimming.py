@@ -5,7 +5,7 @@ A cusp at the centre becomes a smooth cap, and the outskirts are tapered to a co
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,9 +40,15 @@ UNTAPERED = 0.8
 _ACROSS = np.linspace(0.2, 1.8, 161)
 _BELL = np.exp(-(_STEEP**2) * (_ACROSS - 1) ** 2)
 _BELL /= _BELL.sum()
+# From values at those radii to the cubic that fits them. Waves are what that leaves.
+_CUBICS = np.vander(_ACROSS, 4)
+_TREND = (_CUBICS @ np.linalg.solve(_CUBICS.T * _BELL @ _CUBICS, _CUBICS.T * _BELL)).T
 # The radii at which the outskirts are judged, over the taper's least. It may move to those from 1
 # up. The smaller ones tell a small hole, whose run ends early, what is still to reach it.
-_FURTHER = 2.0 ** (np.arange(-8, 13) / 3)
+TAIL_STEP = np.log(2) / 3
+_FURTHER = np.exp(TAIL_STEP * np.arange(-8, 22))
+# It moves no further than this. What lies beyond counts in a mass's error.
+_MAY_TAPER = (_FURTHER >= 1) & (_FURTHER < 17)
 TAIL_RADII = len(_FURTHER)
 # Outskirts are waves where -r ζ′ has a variance above _WAVY. The taper then stops at the first
 # radius beyond _WAVIEST times its least, since more waves than that outrun the grid.
@@ -56,6 +62,12 @@ _BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
 # Extrapolating the mean rate of accretion accounts for most of what waves would add, which leaves
 # this in place of _BY_WAVES. At half of it, the taper is heard before that rate has settled.
 _BY_WAVES_UNFORESEEN = 0.14
+# A separate peak that disperses compresses the centre first, and more than in proportion to its
+# height. This -r ζ′ doubles its effect.
+_COMPRESSING = 0.25
+# Structure inside a core is given at most e to this power times the energy around it. More would
+# have formed a black hole.
+_MOST_ENERGY = 4.0
 
 
 def _blend(share: Jet, one: Jet, other: Jet) -> Jet:
@@ -86,6 +98,32 @@ def _cap(zeta: Values, w: Scalar) -> Values:
     return jax.lax.fori_loop(0, _NEWTON_PASSES, newton, cap)
 
 
+def _capped(cap: Values, core: Scalar, share: Any, r: Values, whole: Jet) -> Jet:
+    inside = jet(lambda r: share * jnp.exp(-((r / core) ** 4)), r)
+    polynomial = jet(lambda r: jnp.polyval(cap, jnp.minimum(r / core, 2 * _EDGE) ** 2), r)
+    return _blend(inside, polynomial, whole)
+
+
+def _over_edge(zeta: Curvature, w: Scalar, core: Scalar) -> tuple[Values, Scalar]:
+    """The excess of ζ in a core over its edge, up to `_MOST_ENERGY`; and ζ at that edge."""
+    values = zeta(core * _POINTS)[0]
+    edge = jnp.interp(1.0, _POINTS, values)
+    return jnp.minimum(values - edge, _MOST_ENERGY / (3 * (1 + w))), edge
+
+
+def smoothed(zeta: Curvature, w: Scalar, core: Scalar, r: Values) -> Jet:
+    """ζ at r, with a smooth cap in place of whatever lies inside `core`."""
+    excess, edge = _over_edge(zeta, w, core)
+    return _capped(_cap(edge + excess, w), core, 1.0, r, zeta(r))
+
+
+def nonlinear_energy(zeta: Curvature, w: Scalar, core: Scalar) -> Scalar:
+    """The part of that cap's ∫ ζ r² dr that linear theory does not vouch for."""
+    power, excess = 3 * (1 + w), _over_edge(zeta, w, core)[0]
+    nonlinear = jnp.expm1(power * excess) / power - excess
+    return _MOMENTS[-1] * _SHARE @ nonlinear * _EDGE / 2 * core**3
+
+
 def _whole(profile: Profile, w: Scalar, seen: Survey, r: Values) -> Jet:
     zeta, slope, second = profile._jet(r * seen.r_m, w)
     scaled = zeta - seen.far, slope * seen.r_m, second * seen.r_m**2
@@ -101,6 +139,7 @@ class Tail(NamedTuple):
 
     radii: Values
     unrest: Values
+    renewed: Values  # the part that has risen again, as toward a separate peak
     feeding: Flag  # whether a mass is wanted, and waves reach out to the taper
 
 
@@ -115,15 +154,17 @@ def taper_radius(
     radii = least * _FURTHER
     r = radii[:, None] * _ACROSS
     y = -r * _whole(profile, w, seen, r)[1]
-    mean, variance = y @ _BELL, y**2 @ _BELL - (y @ _BELL) ** 2
+    mean, variance = y @ _BELL, (y - y @ _TREND) ** 2 @ _BELL
     smooth = _BY_SLOPE * jnp.abs(mean)
     loss = _STILL_TO_COME * (smooth + _BY_WAVES_UNFORESEEN * variance) * (seen.reach / radii) ** 2
-    enough = jax.lax.cummax(loss, reverse=True) < tol / 10
+    lost = jax.lax.cummax(loss, reverse=True)
+    enough = (lost < tol / 10) | (lost <= lost[_MAY_TAPER][-1])
     too_wavy = (radii >= _WAVIEST * least) & (variance > _WAVY)
-    chosen = (enough | too_wavy) & (_FURTHER >= 1)
-    index = jnp.argmax(chosen.at[-1].set(True))
+    index = jnp.argmax((enough | too_wavy) & _MAY_TAPER)
     feeding = jnp.isfinite(tol) & (variance[index] > _WAVY)
-    return radii[index], Tail(radii, smooth + _BY_WAVES * variance, feeding)
+    compression = 1 + (jnp.maximum(mean, 0.0) / _COMPRESSING) ** 2
+    renewed = (smooth - jax.lax.cummin(smooth)) * compression
+    return radii[index], Tail(radii, smooth + _BY_WAVES * variance, renewed, feeding)
 
 
 def trim(
@@ -137,10 +178,9 @@ def trim(
     level = whole(taper * _ACROSS)[0] @ _BELL
 
     def trimmed(r: Values) -> Jet:
-        inside = jet(lambda r: seen.cusped * jnp.exp(-((r / core) ** 4)), r)
-        capped = jet(lambda r: jnp.polyval(cap, jnp.minimum(r / core, 2 * _EDGE) ** 2), r)
+        rounded = _capped(cap, core, seen.cusped, r, whole(r))
         near = jet(lambda r: erfc(_STEEP * (r / taper - 1)) / 2, r)
-        zeta, slope, second = _blend(near, _blend(inside, capped, whole(r)), (level, 0 * r, 0 * r))
+        zeta, slope, second = _blend(near, rounded, (level, 0 * r, 0 * r))
         return zeta + seen.far, slope, second
 
     return trimmed, level + seen.far

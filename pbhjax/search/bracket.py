@@ -37,6 +37,7 @@ class Criteria(NamedTuple):
     exponent: Scalar  # the expected γ
     last_level: Count  # the finest grid that may be used
     longest_stride: Scalar | float = jnp.inf  # upward, over μ; finite if only a window collapses
+    fallback: Scalar | float = 0.0  # the error to aim for if `tol` is out of reach; 0 to stop then
 
     @property
     def half(self) -> Scalar:

@@ -27,6 +27,9 @@ _ROUGH, _FASTEST = 3.0, 4.0
 _MISSES_BEFORE_REFINING, _MISSES_AT_LAST = 3, 10
 # A strong shock weakens by up to a sixth on finer grids, which takes this factor off its bias.
 _EASING = 1.7
+# After falling back, brackets are as narrow as for this share of the fallback. Wider ones would
+# use up its error, and so cost a finer grid; narrower ones cost a third more runs.
+_FALLBACK_SHARE = 0.6
 
 
 class Search(NamedTuple):
@@ -39,6 +42,13 @@ class Search(NamedTuple):
     evolutions: Count
     status: Count
     done: Flag
+    fell_back: Flag  # whether `tol` has proved out of reach, and the fallback has replaced it
+
+
+def present(search: Search, criteria: Criteria) -> Criteria:
+    """With the tolerance that brackets are narrowed for by now."""
+    relaxed = jnp.maximum(criteria.tol, _FALLBACK_SHARE * criteria.fallback)
+    return criteria._replace(tol=jnp.where(search.fell_back, relaxed, criteria.tol))
 
 
 def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool = False) -> Search:
@@ -47,6 +57,7 @@ def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool 
     If time has run out, so that it is `late`, conclude with what is known.
     """
     refining = jnp.isfinite(search.brackets).all(axis=1).any()
+    asked, criteria = criteria, present(search, criteria)
 
     def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
         known = search.known.narrowed(trial)
@@ -55,6 +66,8 @@ def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool 
 
     search, _ = jax.lax.scan(take_in, search, trials)
     search = search._replace(known=search.known._replace(rounds=search.known.rounds + 1))
+    search = search._replace(fell_back=search.fell_back | _is_plainly_out_of_reach(search, asked))
+    criteria = present(search, asked)
     patience = jnp.where(_is_last(search, criteria), _MISSES_AT_LAST, _MISSES_BEFORE_REFINING)
     finished = search.known.is_finished(criteria, patience * len(trials.mu))
     concluded = _conclude(search, criteria, _compare_grids(search, criteria))
@@ -92,8 +105,13 @@ def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
     better = jnp.isfinite(error) & ((error < search.error) | contradicts)
-    met, one_sided = error <= criteria.tol, _is_one_sided(search, criteria)
-    out_of_reach = _is_out_of_reach(search, criteria, error)
+    beyond_tol = jnp.isfinite(error) & _is_out_of_reach(search, criteria)
+    fell_back = search.fell_back | (beyond_tol & (criteria.fallback > criteria.tol))
+    # The coarsest grids cost so little that a search that has fallen back still goes past them.
+    enough = jnp.where(fell_back & (level >= OWN), criteria.fallback, criteria.tol)
+    met, one_sided = error <= enough, _is_one_sided(search, criteria)
+    least = criteria._replace(tol=jnp.where(fell_back, criteria.fallback, criteria.tol))
+    out_of_reach = jnp.isfinite(error) & _is_out_of_reach(search, least)
     done = met | one_sided | _is_last(search, criteria) | out_of_reach
     statuses: list[Any] = [Status.OK, Status.NO_BRACKET, known.failure]
     failed = (known.misses > 0) & ~out_of_reach
@@ -116,6 +134,7 @@ def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),
         status=jnp.select([met, one_sided, failed], statuses, Status.NOT_CONVERGED),
         done=done,
+        fell_back=fell_back,
     )
 
 
@@ -132,16 +151,29 @@ def _is_one_sided(search: Search, criteria: Criteria) -> Flag:
     return none_below | (jnp.isinf(known.high) & jnp.isfinite(known.low) & again & no_further)
 
 
-def _is_out_of_reach(search: Search, criteria: Criteria, error: Scalar) -> Flag:
+def _is_out_of_reach(search: Search, criteria: Criteria) -> Flag:
     """Whether even the finest grid will miss the tolerance, so that refining only costs time."""
     finer = jnp.asarray(LADDER)[criteria.last_level] / jnp.asarray(LADDER)[search.level]
     known = search.known
     # The bias falls at best as the points to the power 1.5, and its lasting part as the points.
     # Both tests leave room for a shock that weakens: the first a factor of 2, the second _EASING.
     least = known.lasting_bias / finer / _EASING + criteria.half
-    return jnp.isfinite(error) & (
-        (known.bias / finer**1.5 > 2 * criteria.tol) | (least > criteria.tol)
-    )
+    return (known.bias / finer**1.5 > 2 * criteria.tol) | (least > criteria.tol)
+
+
+def _is_plainly_out_of_reach(search: Search, criteria: Criteria) -> Flag:
+    """Whether to fall back before this grid is finished, since its last runs are the longest.
+
+    That takes a bracket that would do for the fallback, and in it either a shock that rules out
+    even twice `tol`, or cores that leave the grid over a span that the last grid had too.
+    """
+    known, before = search.known, search.brackets[search.level - 1]
+    shocked = _is_out_of_reach(search, criteria._replace(tol=2 * criteria.tol))
+    span = known.last_miss - known.first_miss
+    lasting = span > jnp.maximum(criteria.tol, (before[1] - before[0]) / 4)
+    leaving = (known.failure == Status.DOMAIN_EXHAUSTED) & lasting
+    near = known.high - known.low < criteria.fallback
+    return near & (criteria.fallback > criteria.tol) & (shocked | leaving)
 
 
 def _is_last(search: Search, criteria: Criteria) -> Flag:
@@ -159,7 +191,8 @@ def begin(criteria: Criteria, level: Count, guess: Scalar, spread: Scalar) -> Se
     zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
     start = jnp.minimum(guess + spread, (guess + criteria.ceiling) / 2)
     aim, error = Proposal(start, spread, Root.blank(brackets[0, 0])), jnp.full((), jnp.inf, float)
-    return Search(level, Bracket.blank(), aim, brackets, error, level, zero, zero, jnp.array(False))
+    no = jnp.array(False)
+    return Search(level, Bracket.blank(), aim, brackets, error, level, zero, zero, no, no)
 
 
 def amplitudes(search: Search, criteria: Criteria, width: int) -> Float[Array, " *member"]:

@@ -1,0 +1,32 @@
+"""Checksums of all that a file of ours holds. HDF5 itself reads damaged numbers without a word."""
+
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+_NAME = "checksums"
+
+
+def _of(file: Any, name: str) -> int:
+    """Of a dataset with the type that it stands for, or of an attribute, whose name has an @."""
+    if name.startswith("@"):
+        return zlib.crc32(str(file.attrs[name[1:]]).encode())
+    dataset = file[name]
+    values = np.asarray(dataset[()])
+    data = b"\0".join(values.ravel()) if values.dtype == object else values.tobytes()
+    layout = values.shape, dataset.dtype.str, dataset.attrs.get("dtype")
+    return zlib.crc32(data, zlib.crc32(repr(layout).encode()))
+
+
+def store(file: Any) -> None:
+    names = [f"@{name}" for name in file.attrs]
+    file.visititems(lambda name, item: names.append(name) if hasattr(item, "dtype") else None)
+    file.attrs[_NAME] = json.dumps({name: _of(file, name) for name in names})
+
+
+def first_damaged(file: Any) -> str | None:
+    """The name of something that has changed since it was stored. What was added does not count."""
+    stored = json.loads(file.attrs[_NAME])
+    return next((name for name in stored if _of(file, name) != stored[name]), None)
