@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._validation import frozen, is_traced
-from pbhjax.abundances import cautions, derivatives, troughs, uncertainty
+from pbhjax.abundances import band, cautions, derivatives, troughs, uncertainty
 from pbhjax.abundances.refinement import Refinement, refined
 from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import Simulations
@@ -153,6 +153,11 @@ def counted(
         "factor_error": frozen(factor * error / slope),
         "amplitude": factor * getattr(runs.spectrum, "amplitude", np.nan),
     }
+    # Rescaling to a given f_PBH moves every mass by the error of the total.
+    of_all = frozen(values["error"]) * (ln_f is not None or not branches)
+    values["mass_function_error"] = xp.zeros(len(values["masses"])) + of_all
+    if branches and np.isfinite(frozen(log_variance)):
+        values["mass_function_error"] += band.of(branches, *frozen((counts, values["masses"])))
     if not is_tracing(known := frozen((field, counts, values))) and np.isfinite(
         known[2]["ln_f_pbh"]
     ):

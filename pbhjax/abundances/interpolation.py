@@ -66,6 +66,18 @@ def roughness(nodes: Any, values: Any, x: np.ndarray) -> np.ndarray:
     return np.abs(_hermite(nodes, 0 * values, _belonging(nodes) * change, x))
 
 
+def leverage(nodes: Any, x: np.ndarray) -> np.ndarray:
+    """The slope that a unit of noise in the nodes gives the curve, beyond the ends of a cluster.
+
+    Within a cluster it is 0, since the errors of the slope cancel from one node to the next.
+    """
+    nodes = np.sort(nodes)
+    distances, ends = np.abs(x[:, None] - nodes), np.pad(nodes, 1, constant_values=(-1e9, 1e9))
+    spacing = _spacing(nodes)[distances.argmin(axis=1)]
+    is_beyond = np.diff(ends)[np.searchsorted(nodes, x)] > _LONGEST_REACH
+    return is_beyond * np.tanh(np.maximum(2 * distances.min(axis=1) / spacing - 1, 0.0)) / spacing
+
+
 def ignorance(nodes: Any, x: np.ndarray, length: Any, tangent: bool = False) -> np.ndarray:
     """The share of a guess's error that is left at x: 1 far from all nodes, and 0 at each.
 

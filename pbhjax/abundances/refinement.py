@@ -34,11 +34,16 @@ _PLATEAU, _LONGEST_GAP = 0.02, 2.0
 _MOST_STEPS, _MOST_FAILURES = 80, 4
 # Samples nearer than this tell the same, and their noise would make a steep slope.
 _NEAREST = 0.01
+# None is asked for within this of another. That is the step of the tables.
+_LEAST_GAP = 0.04
+# A sample this near to another finds nothing new, and is noise if it moves ln f_PBH by so many
+# errors.
+_FAMILIAR, _SURPRISING = 0.1, 4.0
 # A sample is simulated again, with so much less tolerance, at most twice.
 _TIGHTER, _MOST_REPEATS = 4.0, 2
 
 
-def allowed_error(tol: float, ln_f: Any) -> Any:
+def allowed_error(tol: Any, ln_f: Any) -> Any:
     """tol max(1, -ln f/_RARE), in a form that serves NumPy and JAX alike."""
     return tol * (1 - (ln_f < -_RARE) * (1 + ln_f / _RARE))
 
@@ -91,6 +96,18 @@ class Refinement:
         self.samples = together
         self.table = self._tabulated()
 
+    def _keep_unless_noise(self, new: Sample) -> None:
+        before = self.samples, self.table
+        if all(abs(new.x - old.x) > _FAMILIAR for old in self.samples.simulated):
+            return self._keep(new)
+        log_variance = self.table.log_variance_at(_USUAL_NU[1])
+        found, errors = self.estimate(log_variance)
+        self._keep(new)
+        moved = abs(count(self.samples.method, self.table, log_variance).ln_f - found.ln_f)
+        if moved > _SURPRISING * max(errors.total, self.tol):
+            self.samples, self.table = before
+            raise UnresolvedError("its simulated window contradicts those of its neighbours")
+
     def estimate(self, log_variance: Any) -> Estimate:
         found = count(self.samples.method, self.table, log_variance)
         return Estimate(found, uncertainty.errors(self.samples, self.table, self.guessed, found))
@@ -103,13 +120,13 @@ class Refinement:
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]
-        free = np.abs(x[:, None] - taken).min(axis=1, initial=np.inf) > 2 * _NEAREST
+        free = np.abs(x[:, None] - taken).min(axis=1, initial=np.inf) > _LEAST_GAP
         if not np.any(free & (errors > 0.05 * errors.max())):
             return False
         self.tried.append(place := round(float(x[np.argmax(errors * free)]), 3))
         sample = self._simulate(place, self.threshold_tol)
         if all(abs(sample.x - other.x) > _NEAREST for other in self.samples.simulated):
-            self._keep(sample)
+            self._keep_unless_noise(sample)
         return True
 
     def _add_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
@@ -218,7 +235,9 @@ class Refinement:
             shares = mass_function.seen_shares(found, curve, limit)
             seen = found._replace(log_shares=shares, error=0.0)  # type: ignore[arg-type]
             errors = uncertainty.errors(self.samples, self.table, self.guessed, seen)
-            if not limit < _FAR_FROM_BOUND * (1 + errors.total):
+            # Evaporated holes can make the count exceed 1 many times over.
+            at_stake = np.exp(max(float(found.ln_f), 0.0))
+            if not limit < _FAR_FROM_BOUND * at_stake * (1 + errors.total):
                 return None
             nothing = 0 * errors.masses
             return Estimate(seen, errors._replace(thresholds=nothing, masses=nothing)), allowed

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbhjax.abundances.interpolation import ignorance, roughness
+from pbhjax.abundances.interpolation import ignorance, leverage, roughness
 from pbhjax.abundances.samples import Samples
 from pbhjax.counting.count import Count, Table
 
@@ -23,12 +23,15 @@ _HALVING_DEPTH, _SHORTEST_LENGTH = 0.12, 0.35
 _MARGIN, _LEAST_GUESS_ERROR = 2.0, 0.01
 # In ln M: the error of the typical law, and of one that is borrowed from another population.
 _MASS_GUESS_ERROR = 0.7
+# Measured windows scatter by about this angle. Beyond the last of two close samples, that seems to
+# be a turning of the windows, and changes the number of maxima in scale in proportion.
+_WINDOW_NOISE = 0.012
 # A guessed threshold may raise a population by exp of this at most, which keeps its error finite.
 LARGEST_EXPONENT = 20.0
 
 
 class Errors(NamedTuple):
-    """Each x's part in the error of ln f_PBH."""
+    """A value for each x."""
 
     thresholds: np.ndarray  # the samples' own, their windows included
     between_thresholds: np.ndarray  # where no threshold was simulated
@@ -55,16 +58,31 @@ def _between_samples(samples: Samples, values: list[float], x: np.ndarray) -> np
     return np.interp(x, np.sort(places), np.array(values)[np.argsort(places)])
 
 
+def _responses(samples: Samples, excess: np.ndarray) -> np.ndarray:
+    """How ln M changes at each excess, if just one of the law's three masses changes by 1."""
+    law = samples.mass_law()
+    holes = max((sample.holes for sample in samples.with_holes), key=len)
+    units = np.linalg.inv(np.vander(np.array([hole.excess for hole in holes]) ** law.gamma))
+    scaling = law.gamma * np.log(excess)
+    return np.array([law._replace(correction=unit)(excess) - scaling for unit in units.T])
+
+
 def _law_error(samples: Samples, found: Count, shares: np.ndarray) -> float:
     """Of the mean ln M: the three masses' own, and the difference from a straight correction."""
     law, excess = samples.mass_law(), np.asarray(found.excess)
     holes = max((sample.holes for sample in samples.with_holes), key=len)
-    # Each mass's weight in the mean is that of a law with only this mass changed by 1.
-    units = np.linalg.inv(np.vander(np.array([hole.excess for hole in holes]) ** law.gamma))
-    scaling = law.gamma * np.log(excess)
-    weights = [shares @ (law._replace(correction=unit)(excess) - scaling) for unit in units.T]
+    weights = _responses(samples, excess) @ shares
     bent = shares @ (law(excess) - samples.mass_law(degree=1)(excess))
     return float(np.abs(weights) @ [hole.error for hole in holes] + abs(bent))
+
+
+def law_errors(samples: Samples, excess: np.ndarray) -> np.ndarray:
+    """Of ln M at each excess, beyond that of the middle mass. See `_law_error`."""
+    law = samples.mass_law()
+    holes = max((sample.holes for sample in samples.with_holes), key=len)
+    own = np.abs(_responses(samples, excess).T) @ [hole.error for hole in holes]
+    bent = np.abs(law(excess) - samples.mass_law(degree=1)(excess))
+    return np.maximum(own - holes[1].error, 0.0) + bent
 
 
 def _seen_guess_error(places: list[float], corrections: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -81,13 +99,24 @@ def _seen_guess_error(places: list[float], corrections: np.ndarray, x: np.ndarra
 def errors(
     samples: Samples, table: Table, guessed: Table, found: Count, evenly_sampled: bool = False
 ) -> Errors:
-    """`table` is that of the samples' model, `guessed` that of their guess.
+    """The `local_errors`, each weighted by its share in f_PBH."""
+    shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
+    local = local_errors(samples, table, guessed, found, evenly_sampled)
+    return Errors(*(shares * part for part in local))
+
+
+def local_errors(
+    samples: Samples, table: Table, guessed: Table, found: Count, evenly_sampled: bool = False
+) -> Errors:
+    """Relative errors of the holes at each x: the first two in their number, the others in mass.
+
+    `table` is that of the samples' model, `guessed` that of their guess.
 
     Samples that lie evenly along all scales show how good that guess is.
     """
     family, law, x = samples.family, samples.law, np.asarray(found.x)
     cells = np.exp(np.asarray(found.log_shares))
-    shares, nu_squared = cells.sum(axis=1), 2 * np.abs(np.asarray(found.steepness))
+    nu_squared = 2 * np.abs(np.asarray(found.steepness))
     length = guess_length(samples)
     places = [sample.place for sample in samples.simulated]
     own, between, masses, between_masses = np.zeros((4, len(x)))
@@ -107,6 +136,8 @@ def errors(
             own = nu_squared * _between_samples(samples, [s.error for s in samples.simulated], x)
         # A population that seems to be negligible is not, if its threshold could be much lower.
         between = np.expm1(np.minimum(nu_squared * relative, LARGEST_EXPONENT))
+        if family.knows_slope and places:
+            between += _WINDOW_NOISE * leverage([sample.x for sample in samples.simulated], x)
         if law.K is not None and not samples.method.has_own_radius:
             radii = [sample.radius for sample in samples.simulated]
             between += _MASS_GUESS_ERROR * ignorance(places, x, length)
@@ -127,7 +158,7 @@ def errors(
             masses = np.maximum(masses, np.interp(x, nodes[order], np.array(each)[order]))
             between_masses = _MASS_GUESS_ERROR * ignorance(nodes, x, length)
             between_masses += roughness(nodes, factors, x)
-    return Errors(*(shares * part for part in (own, between, masses, between_masses)))
+    return Errors(own, between, masses, between_masses)
 
 
 def input_error(samples: Samples, found: Count) -> float:

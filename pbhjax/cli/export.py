@@ -19,8 +19,9 @@ def mass_function_csv(found: Abundance) -> str:
     numbers = float(found.number_density * found.mean_mass) * shares / masses
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(["M [Msun]", "df/dlnM [1]", "dn/dlnM [1/Mpc^3]"])
-    writer.writerows(np.column_stack([masses, found.mass_function, numbers]).tolist())
+    writer.writerow(["M [Msun]", "df/dlnM [1]", "dn/dlnM [1/Mpc^3]", "error of ln(df/dlnM) [1]"])
+    columns = masses, found.mass_function, numbers, found.mass_function_error
+    writer.writerows(np.column_stack(columns).tolist())
     return text.getvalue()
 
 

@@ -1,13 +1,14 @@
 """An observational bound on f_PBH, and what it allows of an extended mass function."""
 
 import functools
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from pbhjax.errors import InputError
+from pbhjax.errors import AccuracyWarning, InputError
 from pbhjax.tables.rows import Column, Source, printable
 from pbhjax.tables.segments import Segments
 
@@ -15,6 +16,11 @@ from pbhjax.tables.segments import Segments
 # pass the third, which in solar masses is more than the observable universe holds.
 _LIGHTEST, _HEAVIEST, _UNIVERSE = 1e8, 1e13, 1e24
 _ROWS = 512
+# A count holds every df_PBH/d ln M above this, however much larger another population is. The
+# strongest bounds, on evaporating holes, reach about 1e-12.
+LEAST_F = 1e-35
+# A bound this many times above that loses nothing that matters.
+_CLEARANCE = 1e5
 # In ln M: so near a curve's end, a mass differs from it only by rounding.
 _SAME_MASS = 1e-9
 
@@ -124,4 +130,12 @@ def as_bounds(given: Any) -> list[Bound]:
     bounds = list(given) if isinstance(given, Iterable) else [given]
     if not all(isinstance(bound, Bound) for bound in bounds):
         raise InputError(f"bounds must come from read_bound or pbhjax.Bound, not {given!r}")
+    for bound in bounds:
+        if bound.f_max.min() < _CLEARANCE * LEAST_F:
+            warnings.warn(
+                f"the bound {bound.name} reaches f = {bound.f_max.min():.2g}, but populations "
+                f"below {LEAST_F:g} may be left out of a count; is it a bound on β?",
+                AccuracyWarning,
+                stacklevel=3,
+            )
     return bounds

@@ -14,6 +14,7 @@ from pbhjax._compile import Compiled, is_tracing, quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
 from pbhjax.analysis.driver import driver
+from pbhjax.counting.bounds import LEAST_F
 from pbhjax.counting.field import Field, Universe
 from pbhjax.counting.method import Method, Statistics
 from pbhjax.counting.model import ROWS, CollapseModel, Column, MassLaw
@@ -27,8 +28,8 @@ _RARE = 1e3
 # Beyond this ν², rounding would swamp the differences between cells. The count is then made here,
 # and continued by its limits: ln n goes as ν², and the masses as ν^(-2γ).
 _RAREST = 1e6
-# The integral covers every x within exp(-_DEPTH) of the largest weight. Far less would lose
-# populations that are nothing to f_PBH, but that a bound on evaporating holes can see.
+# The integral covers every x within exp(-_DEPTH) of the largest weight, which is all of f_PBH. It
+# also covers any that a bound could see: see `LEAST_F`.
 _DEPTH = 40.0
 _NUDGE = 1e-6  # of ln P, for the slope
 _MOST_NEWTON_STEPS = 60
@@ -125,8 +126,9 @@ def _grid(method: Method, table: Table, log_variance: Scalar, stride: int) -> Gr
         log_number, log_mass, _radius = _cells(method, table, x, few, log_variance)
         weight = jnp.max(log_number + table.law(few), axis=1) + log_mass
         # A sharp peak that falls between two points looks lower than it is.
-        depth = _DEPTH + 10 * nu_squared * width**2
-        return _zoomed(x, width, weight > weight.max() - depth)
+        margin = 10 * nu_squared * width**2
+        least = jnp.minimum(weight.max() - _DEPTH, np.log(LEAST_F) + table.log_dark_matter)
+        return _zoomed(x, width, weight > least - margin)
 
     x, width = jax.lax.fori_loop(0, 2, zoom, (jnp.asarray(method.x), jnp.asarray(method.step)))
     return Grid(x[stride // 2 :: stride], width * stride, excess)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from pbhjax._compile import Compiled, quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
-from pbhjax.counting.bounds import Bound
+from pbhjax.counting.bounds import LEAST_F, Bound
 from pbhjax.physics import units
 from pbhjax.profiles.modes import stencil
 
@@ -18,24 +18,31 @@ _MASSES, _CURVE = 1024, 384
 _FINE = 32768  # points of an integral against a bound, which is then good to 1e-7
 # A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
 LASTING = 5e14 / units.GRAMS
-# The masses span the cells that have this share of the fullest one, and _TAIL e-folds below them.
+# The masses span the cells that have this share of the fullest one or `LEAST_F`, and _TAIL e-folds
+# below them.
 _LEAST_SHARE, _TAIL = 1e-17, 4.0
 
 
 @Compiled
 def of(found: Any) -> tuple[Float[Array, " mass"], Float[Array, " mass"]]:
-    """Masses, and the share of f_PBH in each ln M there.
+    """Masses, and the share of f_PBH in each ln M there."""
+    least = jnp.minimum(found.log_shares.max() + np.log(_LEAST_SHARE), np.log(LEAST_F) - found.ln_f)
+    counted = found.log_shares > least
+    cell_masses = frozen(found.log_mass[:, None] + jax.lax.cummax(found.log_law))
+    lightest = cell_masses.min(where=counted, initial=jnp.inf)
+    heaviest = cell_masses.max(where=counted, initial=-jnp.inf)
+    log_masses = jnp.linspace(lightest - _TAIL, heaviest + 0.1, _MASSES)
+    shares = density(found, log_masses)
+    return jnp.exp(log_masses), shares / jnp.trapezoid(shares, log_masses)
+
+
+def density(found: Any, log_masses: Values) -> Values:
+    """In proportion to df/d ln M at these ln M.
 
     The holes of each x follow one curve in ln M, and these curves add up. Below the least excess,
     each goes on as critical scaling demands: df/d ln M ∝ M^(1 + 1/γ).
     """
     log_law, columns = jax.lax.cummax(found.log_law), len(found.log_law)
-    counted = found.log_shares > found.log_shares.max() + np.log(_LEAST_SHARE)
-    cell_masses = frozen(found.log_mass[:, None] + log_law)
-    lightest = cell_masses.min(where=counted, initial=jnp.inf)
-    heaviest = cell_masses.max(where=counted, initial=-jnp.inf)
-    log_masses = jnp.linspace(lightest - _TAIL, heaviest + 0.1, _MASSES)
-
     # Each x's curve, on even steps of the law. The floor and the cap keep empty cells from ringing.
     curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(
         jnp.asarray(jnp.gradient(log_law)) + 1e-9
@@ -54,8 +61,7 @@ def of(found: Any) -> tuple[Float[Array, " mass"], Float[Array, " mass"]]:
         tail = (1 + 1 / found.gamma) * jnp.minimum(along_law, 0.0)
         return jnp.where(position < _CURVE - 1, jnp.exp(inside + tail), 0.0)
 
-    density = jax.vmap(of_one_x)(curves, found.log_mass).sum(axis=0)
-    return jnp.exp(log_masses), density / jnp.trapezoid(density, log_masses)
+    return jax.vmap(of_one_x)(curves, found.log_mass).sum(axis=0)
 
 
 def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:

@@ -38,7 +38,7 @@ def _makes_peaks(weights: basis.Band, coefficients: Numbers) -> Values:
         for product in (window**2, universal**2, window * universal)
     )
     correlation = jnp.maximum(shared, 0.0) / jnp.sqrt(jnp.maximum(own * usual, 1e-30))
-    power = (usual / (basis.LEAST_VARIANCE * usual.max())) ** 4
+    power = (usual / basis.least_variance(usual)) ** 4
     likeness = (jnp.minimum(correlation, 1.0) / _LEAST_CORRELATION) ** 8
     return power / (1 + power) * likeness / (1 + likeness)
 

@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -43,9 +44,18 @@ def functions(log_kr: Numbers, xp: Any = np) -> Any:
 
 VALUES = functions(LOG_KR)
 SLOPES = (functions(LOG_KR + 1e-5) - functions(LOG_KR - 1e-5)) / 2e-5  # by ln R
-# A scale makes no holes if the universal window's variance there is below this share of its
-# largest. Its ν² would be 50 times the least, which no difference in mass makes up for.
-LEAST_VARIANCE = 0.02
+# A scale makes no holes if the universal window's variance there is below this share of the largest
+# within so many e-folds. Its ν² would be 50 times that of holes of much the same mass.
+_LEAST_VARIANCE, _NEARBY = 0.02, 2.5
+# Nor if it is below this share of the largest anywhere, which would have to exceed 50 for it to.
+_LEAST_OF_ALL = 1e-4
+
+
+def least_variance(variance: Values) -> Values:
+    """At each scale, the variance below which it is only the tail of another."""
+    rows = 2 * round(_NEARBY / STEP) + 1
+    nearby = jax.lax.reduce_window(variance, -np.inf, jax.lax.max, (rows,), (1,), "SAME")
+    return jnp.maximum(_LEAST_VARIANCE * nearby, _LEAST_OF_ALL * variance.max())
 
 
 @functools.cache

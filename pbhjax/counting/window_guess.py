@@ -25,6 +25,7 @@ _LOG_R = np.arange(-6.0, 2.8, _STEP)
 _TURNS, _DAMPING = 48, 0.5
 _BATCH = 128
 _AMPLITUDES = np.geomspace(0.01, 8.0, 40)  # of ζ_G(0), to find a start among
+_least_variance = quickly_compiled(basis.least_variance)
 
 
 @functools.cache
@@ -81,7 +82,7 @@ def windows(field: Field, universe: Universe, x: np.ndarray) -> np.ndarray:
     flat = basis.UNIVERSAL / level[:, None]
     if field.map._is_identity():
         return flat
-    rows = np.flatnonzero(variance > basis.LEAST_VARIANCE / 2 * variance.max())
+    rows = np.flatnonzero(variance > _least_variance(variance) / 2)
     batches = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH))
     solved = [_tangent_planes(field, batch, level[batch]) for batch in batches]
     curved, moved = (np.concatenate(parts)[: len(rows)] for parts in zip(*solved, strict=True))

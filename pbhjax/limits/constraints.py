@@ -13,6 +13,10 @@ from pbhjax.counting.method import Method
 DARK_MATTER, NO_LIMIT = "dark matter", "none"
 # No limit is sought below this ν², where peaks are no longer rare and the count does not hold.
 _LEAST_NU_SQUARED = 9.0
+# A population is where ln ν lies within the first of its least over so many rows, or one e-fold.
+_FLAT, _ROWS_AROUND = 0.1, 51
+# Beyond this many times the least ν, a table holds only its floor.
+_RAREST_POPULATION = 30.0
 _MOST_STEPS = 40
 # In ln(f_PBH/its limit): where the search stops, and what stands for a bound that sees no holes.
 CLOSE, _UNSEEN = 2e-3, -1e3
@@ -64,9 +68,22 @@ class Constraints:
             -np.log(float(mass_function.largest(masses, shares, self.curves[which]))), _UNSEEN
         )
 
+    def _least_nu_squared(self, table: Table) -> float:
+        """Of the likeliest holes, when the likeliest that any constraint sees stop being rare."""
+        from scipy.ndimage import minimum_filter1d
+
+        log_nu = np.asarray(table.statistics["log_nu"])
+        rarer = log_nu - log_nu.min()
+        is_population = log_nu < minimum_filter1d(log_nu, _ROWS_AROUND) + _FLAT
+        is_population &= rarer < np.log(_RAREST_POPULATION)
+        masses = np.exp(np.asarray(table.log_mass)[is_population])
+        is_seen = np.any([(masses > c[0, 0]) & (masses < c[0, -1]) for c in self.curves], axis=0)
+        return _LEAST_NU_SQUARED * np.exp(-2 * min(rarer[is_population][is_seen], default=0.0))
+
     def saturate(self, method: Method, table: Table, nu_squared: float) -> Saturated | None:
         """From a first guess of ν². It is None if nothing binds while the peaks are rare."""
         allowed, excluded, before, slope = np.inf, 0.0, None, 0.0
+        least = self._least_nu_squared(table)
         for _ in range(_MOST_STEPS):
             log_variance = table.log_variance_at(np.sqrt(nu_squared))
             found = self._count(method, table, log_variance)
@@ -74,7 +91,7 @@ class Constraints:
             weights = [self._log_weight(which, masses, shares) for which in range(len(self.curves))]
             ratios = float(found.ln_f) + np.array(weights)
             worst = float(ratios.max())
-            if worst < 0 and nu_squared <= _LEAST_NU_SQUARED:
+            if worst < 0 and nu_squared <= least:
                 return None
             # That logarithm is nearly linear in ν², and falls at least as fast as ln f_PBH.
             rate = float(found.slope) / nu_squared
@@ -84,7 +101,7 @@ class Constraints:
             allowed, excluded = (nu_squared, excluded) if worst < 0 else (allowed, nu_squared)
             if -CLOSE < worst <= 0 or allowed - excluded < 1e-6:
                 break
-            nu_squared = max(nu_squared + (worst + CLOSE / 2) / max(rate, 0.05), _LEAST_NU_SQUARED)
+            nu_squared = max(nu_squared + (worst + CLOSE / 2) / max(rate, 0.05), least)
             if not excluded < nu_squared < allowed:
                 nu_squared = (excluded + allowed) / 2
         binding = int(ratios.argmax())

@@ -17,16 +17,26 @@ from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.smoothing import SMOOTHINGS
 
 
+def _draw_with_band(ax: Axes, found: Abundance) -> None:
+    """The curve is dotted where it may be off by more than a factor of ten."""
+    masses, values, error = found.masses, found.mass_function, found.mass_function_error
+    doubtful = np.broadcast_to(np.asarray(error) > np.log(10), np.shape(masses))
+    label = f"{found.method}: $f$ = {found.f_pbh:.3g}"
+    ax.loglog(masses, np.where(doubtful, np.nan, values), "k", label=label)
+    if doubtful.any():
+        ax.loglog(masses, values, "k:")
+    factor = np.exp(np.minimum(error, 100.0))
+    ax.fill_between(masses, values / factor, values * factor, color="k", alpha=0.15, linewidth=0)
+
+
 def mass_function(
     found: Abundance, bounds: Sequence[Bound] = (), *, ax: Axes | None = None
 ) -> Axes:
-    """df_PBH/d ln M, over the bounds that the call was given and these."""
+    """df_PBH/d ln M with its error band, over the bounds that the call was given and these."""
     if not len(found.masses):
         raise InputError("an unresolved abundance has no mass function to draw")
     ax, top = labelled(ax, r"$M/M_\odot$", r"$df_\mathrm{PBH}/d\ln M$"), np.max(found.mass_function)
-    ax.loglog(
-        found.masses, found.mass_function, "k", label=f"{found.method}: $f$ = {found.f_pbh:.3g}"
-    )
+    _draw_with_band(ax, found)
     named = [*zip(found.bound_names.splitlines(), found.bound_curves, strict=True)]
     named += [(bound.name, bound.curve) for bound in bounds]
     ceiling = 3 * max(top, 1.0 if named else 0.0)

@@ -9,7 +9,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, ScalarLike, select
-from pbhjax._validation import as_count, as_number, is_traced, require, require_float64
+from pbhjax._validation import (
+    as_count,
+    as_number,
+    is_traced,
+    one_number,
+    one_positive_number,
+    require,
+    require_float64,
+)
 from pbhjax.analysis import calls
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import MOST_POINTS, Settings
@@ -53,9 +61,7 @@ class System(eqx.Module):
     ):
         given = calls.prepare(profile, fluid, None)
         domains = -(-as_count("points", points, 2 * NODES, MOST_POINTS) // NODES)
-        checked = Settings(
-            start=calls.scalar("start", start), radius=calls.scalar("radius", radius)
-        )
+        checked = Settings(start=one_number("start", start), radius=one_number("radius", radius))
         solvable = given.solvable()
         fluctuation, _ = calls.inspect(solvable)
         calls.require_usable(solvable, fluctuation.survey)
@@ -88,7 +94,7 @@ class System(eqx.Module):
                     f"y.{name} must have the shape {(size,)} of system.r, not {jnp.shape(field)}; "
                     "for several states, use jax.vmap"
                 )
-        return self._mesh, calls.positive("t", t), y
+        return self._mesh, one_positive_number("t", t), y
 
     def initial(self) -> Variables:
         """U, R, rho, Gamma, B and K at `t0`: the growing mode outside the horizon."""
@@ -101,7 +107,7 @@ class System(eqx.Module):
 
     def step(self, t: ScalarLike, y: Variables, dt: ScalarLike) -> Variables:
         """y at t + dt, by one classical RK4 step of `rhs`."""
-        return comoving.step(*self._at(t, y), calls.scalar("dt", dt))
+        return comoving.step(*self._at(t, y), one_number("dt", dt))
 
     def stable_step(self, t: ScalarLike, y: Variables) -> Scalar:
         """A dt for `step` that is stable for sound, and follows the expansion and the collapse."""
@@ -143,7 +149,7 @@ class System(eqx.Module):
         """
         from pbhjax.system import integration  # diffrax takes a second to import
 
-        end, times = calls.positive("t1", t1), as_number("save_at", save_at)
+        end, times = one_positive_number("t1", t1), as_number("save_at", save_at)
         if times.ndim > 1:
             raise InputError("save_at must be a list of times")
         if not is_traced(self.t0):
@@ -154,8 +160,8 @@ class System(eqx.Module):
             require("save_at", times, lambda t: t <= end, f"not come after t1 = {end:g}")
         steps = as_count("max_steps", max_steps, 1, 10**9)
         method = integration.checked_method(solver, stepsize_controller, adjoint, steps, dt0)
-        first = None if dt0 is None else calls.positive("dt0", dt0)
-        limit = calls.positive("constraint_limit", constraint_limit)
+        first = None if dt0 is None else one_positive_number("dt0", dt0)
+        limit = one_positive_number("constraint_limit", constraint_limit)
         mesh, times = self._mesh, times.reshape(-1)
         run = integration.integrate(mesh, self.t0, self.initial(), end, times, first, limit, method)
         return calls.finish(_solution(mesh, times, run), throw)

@@ -1,0 +1,80 @@
+"""The error of ln(df/d ln M) at each mass.
+
+The tails of a mass function add nothing to f_PBH, so its `error` says little about them. Here every
+cell of the count is moved by its own errors, in number and in mass, and the function made again.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._compile import Compiled
+from pbhjax._types import Values
+from pbhjax.abundances import uncertainty
+from pbhjax.abundances.refinement import Refinement
+from pbhjax.counting import mass_function
+from pbhjax.counting.count import Count, together
+
+# A sample tells nothing of scales that lie further from it than so many `guess_length`.
+_REACH = 3.0
+# In ln M. The count blurs a narrow spectrum's masses by 0.03, which moves them by at most this.
+_LEAST_SHIFT = 0.005
+
+
+class _Doubts(NamedTuple):
+    number: Any  # in ln, for each cell
+    mass: Any  # in ln M, for each x
+    law: Any  # in ln M, for each excess
+    unsimulated: Any  # whether no sample bears on an x
+
+
+def _doubts(branch: Refinement, found: Count) -> _Doubts:
+    samples, x, excess = branch.samples, np.asarray(found.x), np.asarray(found.excess)
+    local = uncertainty.local_errors(samples, branch.table, branch.guessed, found)
+    # A higher peak is rarer, and its number so much more sensitive to the threshold.
+    number = np.outer(local.thresholds + np.log1p(local.between_thresholds), (1 + excess) ** 2)
+    distance = np.abs(x[:, None] - [sample.place for sample in samples.simulated]).min(axis=1)
+    unsimulated = distance > _REACH * uncertainty.guess_length(samples)
+    mass = local.masses + local.between_masses + _LEAST_SHIFT
+    law = uncertainty.law_errors(samples, excess) if samples.with_holes else 0 * excess
+    return _Doubts(number + np.log1p(branch.troughs), mass, law, unsimulated)
+
+
+@Compiled
+def _varied(found: Count, doubts: _Doubts, log_masses: Values) -> Values:
+    """df/d ln M as it is, with more and fewer holes, without the simulated ones; and then with
+    heavier and lighter holes, first by their x and then by their excess."""
+    more = found.log_shares + doubts.number
+    variants = [found, *(found._replace(log_shares=shares) for shares in (
+        more, found.log_shares - doubts.number, jnp.where(doubts.unsimulated[:, None], more, -1e3)
+    ))]  # fmt: skip
+    for sign in 1, -1:
+        shares = found.log_shares + sign * doubts.mass[:, None]
+        variants.append(
+            found._replace(log_shares=shares, log_mass=found.log_mass + sign * doubts.mass)
+        )
+    for sign in 1, -1:
+        shares = found.log_shares + sign * doubts.law
+        variants.append(
+            found._replace(log_shares=shares, log_law=found.log_law + sign * doubts.law)
+        )
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *variants)
+    return jax.lax.map(lambda variant: mass_function.density(variant, log_masses), stacked)
+
+
+def of(branches: Sequence[Refinement], counts: Sequence[Count], masses: Any) -> np.ndarray:
+    """It is infinite where most of what there could be comes from scales far from any sample."""
+    each = [
+        _varied(found, _doubts(branch, found), np.log(masses))
+        for branch, found in zip(branches, counts, strict=True)
+    ]
+    varied = np.log(np.tensordot(together(counts, np)[2], each, axes=1) + 1e-300)
+    own, more, fewer, unsimulated, *moved = varied
+    of_number = np.maximum(more - own, own - fewer)
+    by_x, by_excess = np.abs(moved - own).reshape(2, 2, -1).max(axis=1)
+    quadrature = max(float(found.error) for found in counts)
+    error = of_number + by_x + by_excess + quadrature
+    return np.where(unsimulated > more - np.log(2), np.inf, error)
