@@ -1,6 +1,7 @@
 """Thresholds of seeded profiles from five families: how many resolve, how fast, and how honestly.
 
-Each is found at tol 1e-4, once compiled, and compared with a search at 1e-5.
+Each is found at tol 1e-4, once compiled, and compared with a search at 1e-5. Where that tol is
+out of reach, the call is made again without one.
 """
 
 import argparse
@@ -72,11 +73,13 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--time-limit", type=float, default=8, help="seconds for each comparison")
     given = parser.parse_args()
-    times, answered, compared, outside = [], 0, 0, 0
+    times, answered, relaxed, compared, outside = [], 0, 0, 0, 0
     for name, profile, fluid in members(given.seed, given.count):
         found, seconds = timing.warm(
             partial(pbh.find_threshold, profile, fluid, tol=1e-4, throw=False)
         )
+        if found.status not in (pbh.Status.OK, pbh.Status.NO_BRACKET):
+            found, relaxed = pbh.find_threshold(profile, fluid, throw=False), relaxed + 1
         status, verdict = pbh.Status(int(found.status)), ""
         if status == pbh.Status.OK:
             options: Any = {"guess": found.mu_c, "throw": False, "time_limit": given.time_limit}
@@ -93,6 +96,7 @@ def main() -> None:
         )
     median, tenth, slowest = np.quantile(times, [0.5, 0.9, 1])
     print(f"\n{answered} of {len(times)} answered; {outside} of {compared} outside their error bar")
+    print(f"{relaxed} missed tol 1e-4, and were tried without a tol")
     print(f"median {median:.2f} s; in medians, 90% take {tenth / median:.1f} or less,", end=" ")
     print(f"and the slowest {slowest / median:.1f}")
 

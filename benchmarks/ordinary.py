@@ -1,0 +1,90 @@
+"""Calls without a tol where the usual one is out of reach, and the band of a mass function.
+
+    python -m benchmarks.ordinary [thresholds] [masses] [bands]
+
+Costs are CPU time once compiled, in units of an easy call in the same run.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+import pbhjax as pbh
+from benchmarks import timing
+from benchmarks.abundance_cost import timed
+
+
+def _unit(call: Callable[[], Any]) -> float:
+    return float(np.median([timed(call)[1][1] for _ in range(5)]))
+
+
+def thresholds() -> None:
+    unit = _unit(partial(pbh.find_threshold, pbh.Exponential(), tol=1e-4))
+    for beta, w in (5.5, 1 / 3), (8, 1 / 3), (12, 1 / 3), (1, 0.8):
+        search = partial(pbh.find_threshold, pbh.Exponential(beta=beta), pbh.ConstantW(w))
+        found, (_, seconds) = timed(search)
+        settings = pbh.Settings(points=2 * int(found.points))
+        finer = search(tol=1e-3, guess=found.mu_c, settings=settings, throw=False)
+        low, high = finer.convergence[np.isfinite(finer.convergence).all(axis=1)][-1, 1:]
+        print(
+            f"β = {beta}, w = {w:.3g}: {found.mu_c:.5f} ± {found.error:.1e} on {found.points}",
+            f"points, for {seconds / unit:.0f} thresholds;",
+            f"on {finer.points}, {low:.5f} to {high:.5f}",
+            flush=True,
+        )
+
+
+def masses() -> None:
+    unit = _unit(partial(pbh.final_mass, pbh.Exponential(mu=1.0)))
+    for mu in 0.62, 0.7, 1.0:
+        hole, (_, seconds) = timed(partial(pbh.final_mass, pbh.Sinc(mu=mu)))
+        finer = pbh.final_mass(pbh.Sinc(mu=mu), settings=pbh.Settings(points=576))
+        print(
+            f"sinc, μ = {mu}: {hole.mass:.4f} ± {hole.error / hole.mass:.1%} on {hole.points}",
+            f"points, for {seconds / unit:.0f} masses; on 576, {finer.mass:.4f}",
+            flush=True,
+        )
+
+
+def _two_peaks(k: Any) -> Any:
+    x = jnp.log(k / 1e10)
+    return 0.008 * jnp.exp(-((x / 0.4) ** 2) / 2) + 0.0075 * jnp.exp(-(((x - 4) / 0.4) ** 2) / 2)
+
+
+def _held(found: Any, tight: Any) -> str:
+    """Of the masses at which the tight mass function has 1e-6 of its peak."""
+    shown = np.asarray(tight.mass_shares > 1e-6 * tight.mass_shares.max())
+    at, own = np.log(tight.masses[shown]), np.log(found.masses)
+    values = np.interp(at, own, np.log(found.mass_function + 1e-300), left=-np.inf, right=-np.inf)
+    band = np.interp(at, own, np.minimum(found.mass_function_error, 1e300))
+    held = np.abs(values - np.log(tight.mass_function[shown])) <= band
+    return (
+        f"{found.summary()['status']}, holds {held.mean():.0%}; the band is {band.min():.2f} at "
+        f"its narrowest, {np.median(band):.2f} in the median, "
+        f"and infinite at {np.mean(band > 1e99):.0%}"
+    )
+
+
+def bands() -> None:
+    plateau = pbh.Spectrum(lambda k: 0.006 + 0 * k, k_min=1e4, k_max=1e9, k_unit="1/Mpc")
+    cases = {
+        "log-normal": (pbh.LogNormal(8e-3, sigma=0.5), None, 0.01),
+        "two peaks": (pbh.Spectrum(_two_peaks, k_min=1e8, k_max=1e14, k_unit="1/Mpc"), None, 0.015),
+        "QCD plateau": (plateau, pbh.StandardModel(), 0.025),
+    }
+    for name, (spectrum, fluid, tol) in cases.items():
+        call = partial(pbh.abundance, spectrum, fluid, throw=False)
+        found, (seconds, _) = timed(call)
+        pbh.forget()
+        cut, tight = call(time_limit=0.6 * seconds), call(tol=tol)
+        print(f"{name}, in {seconds:.0f} s, beside ±{tight.error:.3f}: {_held(found, tight)}")
+        print(f"    cut short: {_held(cut, tight) if len(cut.masses) else 'nothing'}", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    timing.run_parts(thresholds, masses, bands)
