@@ -98,4 +98,6 @@ def one_number(name: str, value: Any) -> Any:
 
 
 def one_positive_number(name: str, value: Any) -> Any:
-    return positive_number(name, one_number(name, value))
+    number = one_number(name, value)
+    require(name, number, lambda number: number > 0, "be positive")
+    return number

@@ -242,7 +242,8 @@ def test_the_command_its_file_its_plot_and_its_scan(command):
     assert pinned["gradient_of"] == "amplitude" and "amplitude" not in pinned["gradient"]
     assert pinned["gradient"]["k_peak"] * 1.56e13 == near(-1 / slope, rel=1e-3)
     assert Path("m.csv").read_text().startswith("M [Msun],df/dlnM [1],dn/dlnM [1/Mpc^3]")
-    masses, shares, numbers = np.loadtxt("m.csv", delimiter=",", skiprows=1).T
+    masses, shares, numbers, errors = np.loadtxt("m.csv", delimiter=",", skiprows=1).T
+    assert errors == near(np.full(len(masses), pinned["error"]), rel=1e-9)
     assert np.trapezoid(shares, np.log(masses)) == near(1, rel=1e-5)
     assert np.trapezoid(numbers, np.log(masses)) == near(pinned["number_density"], rel=2e-3)
 

@@ -207,6 +207,17 @@ def test_a_zeroed_block_never_loads_as_other_numbers(name, tmp_path):
     assert refused > len(data) / 1024 / 2
 
 
+def test_a_file_may_be_added_to_but_not_changed(tmp_path):
+    path = shutil.copy(SAMPLES.with_name("format_4") / "threshold.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["note"] = "for figure 3"
+    assert pbh.load(path).relaxed
+    with h5py.File(path, "r+") as file:
+        file["mu_c"][()] = 0.5
+    with pytest.raises(pbh.InputError, match="checksum"):
+        pbh.load(path)
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -79,6 +79,24 @@ def test_a_step_in_the_spectrum_moves_with_its_parameter():
     assert jax.grad(ln_f)(edge) == near((ln_f(edge + 0.01) - ln_f(edge - 0.01)) / 0.02, rel=5e-3)
 
 
+def test_so_does_a_smooth_step_of_any_width():
+    def power(k, log_edge, width):
+        return jax.nn.sigmoid((log_edge - jnp.log(k)) / width)
+
+    def variance(log_edge, width):
+        spectrum = pbh.Spectrum(power, k_min=1, k_max=1e3, log_edge=log_edge, width=width)
+        return spectrum._modes()[1].sum()
+
+    for width in 1e-1, 1e-3, 1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 1e-8, 1e-13:
+        assert jax.grad(variance)(3.0, width) == near(1, abs=2e-3)
+
+
+def test_the_holes_that_last_are_not_lost_in_rounding():
+    alone, both = (pbh.abundance(two_populations(light), **LAW) for light in (0.0, 0.007))
+    assert both.f_pbh > 1e3 * alone.f_pbh
+    assert both.f_pbh * (1 - both.evaporated) == near(alone.f_pbh, rel=0.02)
+
+
 @pytest.mark.slow
 def test_a_spectrum_with_sharp_edges():
     edge = np.log(7e12)

@@ -145,9 +145,10 @@ def abundance(
     if eager and f_pbh is not None and np.isnan(counted):
         failure = UnresolvedError("no amplitude of this spectrum gives that f_PBH")
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
-    missed = Status.TIME_LIMIT
-    if not any(branch.out_of_time for branch in simulated):
-        missed, tol = Status.NOT_CONVERGED, tolerance.met(reached / allowed_error(1.0, counted))
+    late = any(branch.out_of_time for branch in simulated)
+    missed = Status.TIME_LIMIT if late else Status.NOT_CONVERGED
+    if not late and all(branch.is_only_rough for branch in simulated):
+        tol = tolerance.met(reached / allowed_error(1.0, counted))
     status = jnp.where(reached <= allowed_error(tol, counted), Status.OK, missed)
     status = jnp.where(suitable & jnp.isfinite(counted), status, Status.INVALID_INPUT).astype(int)
     if not eager:

@@ -315,6 +315,11 @@ class Refinement:
             "there, and are not counted"
         )
 
+    @property
+    def is_only_rough(self) -> bool:
+        """Whether a missed tolerance means no more than a larger error: no holes go uncounted."""
+        return self.troughs <= self.tol / 20 and not self._about_the_pole()
+
     def shortfall(self) -> str:
         """Why the tolerance was missed."""
         if self.troughs > self.tol / 20:
@@ -333,7 +338,9 @@ class Refinement:
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:
     """Samples that meet `tol` at the usual amplitudes, and at the one that is asked for."""
     refinement = Refinement(samples, tol)
-    for nu in _USUAL_NU_IN_CROSSOVER if samples.has_crossover else _USUAL_NU:
+    rare, common = _USUAL_NU_IN_CROSSOVER if samples.has_crossover else _USUAL_NU
+    # A sample for the second can raise the error of the first, so that is checked again.
+    for nu in rare, common, rare:
         if not refinement.failures:
             refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), spare=True)  # type: ignore[misc]
     if refinement.samples.simulated:

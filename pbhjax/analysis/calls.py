@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._compile import quickly_compiled
+from pbhjax._compile import is_tracing, quickly_compiled
 from pbhjax._types import Flag, Scalar, Values
 from pbhjax._validation import (
     as_number,
@@ -143,7 +143,7 @@ def unless(ok: Flag, value: Any) -> Any:
 def finish(result: Any, throw: bool, tolerance: Tolerance | None = None) -> Any:
     """A call that ran out of time was asked for its best so far, and so does not raise."""
     status = result.status
-    if driver(frozen(status)).known(lambda: False, True):
+    if hasattr(result, "traced") and is_tracing(frozen(status)):
         result = dataclasses.replace(result, traced=np.asarray(True))
     if tolerance is not None:
         result = tolerance.announced(result)

@@ -22,7 +22,7 @@ from pbhjax.fluids.base import Fluid
 from pbhjax.goals.recording import Recorded, Recording
 from pbhjax.physics.state import State
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Fluctuation
+from pbhjax.profiles.survey import Fluctuation, nearest_peak
 from pbhjax.spectral.chebyshev import NODES
 
 _MOST_SNAPSHOTS = 4096
@@ -63,13 +63,16 @@ def _describe(
     }
 
 
-def _in_units(values: dict[str, Any], units: scales.Units) -> dict[str, Any]:
+def _in_units(values: dict[str, Any], own: Fluctuation, whole: Fluctuation) -> dict[str, Any]:
+    """From those of one scale to those of the whole profile."""
+    units = scales.Units.of(own, whole)
     return values | {
         **{name: units.state(values[name]) for name in ("final", "snapshots", "history")},
         **{name: values[name] * units.t for name in ("t_form", "t_form_error")},
+        "type_ii": whole.survey.steepest > 1,
         "horizons": units.horizons(values["horizons"]),
         "bifurcations": values["bifurcations"] * jnp.array([units.t, units.r, units.R]),
-        "collapsed_scale": values["collapsed_scale"] * frozen(units.r),
+        "collapsed_scale": nearest_peak(whole.survey, values["collapsed_scale"] * units.r),
     }
 
 
@@ -170,8 +173,7 @@ def evolve(
     own = whole if part is physics else calls.inspect(part.solvable())[0]
     values = _describe(own, settings or Settings(), pair, tolerance)
     if part is not physics:
-        values = _in_units(values, scales.Units.of(own, whole))
-        values["type_ii"] = whole.survey.steepest > 1
+        values = _in_units(values, own, whole)
     values |= calls.scales(physics, whole, own)
     values = driver(values).known(lambda: _trimmed(values), values)
     values["snapshots"] = jax.tree.map(lambda leaf: leaf[: times.size], values["snapshots"])

@@ -125,4 +125,5 @@ def _as_one(
     if r_m > _FURTHEST_WHOLE * scale.inner_peak:
         return None
     whole = search(physics, request.with_tol(wanted)._replace(guess=abs(mu_c)))
-    return whole if whole.status == Status.OK else None
+    ran_out = whole.status == Status.TIME_LIMIT and found.status != Status.OK
+    return whole if whole.status == Status.OK or ran_out else None

@@ -22,7 +22,7 @@ from pbhjax.goals.accretion import Accreted, Accretion
 from pbhjax.goals.extrapolation import TIMES
 from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Fluctuation
+from pbhjax.profiles.survey import Fluctuation, nearest_peak
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
@@ -91,7 +91,7 @@ def _in_units(values: dict[str, Any], own: Fluctuation, whole: Fluctuation) -> d
             **{name: values[name] * units.t for name in ("t_form", "times")},
             "mass_areal": masses["mass"] * law.hubble(law.crossing(whole.survey.zeta)),
             "fit": values["fit"] * units.R ** np.arange(-1, 2),
-            "collapsed_scale": values["collapsed_scale"] * frozen(units.r),
+            "collapsed_scale": nearest_peak(whole.survey, values["collapsed_scale"] * units.r),
             "type_ii": whole.survey.steepest > 1,
         }
     )

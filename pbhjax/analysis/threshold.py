@@ -32,7 +32,7 @@ from pbhjax.goals.verdict import Bifurcation, Collapse
 from pbhjax.profiles import estimates
 from pbhjax.profiles.areal import Areal
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.survey import Fluctuation, collapsed_scale, with_amplitude
+from pbhjax.profiles.survey import Fluctuation, collapsed_scale, nearest_peak, with_amplitude
 
 _GOALS: dict[str, Goal] = {"A": Collapse(), "B": Bifurcation()}
 _ACCELERATOR_WIDTH = 15
@@ -57,7 +57,7 @@ def _describe(
     beside = {
         "delta_c_analytic": estimates.delta_c(seen, w),
         "c_linear_analytic": estimates.c_linear(seen, w),
-        "collapsed_scale": peak * evolved.survey.r_m / seen.r_m,
+        "collapsed_scale": nearest_peak(seen, peak * evolved.survey.r_m / seen.r_m),
     }
     points = points_at(settings, jnp.arange(FINEST + 1))
     brackets = jnp.sort(found.brackets, axis=1)

@@ -77,15 +77,19 @@ def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:
 
 @quickly_compiled
 def _share_below(masses: Values, shares: Values, mass: Scalar) -> Scalar:
-    """Of f_PBH, in holes lighter than `mass`."""
-    log_masses = jnp.log(masses)
-    ends = (
-        jnp.minimum(log_masses[0], jnp.log(mass) - 10),
-        jnp.minimum(log_masses[-1], jnp.log(mass)),
-    )
-    below = jnp.linspace(*ends, 4 * _MASSES)
-    share = jnp.trapezoid(shares_at(masses, shares, jnp.exp(below)), below)
-    return jnp.where(mass >= masses[-1], 1.0, jnp.minimum(share, 1.0))
+    """Of f_PBH, in holes lighter than `mass`.
+
+    Both sides are integrated, so that the rest is right too, however small it is.
+    """
+    log_masses, cut = jnp.log(masses), jnp.log(mass)
+
+    def between(low: Scalar, high: Scalar) -> Scalar:
+        at = jnp.linspace(low, high, 4 * _MASSES)
+        return jnp.trapezoid(shares_at(masses, shares, jnp.exp(at)), at)
+
+    below = between(jnp.minimum(log_masses[0], cut - 10), jnp.minimum(log_masses[-1], cut))
+    above = between(jnp.maximum(log_masses[0], cut), jnp.maximum(log_masses[-1], cut))
+    return below / (below + above)
 
 
 @Compiled

@@ -1,4 +1,8 @@
-"""Checksums of all that a file of ours holds. HDF5 itself reads damaged numbers without a word."""
+"""Checksums of a file of ours. HDF5 itself reads damaged numbers without a word, or hangs.
+
+One for the whole file follows its last byte, and is checked before HDF5 sees any. HDF5 drops it
+when a user adds to the file, so each dataset and attribute has one inside too.
+"""
 
 import json
 import zlib
@@ -7,6 +11,23 @@ from typing import Any
 import numpy as np
 
 _NAME = "checksums"
+_MARK = b"pbhjax crc32 "
+# The whole file's begins a disk block of its own, so that no one lost block takes data with it.
+_BLOCK = 4096
+
+
+def _seal(data: bytes) -> bytes:
+    return _MARK + b"%08x" % zlib.crc32(data)
+
+
+def sealed(data: bytes) -> bytes:
+    data += bytes(-len(data) % _BLOCK)
+    return data + _seal(data)
+
+
+def has_broken_seal(data: bytes) -> bool:
+    size = len(_seal(b""))
+    return data[-size:].startswith(_MARK) and data[-size:] != _seal(data[:-size])
 
 
 def _of(file: Any, name: str) -> int:

@@ -95,7 +95,7 @@ def writing(
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
         yield file
         checksums.store(file)
-    write_atomically(path, buffer.getvalue(), force)
+    write_atomically(path, checksums.sealed(buffer.getvalue()), force)
 
 
 @contextmanager
@@ -103,11 +103,13 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
     """An open file of ours, with the description and the arrays of its input."""
     import h5py
 
-    require_file(path)
+    source = require_file(path)
     try:
+        if checksums.has_broken_seal(data := source.read_bytes()):
+            raise InputError(f"{path}: damaged; it fails its checksum")
         # Given a path, HDF5 would take a lock, which some file systems lack. None is needed, since
         # a result is only ever replaced whole.
-        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+        with h5py.File(io.BytesIO(data), "r") as file:
             if file.attrs.get("format") != "pbhjax":
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:

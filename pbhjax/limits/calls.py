@@ -45,7 +45,7 @@ def _peak(spectrum: Spectrum) -> tuple[float, float]:
 
 def _settled(point: Point, tolerance: Tolerance) -> Point:
     """Without a failure that only says that the aim was missed, if the error will do."""
-    settles = isinstance(point.failure, UnresolvedError) and point.error <= tolerance.loosest
+    settles = point.is_only_rough and point.error <= tolerance.loosest
     return point._replace(failure=None) if settles else point
 
 

@@ -29,6 +29,7 @@ class Point(NamedTuple):
     error: float = 0.0
     input_error: float = 0.0
     failure: UnresolvedError | Status | None = None
+    is_only_rough: bool = False  # see `Refinement.is_only_rough`
 
 
 class _Doubt(NamedTuple):
@@ -147,6 +148,7 @@ class Sliding:
             error / at.slope,
             of_input / at.slope + self._of_table(refinement),
             failure,
+            refinement.is_only_rough and not refinement.out_of_time,
         )
 
     def _of_table(self, refinement: Refinement) -> float:

@@ -39,9 +39,9 @@ class Profile(Model):
         """1/radius in 1/Mpc; NaN if the profile's length has no physical unit."""
         return jnp.full((), jnp.nan)
 
-    def _own_fluid(self, fluid: Any, r_m: Scalar) -> Any:
-        """The fluid at the epoch when this r_m enters. Only a `Part` changes it."""
-        return fluid
+    def _epoch(self, fluid: Any, r_m: Scalar) -> tuple[Any, Scalar]:
+        """The fluid, and M_H in solar masses when this r_m enters the horizon."""
+        return fluid, fluid._horizon_mass(self._wavenumber(r_m))
 
 
 def _require_fitting(map: Any, profile: "Shaped") -> None:

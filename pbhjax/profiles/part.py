@@ -53,12 +53,13 @@ class Part(Profile):
     def _wavenumber(self, radius: Scalar) -> Scalar:
         return self.whole._wavenumber(radius)
 
-    def _own_fluid(self, fluid: Fluid, r_m: Scalar) -> Fluid:
+    def _epoch(self, fluid: Fluid, r_m: Scalar) -> tuple[Fluid, Scalar]:
+        """A `horizon_mass` that the fluid was given is that of the whole, and so is set aside."""
         if "horizon_mass" not in fluid.parameters:
-            return fluid
+            return super()._epoch(fluid, r_m)
         seen, law, *_, horizon_mass = situate(self._at_mu, fluid)
-        own = horizon_mass / law.hubble(law.crossing(jnp.log(r_m / seen.r_m)))
-        return eqx.tree_at(lambda fluid: fluid._slot("horizon_mass"), fluid, own)
+        timeless = eqx.tree_at(lambda fluid: fluid._slot("horizon_mass"), fluid, jnp.nan)
+        return timeless, horizon_mass / law.hubble(law.crossing(jnp.log(r_m / seen.r_m)))
 
     def _solvable(self) -> Self:
         return self._with(whole=self.whole._solvable(), _rows=None)

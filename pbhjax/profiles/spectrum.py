@@ -19,7 +19,7 @@ from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 from pbhjax.profiles.modes import Modes, central
 from pbhjax.profiles.non_gaussianity import NonGaussianity
-from pbhjax.profiles.steps import with_moving_steps
+from pbhjax.profiles.steps import Quadrature, with_moving_steps
 from pbhjax.tables import curves
 from pbhjax.tables.dimension import dimension_of
 from pbhjax.tables.rows import Column, Rows, Source, thinned
@@ -239,24 +239,29 @@ class Spectrum(Shaped, HasFormula):
         step, power = log_k[1] - log_k[0], jax.lax.stop_gradient(self._weighted(log_k))
         _, rough = jax.lax.top_k(jnp.abs(jnp.diff(jnp.pad(power, 1, "edge"), 3)), _ROUGHEST)
         plain = jnp.ones(len(SAMPLES) - 1).at[rough].set(0.0)
-        finer = log_k[rough, None] + step * (np.arange(_DIVISIONS) + 0.5) / _DIVISIONS
+        midpoints = (np.arange(_DIVISIONS) + 0.5) / _DIVISIONS
+        finer = log_k[rough, None] + step * midpoints
+        modes = Quadrature(
+            jnp.asarray(SAMPLES), rough, SAMPLES[1] * (rough[:, None].astype(float) + midpoints)
+        )
         widths = (jnp.pad(plain, (0, 1)) + jnp.pad(plain, (1, 0))) / 2
         widths = jnp.append(widths, jnp.full(finer.size, 1 / _DIVISIONS))
         log_k = jnp.append(log_k, finer)
-        return log_k, self._with_steps(step * widths * self._weighted(log_k), SAMPLES)
+        return log_k, self._with_steps(step * widths * self._weighted(log_k), modes)
 
     def _sampled(self, along: Numbers) -> tuple[Values, Values]:
         """As `_measure`, but only at these even steps from 0 to 1 through the range of ln k."""
         low, high = jnp.log(self.span)
         log_k, trapezoid = low + along * (high - low), np.r_[0.5, np.ones(len(along) - 2), 0.5]
+        modes = Quadrature(jnp.asarray(along), jnp.zeros(0, int), jnp.zeros((0, 1)))
         weights = along[1] * (high - low) * trapezoid * self._weighted(log_k)
-        return log_k, self._with_steps(weights, along)
+        return log_k, self._with_steps(weights, modes)
 
-    def _with_steps(self, weights: Values, along: Numbers) -> Values:
+    def _with_steps(self, weights: Values, modes: Quadrature) -> Values:
         """Only a user's function can have steps that move."""
         if self.formula.origin == __name__:
             return weights
-        return with_moving_steps(weights, self._with(mu=np.ones(())), jnp.asarray(along))
+        return with_moving_steps(weights, self._with(mu=np.ones(())), modes)
 
     def _modes(self) -> tuple[Values, Values]:
         return _measured(self._with(_rows=None, k_unit=None))

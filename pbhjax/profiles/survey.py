@@ -47,7 +47,7 @@ class Survey(NamedTuple):
     mean_slope: Scalar  # the largest average of -r ζ′ over the volume inside a peak
     steepest: Scalar  # the largest -r ζ′; above 1 the fluctuation is of type II
     peaks: Float[Array, " peak"]  # those that could collapse, outward; the last one repeats
-    areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each
+    areal_peaks: Float[Array, " peak"]  # r exp(ζ) at each; infinite for a void beside a peak
     reach: Scalar  # the outermost of them, or further if that peak is broad
     far: Scalar  # ζ at infinity
     contrast: Scalar  # the largest |δρ/ρ|/ε² outside any cusp, up to a factor near 1
@@ -78,6 +78,13 @@ def collapsed_scale(seen: Survey, law: Law, n_form: Scalar) -> Scalar:
     return seen.peaks[jnp.argmin(jnp.abs(jnp.log(epsilon / expected)))]
 
 
+def nearest_peak(seen: Survey, radius: Scalar) -> Scalar:
+    """The peak of a whole profile that one of its parts has at this radius; NaN stays NaN."""
+    radius, peaks = jax.lax.stop_gradient((radius, seen.peaks))
+    nearest = peaks[jnp.argmin(jnp.abs(jnp.log(radius / peaks)))]
+    return jnp.where(jnp.abs(nearest / radius - 1) < 0.2, nearest, radius)
+
+
 class Fluctuation(NamedTuple):
     """A profile in its universe."""
 
@@ -91,8 +98,7 @@ class Fluctuation(NamedTuple):
 def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     # Only profiles in the areal coordinate depend on w, and they never set the epoch.
     seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
-    k, fluid = profile._wavenumber(seen.r_m), profile._own_fluid(fluid, seen.r_m)
-    horizon_mass = fluid._horizon_mass(k)
+    k, (fluid, horizon_mass) = profile._wavenumber(seen.r_m), profile._epoch(fluid, seen.r_m)
     law = fluid.law(horizon_mass)
     return Fluctuation(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
 
@@ -163,6 +169,7 @@ def survey(profile: Profile, w: Scalar) -> Survey:
 
     r_m, at_peak, y_m, sharpness = jax.lax.fori_loop(0, 5, newton, (x[main],) * 4)
 
+    is_bystander = (y[peaks] < 0) & jnp.any(y[peaks] > 0)
     inner, outer = x[peaks[0]], x[peaks[-1]]
     radii = jnp.where(peaks == main, 1.0, x[peaks] / r_m)
 
@@ -188,7 +195,7 @@ def survey(profile: Profile, w: Scalar) -> Survey:
         mean_slope=share * jnp.max(jnp.where(is_peak, sign * average, 0.0)),
         steepest=jnp.maximum(y.max(), y_m),
         peaks=radii,
-        areal_peaks=x[peaks] / r_m * jnp.exp(zeta[peaks]),
+        areal_peaks=jnp.where(is_bystander, jnp.inf, x[peaks] / r_m * jnp.exp(zeta[peaks])),
         reach=jnp.max(jnp.array([radii[-1], own_shoulder, low_shoulder])),
         far=zeta[len(x) - 1 - jnp.argmax(known[::-1])],
         contrast=source.max() * r_m**2,
