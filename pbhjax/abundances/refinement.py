@@ -109,7 +109,8 @@ class Refinement:
             raise UnresolvedError("its simulated window contradicts those of its neighbours")
 
     def estimate(self, log_variance: Any) -> Estimate:
-        found = count(self.samples.method, self.table, log_variance)
+        """Its cells are the same at any k, so that samples are chosen alike and can be recalled."""
+        found = count(self.samples.method, self.table, log_variance, least_f=np.inf)
         return Estimate(found, uncertainty.errors(self.samples, self.table, self.guessed, found))
 
     def _simulate(self, x: float, tol: float) -> Any:
@@ -261,7 +262,7 @@ class Refinement:
 
     def likeliest(self, log_variance: Any) -> Sample:
         """A new sample where most holes form, which is not kept here."""
-        found = count(self.samples.method, self.table, log_variance)
+        found = count(self.samples.method, self.table, log_variance, least_f=np.inf)
         shares = np.exp(np.asarray(found.log_shares)).sum(axis=1)
         return self._simulate(round(float(found.x[shares.argmax()]), 3), self.threshold_tol)
 
@@ -338,9 +339,7 @@ class Refinement:
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:
     """Samples that meet `tol` at the usual amplitudes, and at the one that is asked for."""
     refinement = Refinement(samples, tol)
-    rare, common = _USUAL_NU_IN_CROSSOVER if samples.has_crossover else _USUAL_NU
-    # A sample for the second can raise the error of the first, so that is checked again.
-    for nu in rare, common, rare:
+    for nu in _USUAL_NU_IN_CROSSOVER if samples.has_crossover else _USUAL_NU:
         if not refinement.failures:
             refinement.reach(lambda table, nu=nu: table.log_variance_at(nu), spare=True)  # type: ignore[misc]
     if refinement.samples.simulated:

@@ -1,6 +1,7 @@
 """The threshold of a profile whose scales lie far apart, which is the lowest of theirs."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 

@@ -115,7 +115,7 @@ def _cells(
 
 
 @Compiled
-def _grid(method: Method, table: Table, log_variance: Scalar, stride: int) -> Grid:
+def _grid(method: Method, table: Table, log_variance: Scalar, stride: int, least_f: Scalar) -> Grid:
     """Cells that hold all of the holes, however far apart their populations are."""
     log_variance += _beyond_rarest(table, log_variance)
     nu_squared = jnp.exp(2 * table.statistics["log_nu"].min() - log_variance)
@@ -127,7 +127,7 @@ def _grid(method: Method, table: Table, log_variance: Scalar, stride: int) -> Gr
         weight = jnp.max(log_number + table.law(few), axis=1) + log_mass
         # A sharp peak that falls between two points looks lower than it is.
         margin = 10 * nu_squared * width**2
-        least = jnp.minimum(weight.max() - _DEPTH, np.log(LEAST_F) + table.log_dark_matter)
+        least = jnp.minimum(weight.max() - _DEPTH, jnp.log(least_f) + table.log_dark_matter)
         return _zoomed(x, width, weight > least - margin)
 
     x, width = jax.lax.fori_loop(0, 2, zoom, (jnp.asarray(method.x), jnp.asarray(method.step)))
@@ -183,10 +183,22 @@ def _assessed(
     return {"slope": shares.sum(axis=1) @ steepness, "steepness": steepness, "error": error}
 
 
-def count(method: Method, table: Table, log_variance: Scalar, stride: int | None = None) -> Count:
-    """For a P with this variance. A longer `stride` than the method's own gives fewer cells."""
+def count(
+    method: Method,
+    table: Table,
+    log_variance: Scalar,
+    stride: int | None = None,
+    least_f: float = LEAST_F,
+) -> Count:
+    """For a P with this variance. A longer `stride` than the method's own gives fewer cells.
+
+    Populations that are nothing to f_PBH are still covered, down to `least_f`.
+    """
     fixed, at = frozen((table, log_variance))
-    grid, zero = _grid(method, fixed, at, stride or method.stride), np.zeros(())
+    grid, zero = (
+        _grid(method, fixed, at, stride or method.stride, np.asarray(least_f)),
+        np.zeros(()),
+    )
     found, here = _summed(method, fixed, grid, at, zero, zero)
     above = _summed(method, fixed, grid, at, zero, np.asarray(_NUDGE))[1]
     assessed = _assessed(method, fixed, at, found, here, above)
