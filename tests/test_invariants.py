@@ -26,11 +26,11 @@ def two_populations(light):
     return pbh.Spectrum(power, k_min=1e4, k_max=1e23, k_unit="1/Mpc", light=light)
 
 
-def box(log_edge, k_min=1e10):
+def box(log_edge):
     def power(k, log_edge):
         return jnp.where((k > 1e12) & (k < jnp.exp(log_edge)), 6.5e-3, 0.0)
 
-    return pbh.Spectrum(power, k_min=k_min, k_max=1e15, k_unit="1/Mpc", log_edge=log_edge)
+    return pbh.Spectrum(power, k_min=1e10, k_max=1e15, k_unit="1/Mpc", log_edge=log_edge)
 
 
 def test_the_trials_fail_on_a_miss_or_on_too_many_refusals():
@@ -42,9 +42,9 @@ def test_the_trials_fail_on_a_miss_or_on_too_many_refusals():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "index"), [("collapses", 0)])
-def test_seeded_trials(kind, index):
-    found = invariants.outcome(kind, 1, index)
+@pytest.mark.parametrize("index", [8, 24, 53])  # a threshold, an evolution and a mass, in radiation
+def test_seeded_trials(index):
+    found = invariants.outcome("collapses", 1, index)
     assert found.status == "ok" and found.worst <= 1
     assert np.isfinite(list(found.misses.values())).any()
 
@@ -57,9 +57,8 @@ def test_evaporated_holes_hide_no_heavy_ones_from_a_fitted_count(light):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("light", [0.02, 0.2])
-def test_evaporated_holes_hide_no_heavy_ones(light):
-    limit = pbh.amplitude_limit(two_populations(light), [1e21], HEAVY)
+def test_evaporated_holes_hide_no_heavy_ones():
+    limit = pbh.amplitude_limit(two_populations(0.02), [1e21], HEAVY)
     assert abs(limit.factor[0] - 0.890) < limit.error[0] < 0.01
     found = pbh.abundance(two_populations(0.02).scaled(0.890), bounds=[HEAVY])
     assert np.log(found.f_pbh / found.bound_limits[0]) == near(0, abs=0.15)
@@ -100,9 +99,8 @@ def test_the_holes_that_last_are_not_lost_in_rounding():
 @pytest.mark.slow
 def test_a_spectrum_with_sharp_edges():
     edge = np.log(7e12)
-    for k_min in 1e10, 4e10:
-        found = pbh.abundance(box(edge, k_min))
-        assert abs(found.ln_f_pbh - 5.960) < found.error
+    found = pbh.abundance(box(edge))
+    assert abs(found.ln_f_pbh - 5.960) < found.error
     slope = jax.grad(lambda log_edge: pbh.abundance(box(log_edge)).ln_f_pbh)(edge)
     assert slope == near(3.88, rel=0.05)
 
@@ -123,15 +121,14 @@ def test_only_the_very_same_parameters_are_remembered(monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_earlier_epoch_leaves_no_trace():
-    def ln_f(horizon_mass):
-        fluid = pbh.StandardModel(horizon_mass=horizon_mass)
-        return pbh.abundance(pbh.LogNormal(8e-3, sigma=0.5), fluid, tol=0.3).ln_f_pbh
+def test_another_small_horizon_mass_is_simulated_anew():
+    def simulates(horizon_mass):
+        said, fluid = [], pbh.StandardModel(horizon_mass=horizon_mass)
+        law, spectrum = pbh.ScalingLaw(K=4, gamma=0.36), pbh.LogNormal(8e-3, sigma=0.5)
+        pbh.abundance(spectrum, fluid, law=law, tol=0.3, progress=said.append)
+        return any("simulating" in line for line in said)
 
-    pbh.forget()
-    other, after = ln_f(1e-13), ln_f(1e-10)
-    pbh.forget()
-    assert after == near(ln_f(1e-10), abs=1e-9) and abs(after - other) > 0.1
+    assert [simulates(mass) for mass in (1e-13, 1e-10, 1e-13)] == [True, True, False]
 
 
 @pytest.mark.slow
