@@ -84,7 +84,7 @@ def test_collapses_near_a_pole_resolve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("log_ng, pole", [(3.3, "0.303"), (4.0, "0.25")])
+@pytest.mark.parametrize("log_ng, pole", [(3.5, "0.286"), (4.0, "0.25")])
 def test_a_pole_that_leaves_no_room_for_a_collapse_is_named(log_ng, pole):
     with pytest.raises(pbh.UnresolvedError, match=f"pole .* = {pole}, .* Vacuum bubbles"):
         pbh.abundance(pbh.LogNormal(sigma=0.5, log_ng=log_ng), f_pbh=1e-3)

@@ -100,7 +100,10 @@ def test_the_threshold_is_the_lowest_of_the_scales():
 def test_an_outer_collapse_is_given_in_the_units_of_the_whole():
     run = pbh.evolve(pbh.Custom(two_peaks, mu=0.78, a=1.08, s=500.0))
     alone = pbh.evolve(pbh.Exponential(mu=0.78 * 1.08))
-    assert abs(run.t_form - 500**2 * alone.t_form) < run.t_form_error + 500**2 * alone.t_form_error
+    ratio = 500 / run.r_m
+    assert (
+        abs(run.t_form - ratio**2 * alone.t_form) < run.t_form_error + ratio**2 * alone.t_form_error
+    )
     assert run.final.t == near(run.t_form, rel=1e-3)
     assert np.nanmax(run.final.misner_sharp_mass / run.final.R) > 0.49
     # The background's ρ is 3H²/8π, with H = t_H/t.

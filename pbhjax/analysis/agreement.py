@@ -28,6 +28,8 @@ _SAME_SIZE = 0.1
 # Two grids must agree on a derivative to this many times the tolerance of its value.
 _SLOPE_TOL = 5.0
 _FAILED = Status.CONSTRAINT_VIOLATED, Status.BROKE_DOWN
+# From two runs, a tolerance and perhaps `Pair.smoothing`, to their status and the tol they meet.
+Judge = Callable[..., tuple[Count, Scalar]]
 
 
 class RunRequest(NamedTuple):
@@ -102,14 +104,11 @@ def _confirm(coarse: _Attempt, fine: _Attempt, tol: Scalar) -> tuple[Flag, Any]:
 def solve(
     physics: Physics,
     request: RunRequest,
-    judge: Callable[[Any, Any, Tolerance], tuple[Count, Scalar]],
+    judge: Judge,
     progress: Progress,
     hopeless: Callable[[Any, Any, int], bool] = lambda *_: False,
 ) -> Pair:
-    """Refine until `judge` accepts two successive runs, or refining cannot help.
-
-    `judge` gives their status, and the tol that they meet.
-    """
+    """Refine until `judge` accepts two successive runs, or refining cannot help."""
 
     def climb(physics: Physics, request: RunRequest, directions: Physics | None = None) -> Any:
         run = driver((physics, request), request.settings, progress, request.deadline)
@@ -163,15 +162,29 @@ def solve(
 
 
 def first_collapse(
-    scales: Sequence[Scale], solve_one: Callable[[Physics], Pair], around_hole: bool
-) -> tuple[Physics, Pair]:
-    """The first of these scales that does not plainly disperse, or else the last."""
+    physics: Physics, scales: Sequence[Scale], request: RunRequest, judge: Judge,
+    solve_one: Callable[[Physics], Pair], around_hole: bool,
+) -> tuple[Physics, Pair]:  # fmt: skip
+    """The first of a profile's scales that does not plainly disperse, or else the last.
+
+    It is the whole profile instead, if the smoothing spoils that scale and one run does better.
+    """
     for scale in scales:
         pair = solve_one(scale.physics)
         if (doubt := scale.doubt(around_hole)) and pair.fine.status == Status.OK:
             pair = pair._replace(smoothing=_change(scale, pair, doubt, solve_one))
         if scale is scales[-1] or not _plainly_disperses(pair):
             break
+
+    def met(pair: Pair) -> float:
+        status, tol = judge(*frozen(pair[:2]), request.tolerance, pair.smoothing)
+        return float(tol) if status == Status.OK else np.inf
+
+    is_spoilt = scale.inner_peak and met(pair) > request.tolerance.aim
+    if is_spoilt and scale.is_near_the_smaller:
+        whole = solve_one(physics)
+        if met(whole) < met(pair) or (whole.interrupted and np.isinf(met(pair))):
+            return physics, whole
     return scale.physics, pair
 
 

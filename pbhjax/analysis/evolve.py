@@ -167,7 +167,7 @@ def evolve(
     # Slices at given times must hold every scale, so they come from one run.
     parts = [scales.Scale(physics)] if goes_on else scales.split(physics, whole)
     solve = partial(agreement.solve, request=request, judge=_judge, progress=progress)
-    part, pair = agreement.first_collapse(parts, solve, around_hole=False)
+    part, pair = agreement.first_collapse(physics, parts, request, _judge, solve, around_hole=False)
     if goal.with_rates:
         pair = pair._replace(fine=_following_times(pair.fine, padded, end))
     own = whole if part is physics else calls.inspect(part.solvable())[0]

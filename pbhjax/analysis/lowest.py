@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbhjax._validation import frozen
-from pbhjax.analysis import calls, rounds, scales
+from pbhjax.analysis import rounds, scales
 from pbhjax.analysis.driver import Eager, driver
 from pbhjax.analysis.rounds import Found, SearchRequest
 from pbhjax.analysis.scales import Scale
@@ -16,8 +16,6 @@ from pbhjax.evolution.settings import OWN
 from pbhjax.goals.verdict import Bifurcation
 
 Search = Callable[[Physics, SearchRequest], Found]
-# Up to this ratio of its scales, one run of a whole profile may still give a better threshold.
-_FURTHEST_WHOLE = 25.0
 
 
 def split(physics: Physics, request: SearchRequest) -> list[Scale]:
@@ -122,8 +120,7 @@ def _as_one(
     wanted = max(float(request.tol), rounds.FALLBACK if request.tolerance.loosest else 0.0)
     if not scale.inner_peak or not np.isfinite(error) or error <= wanted:
         return None
-    r_m = calls.inspect(frozen(scale.at(mu_c).physics).solvable())[0].survey.r_m
-    if r_m > _FURTHEST_WHOLE * scale.inner_peak:
+    if not scale.at(mu_c).is_near_the_smaller:
         return None
     whole = search(physics, request.with_tol(wanted)._replace(guess=abs(mu_c)))
     ran_out = whole.status == Status.TIME_LIMIT and found.status != Status.OK

@@ -134,10 +134,11 @@ def final_mass(
         settings, goal, np.zeros(()), tolerance, calls.deadline(time_limit)
     )
     whole, hopeless = calls.inspect(physics.solvable())[0], partial(_is_hopeless, tolerance.aim)
-    solve = partial(agreement.solve, request=request, judge=_judge, progress=progress)
-    part, pair = agreement.first_collapse(
-        scales.split(physics, whole)[::-1], partial(solve, hopeless=hopeless), around_hole=True
+    solve = partial(
+        agreement.solve, request=request, judge=_judge, progress=progress, hopeless=hopeless
     )
+    parts = scales.split(physics, whole)[::-1]
+    part, pair = agreement.first_collapse(physics, parts, request, _judge, solve, around_hole=True)
     own = whole if part is physics else calls.inspect(part.solvable())[0]
     values = _describe(own, settings or Settings(), pair, tolerance)
     values["input_error"] = input_error.of_mass(part, values["status"], pair.level, request)

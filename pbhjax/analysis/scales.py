@@ -26,6 +26,8 @@ from pbhjax.profiles.survey import Fluctuation, situate
 
 # Peaks this many times apart are split. One run resolves nearer ones, in seconds.
 _APART = 9.0
+# Up to this ratio, one run can often resolve them too, though slowly.
+_FURTHEST_WHOLE = 25.0
 # Between them -r ζ′ must fall below this share of both, within this share of the outer radius.
 _DIP, _WIDEST_CORE = 0.6, 0.33
 # A core is at least this share of its scale's radius, since a narrower one needs a finer grid.
@@ -51,6 +53,12 @@ class Scale(NamedTuple):
             return 0.0
         of_energy, of_hole = _doubts(frozen(self.physics).solvable(), np.asarray(self.inner_peak))
         return float(of_energy + around_hole * of_hole)
+
+    @property
+    def is_near_the_smaller(self) -> bool:
+        """Whether one run of the whole profile may still do better than the smoothing."""
+        r_m = calls.inspect(frozen(self.physics).solvable())[0].survey.r_m
+        return bool(r_m < _FURTHEST_WHOLE * self.inner_peak)
 
 
 @quickly_compiled
@@ -87,7 +95,9 @@ def split(physics: Physics, whole: Fluctuation, surveyed: Physics | None = None)
     `whole` describes the profile, or else the `surveyed` one, which has another amplitude.
     """
     seen, w = frozen((whole.survey, whole.w))
-    peaks = driver((seen, frozen(physics))).known(lambda: np.asarray(seen.peaks * seen.r_m), None)
+    peaks = driver((seen, frozen(physics))).known(
+        lambda: np.asarray(seen.peaks) * np.asarray(seen.r_m), None
+    )
     if peaks is None or not peaks[-1] >= _APART * peaks[0] or not seen.usable:
         return [Scale(physics)]
     solvable, scales, core, smoothed = frozen(surveyed or physics).solvable(), [], None, 0.0

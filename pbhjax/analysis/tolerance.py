@@ -47,6 +47,7 @@ class Tolerance(NamedTuple):
         """The tol to judge and to report: the aim, or a larger `error` that is settled for."""
         aim, loosest, error, scale = frozen((*self, error, scale))
         numbers = driver((aim, loosest, error, scale)).numbers
+        error, scale = numbers.asarray(error), numbers.asarray(scale)
         settled = (error > aim) & (error <= loosest * scale)
         # The margin keeps rounding from failing the comparison with this same error.
         return numbers.asarray(numbers.where(settled, 1.001 * error, aim))
@@ -55,6 +56,7 @@ class Tolerance(NamedTuple):
         """The result, marked if it has settled for less. That warns, if its numbers are known."""
         aim, met, status = frozen((self.aim, result.tol, result.status))
         run = driver((aim, met, status))
+        aim, met, status = map(run.numbers.asarray, (aim, met, status))
         relaxed = run.numbers.asarray((status == Status.OK) & (met > aim))
         if run.known(lambda: relaxed, False) and _ANNOUNCED.get():
             warnings.warn(

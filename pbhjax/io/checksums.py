@@ -1,7 +1,7 @@
 """Checksums of a file of ours. HDF5 itself reads damaged numbers without a word, or hangs.
 
 One for the whole file follows its last byte, and is checked before HDF5 sees any. HDF5 drops it
-when a user adds to the file, so each dataset and attribute has one inside too.
+when a user adds to the file, so each dataset has one inside too.
 """
 
 import json
@@ -30,11 +30,7 @@ def has_broken_seal(data: bytes) -> bool:
     return data[-size:].startswith(_MARK) and data[-size:] != _seal(data[:-size])
 
 
-def _of(file: Any, name: str) -> int:
-    """Of a dataset with the type that it stands for, or of an attribute, whose name has an @."""
-    if name.startswith("@"):
-        return zlib.crc32(str(file.attrs[name[1:]]).encode())
-    dataset = file[name]
+def _of(dataset: Any) -> int:
     values = np.asarray(dataset[()])
     data = b"\0".join(values.ravel()) if values.dtype == object else values.tobytes()
     layout = values.shape, dataset.dtype.str, dataset.attrs.get("dtype")
@@ -42,12 +38,13 @@ def _of(file: Any, name: str) -> int:
 
 
 def store(file: Any) -> None:
-    names = [f"@{name}" for name in file.attrs]
-    file.visititems(lambda name, item: names.append(name) if hasattr(item, "dtype") else None)
-    file.attrs[_NAME] = json.dumps({name: _of(file, name) for name in names})
+    names: list[str] = []
+    file.visit(names.append)
+    datasets = [name for name in names if hasattr(file[name], "dtype")]
+    file.attrs[_NAME] = json.dumps({name: _of(file[name]) for name in datasets})
 
 
 def first_damaged(file: Any) -> str | None:
-    """The name of something that has changed since it was stored. What was added does not count."""
+    """The name of a dataset that has changed since it was stored. New ones do not count."""
     stored = json.loads(file.attrs[_NAME])
-    return next((name for name in stored if _of(file, name) != stored[name]), None)
+    return next((name for name in stored if _of(file[name]) != stored[name]), None)
