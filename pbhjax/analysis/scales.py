@@ -17,6 +17,7 @@ import numpy as np
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Scalar, Values
 from pbhjax._validation import frozen
+from pbhjax.analysis import calls
 from pbhjax.analysis.driver import driver
 from pbhjax.evolution.run import Physics, at_amplitude
 from pbhjax.goals.readout import Horizons
