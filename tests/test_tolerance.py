@@ -60,11 +60,12 @@ def test_a_steep_threshold_settles_unless_a_tol_is_given(command):
 
 
 @pytest.mark.slow
-def test_the_mass_of_sinc_settles():
+@pytest.mark.parametrize(("mu", "on_576_points"), [(0.7, 1.443), (1.0, 3.532)])
+def test_the_mass_of_sinc_settles(mu, on_576_points):
     with pytest.warns(pbh.AccuracyWarning, match="usual tol"):
-        hole = pbh.final_mass(pbh.Sinc(mu=0.7))
+        hole = pbh.final_mass(pbh.Sinc(mu=mu))
     assert hole.status == Status.OK and hole.relaxed
-    assert abs(hole.mass - 1.442) < hole.error <= hole.tol * hole.mass < 0.03 * hole.mass
+    assert abs(hole.mass - on_576_points) < hole.error <= hole.tol * hole.mass < 0.03 * hole.mass
 
 
 @pytest.mark.slow

@@ -16,13 +16,16 @@ from pbhjax.analysis.evolve import LATEST
 from pbhjax.analysis.results import Mass
 from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status
-from pbhjax.evolution.settings import LADDER, Settings
+from pbhjax.evolution.settings import LADDER, OWN, Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.goals.accretion import Accreted, Accretion
 from pbhjax.goals.extrapolation import TIMES
 from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Fluctuation, nearest_peak
+
+# Relatively. Halving such an error takes ten times as long, unless the grid is most of it.
+_GOOD_FOR_WAVES = 0.02
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
@@ -98,10 +101,17 @@ def _in_units(values: dict[str, Any], own: Fluctuation, whole: Fluctuation) -> d
 
 
 def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool:
-    """Whether what was tapered off costs more than `tol` even on the finest grid's domain."""
+    """Whether what was tapered off costs more than `tol` even on the finest grid's domain.
+
+    A mass that waves feed is first refined for as long as that pays.
+    """
     settled = coarse.status == fine.status == Status.OK and fine.formation.formed
     least = fine.growth.error * np.sqrt(LADDER[level] / LADDER[-1]) / 2
-    return bool(settled and least > jax.lax.stop_gradient(tol) * fine.main)
+    if not (settled and least > jax.lax.stop_gradient(tol) * fine.main):
+        return False
+    coarse, fine = frozen((coarse, fine))
+    enough = max(_GOOD_FOR_WAVES * fine.main, 2 * fine.growth.error)
+    return bool(not fine.growth.is_wave_fed or (level > OWN and _error(coarse, fine) < enough))
 
 
 def final_mass(

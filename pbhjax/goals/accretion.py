@@ -18,6 +18,9 @@ _SHARE = 0.6
 # The error of a line through waves scatters, so the first small one is likely to be too small. It
 # ends a run only once sound has come this share of the way from the taper.
 _LATE = 0.8
+# Grids with fewer domains all damp the waves that feed a hole, and so agree on a mass that is too
+# low. For sinc, that is by about this share of what the line adds.
+_WAVE_DOMAINS, _DAMPED = 24, 0.75
 # Beyond so many radii of its horizon, a hole's own compaction is below the level of dispersal.
 _OWN_RADII = 6.0
 
@@ -51,6 +54,11 @@ class Growth(NamedTuple):
     fit: Fit
     error: Scalar  # of the extrapolation
     psi: Scalar
+
+    @property
+    def is_wave_fed(self) -> Flag:
+        """Whether the final mass came from the line through the mean rate."""
+        return jnp.isfinite(self.lines[self.next - 1])
 
 
 class Accreted(NamedTuple):
@@ -164,6 +172,9 @@ class Accretion(Goal):
 
     def report(self, problem: Problem, run: RunState) -> Accreted:
         growth, w = run.memory, problem.law.background(run.final.n).w
+        damps_waves = growth.is_wave_fed & (problem.resolution.domains < _WAVE_DOMAINS)
+        damped = _DAMPED * jnp.abs(growth.fit.mass - growth.masses[growth.next - 1])
+        growth = growth._replace(error=growth.error + jnp.where(damps_waves, damped, 0.0))
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
         crude = viscosity.is_crude(problem.resolution, run.shock)
