@@ -80,7 +80,7 @@ def bands() -> None:
         call = partial(pbh.abundance, spectrum, fluid, throw=False)
         found, (seconds, _) = timed(call)
         pbh.forget()
-        cut, tight = call(time_limit=0.6 * seconds), call(tol=tol)
+        cut, tight = call(time_limit=0.85 * seconds), call(tol=tol)
         print(f"{name}, in {seconds:.0f} s, beside ±{tight.error:.3f}: {_held(found, tight)}")
         print(f"    cut short: {_held(cut, tight) if len(cut.masses) else 'nothing'}", flush=True)
 
