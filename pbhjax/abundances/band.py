@@ -20,7 +20,7 @@ from pbhjax.counting.count import Count, together
 
 # A sample tells nothing of scales that lie further from it than so many `guess_length`.
 _REACH = 3.0
-# In ln M. The count blurs a narrow spectrum's masses by 0.03, which moves them by at most this.
+# In ln M. The count blurs a narrow spectrum's masses by 0.03, and this allows for that.
 _LEAST_SHIFT = 0.005
 
 

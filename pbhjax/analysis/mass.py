@@ -24,7 +24,7 @@ from pbhjax.physics import units
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import Fluctuation, nearest_peak
 
-# Relatively. Halving such an error takes ten times as long, unless the grid is most of it.
+# Relatively. Sinc's masses reach it on 288 or 384 points, and finer grids gain little more.
 _GOOD_FOR_WAVES = 0.02
 
 

@@ -36,7 +36,7 @@ SMALLEST_TOL = 1e-7
 _LOOSE = 2e-4
 _ROUGH = 2e-3
 # With no tol given, the error to aim for if the usual one is out of reach; relative above μ = 1.
-# Strong shocks allow it on 288 points, and half of it only at five times the cost.
+# Strong shocks, up to β = 12, allow it on 192 to 384 points.
 FALLBACK = 1e-3
 # The first guess comes from the profile at this amplitude, or at half the highest that it has.
 _SURVEYED = 0.5

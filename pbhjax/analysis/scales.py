@@ -36,8 +36,9 @@ _NARROWEST_CORE = 0.07
 # It spans so many radii of the peak inside if it can. A smaller cap may itself collapse.
 _CORE_RADII = 5.0
 # Relative changes of the amplitude that cover the cap: for each `Part.nonlinear_energy` over r_m³,
-# and for a black hole inside it, for each squared ratio of the two scales' areal radii. They are
-# twice what single runs of scales 7 to 15 times apart show.
+# and for a black hole inside it, for each squared ratio of the two scales' areal radii. The first
+# is twice what single runs of scales 7 to 15 times apart show. The second is an estimate: the
+# hole's share of the larger scale's horizon mass goes as that square.
 _BY_ENERGY, _BY_HOLE = 35.0, 1.0
 
 

@@ -192,13 +192,12 @@ def critical_exponent(
             mu -= 0.8 * (gamma * np.exp(runs[-1][1]) if gamma else 3e-4)
         return np.array(values[-2:])
 
-    gamma, error, status = np.nan, np.nan, int(found.status)
+    gamma, error, status, tol = np.nan, np.nan, int(found.status), tolerance.aim
     if status == Status.OK:
         coarse, fine = exponents(OWN - 1), exponents(OWN)
         error = 2 * abs(fine[1] - fine[0]) + abs(fine[1] - coarse[1])
-        is_met = error <= tolerance.met(error)
-        gamma, status = (fine[1], Status.OK) if is_met else (np.nan, Status.NOT_CONVERGED)
+        tol = tolerance.met(error)
+        gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))
-    tol = tolerance.met(error)
     result = Exponent(found.profile, physics.fluid, settings, tol, *numbers, **_scales(found))
     return calls.finish(result, throw, tolerance)

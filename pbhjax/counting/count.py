@@ -195,10 +195,8 @@ def count(
     Populations that are nothing to f_PBH are still covered, down to `least_f`.
     """
     fixed, at = frozen((table, log_variance))
-    grid, zero = (
-        _grid(method, fixed, at, stride or method.stride, np.asarray(least_f)),
-        np.zeros(()),
-    )
+    grid = _grid(method, fixed, at, stride or method.stride, np.asarray(least_f))
+    zero = np.zeros(())
     found, here = _summed(method, fixed, grid, at, zero, zero)
     above = _summed(method, fixed, grid, at, zero, np.asarray(_NUDGE))[1]
     assessed = _assessed(method, fixed, at, found, here, above)

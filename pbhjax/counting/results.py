@@ -57,8 +57,8 @@ class Counted(Result):
             status = int(getattr(failure.result, "status", 0)) or Status.NOT_CONVERGED
             cause = str(failure)
         shared = {field.name for field in dataclasses.fields(Result) if not field.kw_only}
+        shared |= {"traced", "relaxed"}  # which keep their defaults
         own = [f for f in dataclasses.fields(cls) if f.name not in shared and f.type is not str]
-        own = [f for f in own if f.name not in ("traced", "relaxed")]
         values = {
             f.name: np.full([0] * len(cls._axes.get(f.name, ())), 0 if f.type is Count else np.nan)
             for f in own

@@ -63,7 +63,7 @@ _BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
 # this in place of _BY_WAVES. At half of it, the taper is heard before that rate has settled.
 _BY_WAVES_UNFORESEEN = 0.14
 # A separate peak that disperses compresses the centre first, and more than in proportion to its
-# height. This -r ζ′ doubles its effect.
+# height. This -r ζ′ is taken to double its effect, which is an estimate and no fit.
 _COMPRESSING = 0.25
 # Structure inside a core is given at most e to this power times the energy around it. More would
 # have formed a black hole.
