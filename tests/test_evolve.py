@@ -9,7 +9,7 @@ from jax.scipy.special import erfc
 import pbhjax as pbh
 from benchmarks.baseline import Baseline
 from pbhjax._compile import Compiled
-from pbhjax.analysis import calls
+from pbhjax.analysis import agreement, calls
 from pbhjax.evolution import stepper
 from pbhjax.evolution.initial_slice import initial_data
 from pbhjax.evolution.settings import Grid
@@ -135,3 +135,21 @@ def test_edge_cases():
             pbh.evolve(pbh.Exponential())
     finally:
         jax.config.update("jax_enable_x64", True)
+
+
+@pytest.mark.slow
+def test_a_tangent_that_needs_a_finer_grid_brings_its_slices_along(monkeypatch):
+    confirm, asked = agreement._confirm, []
+
+    def unconfirmed_at_first(*arguments):
+        asked.append(confirm(*arguments))
+        return (False, None) if len(asked) == 1 else asked[-1]
+
+    def formation(mu):
+        run = pbh.evolve(pbh.Exponential(mu=mu))
+        return run.t_form, run.points
+
+    monkeypatch.setattr(agreement, "_confirm", unconfirmed_at_first)
+    slope, points = jax.grad(formation, has_aux=True)(1.0)
+    differences = (formation(1.01)[0] - formation(0.99)[0]) / 0.02
+    assert points == 288 and slope == pytest.approx(differences, rel=0.01)

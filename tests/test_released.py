@@ -18,12 +18,15 @@ from matplotlib import pyplot
 
 import pbhjax as pbh
 from benchmarks.reference import crossover
+from pbhjax.analysis import tolerance
 
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "interface_1.json").read_text())
 # Equinox shows these on the classes, but they hold private types.
 INTERNAL = {"curves", "epochs"}
 R = np.linspace(0, 5, 120)
+TASK_OF = {"find_threshold": "threshold", "evolve": "evolve", "final_mass": "mass"}
+TASK_OF |= {"critical_scaling": "scaling", "critical_exponent": "exponent"}
 
 
 def assert_compatible(function, arguments):
@@ -31,8 +34,10 @@ def assert_compatible(function, arguments):
     for position, (name, kind, *default) in enumerate(arguments):
         assert now[name].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == name
-        aims_for_the_same = name == "tol" and now[name].default is None
-        assert aims_for_the_same or default in ([], ["tuple"], [repr(now[name].default)])
+        value = now[name].default
+        if name == "tol" and value is None:  # the call still aims for the released one
+            value = tolerance.usual(TASK_OF[function.__name__])
+        assert default in ([], ["tuple"], [repr(value)])
     for name in set(now) - {argument[0] for argument in arguments}:
         assert now[name].default is not inspect.Parameter.empty
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
+from pbhjax.analysis.driver import Eager
 from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status, remedy
 from tests.near import near
@@ -77,3 +78,11 @@ def test_a_scan_warns_once_and_says_which_points_settled(tmp_path):
     assert np.isnan(table["tol"][0]) and np.all(table["error"][1:] <= table["tol"][1:])
     with pytest.raises(pbh.InputError, match="options"):
         pbh.scan("threshold", pbh.Exponential(), tol=1e-5, **arguments)
+
+
+@pytest.mark.slow
+def test_a_call_that_ran_out_of_time_does_not_say_that_its_aim_is_out_of_reach(monkeypatch):
+    monkeypatch.setattr(Eager, "out_of_time", True)
+    hole = pbh.final_mass(pbh.Sinc(mu=1.0), time_limit=1e6)
+    assert hole.status == Status.TIME_LIMIT and not hole.relaxed and hole.tol == 1e-3
+    assert abs(hole.mass - 3.532) < hole.error

@@ -25,11 +25,14 @@ def _in_order(kind: str, seed: int, indices: Sequence[int]) -> list[int]:
 
 def outcome(kind: str, seed: int, index: int) -> Outcome:
     with warnings.catch_warnings(action="ignore"):
-        return KINDS[kind].run(_chance(kind, seed, index))
+        try:
+            return KINDS[kind].run(_chance(kind, seed, index))
+        except Exception as error:  # a fault, which must not end the other cases
+            return Outcome(kind, f"raised {error!r}", {"exception": np.inf})
 
 
 def passes(outcomes: list[Outcome]) -> bool:
-    worst = np.array([each.worst for each in outcomes if each.status == "ok"])
+    worst = np.array([each.worst for each in outcomes if each.misses])
     resolved = sum(each.resolved for each in outcomes)
     checks = np.array([miss for each in outcomes for miss in each.misses.values()])
     print(

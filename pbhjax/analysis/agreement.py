@@ -20,6 +20,7 @@ from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
 from pbhjax.evolution.settings import OWN, Grid, Settings, points_at
 from pbhjax.goals.formation import Formation
+from pbhjax.goals.recording import Recording
 from pbhjax.profiles.survey import Fluctuation, Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
@@ -144,9 +145,12 @@ def solve(
             finer = attempt(level + 1)
             if not (run.out_of_time and finer.report.status == Status.STEP_LIMIT):
                 level, coarse, fine = level + 1, fine, finer
-        pair = Pair(
-            coarse.report, fine.report, fine.survey, np.asarray(level), np.asarray(run.out_of_time)
-        )
+
+        def paired() -> Pair:
+            ended = np.asarray(level), np.asarray(run.out_of_time)
+            return Pair(coarse.report, fine.report, fine.survey, *ended)
+
+        pair = paired()
         if directions is None:
             return pair
 
@@ -154,6 +158,8 @@ def solve(
         tol = judge(coarse.report, fine.report, request.tolerance)[1]
         while level < run.finest and not run.out_of_time and not _confirm(coarse, fine, tol)[0]:
             level, coarse, fine = level + 1, fine, attempt(level + 1)
+        if isinstance(request.goal, Recording):  # slices and their tangents must share a grid
+            pair = paired()
         report, seen = _confirm(coarse, fine, tol)[1]
         zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)
         return pair, zero._replace(fine=report, survey=seen)
@@ -205,9 +211,12 @@ def _change(scale: Scale, pair: Pair, doubt: float, solve_one: Callable[[Physics
 
 
 def describe(
-    fluctuation: Fluctuation, settings: Settings, pair: Pair, status: Count
+    fluctuation: Fluctuation, settings: Settings, pair: Pair, judge: Judge, tolerance: Tolerance
 ) -> dict[str, Any]:
     """The fields that `Evolution` and `Mass` have in common."""
+    # A call that ran out of time has not shown that its aim is out of reach, and so cannot settle.
+    tolerance = tolerance._replace(loosest=jnp.where(pair.interrupted, 0.0, tolerance.loosest))
+    status, tol = judge(pair.coarse, pair.fine, tolerance, pair.smoothing)
     status = jnp.where(pair.interrupted & (status != Status.OK), Status.TIME_LIMIT, status)
     status = jnp.where(calls.is_valid(fluctuation), status, Status.INVALID_INPUT)
     birth = pair.fine.formation
@@ -217,6 +226,7 @@ def describe(
     scale = collapsed_scale(pair.survey, fluctuation.law, birth.n)
     return {
         "status": status,
+        "tol": tol,
         "collapsed": collapsed,
         "dispersed": (status == Status.OK) & birth.dispersed,
         "type_ii": pair.survey.steepest > 1,

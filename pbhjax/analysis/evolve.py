@@ -48,11 +48,9 @@ def _describe(
     fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tolerance: Tolerance
 ) -> dict[str, Any]:
     coarse, fine = pair.coarse, pair.fine
-    status, tol = _judge(coarse, fine, tolerance, pair.smoothing)
-    values = agreement.describe(fluctuation, settings, pair, status)
+    values = agreement.describe(fluctuation, settings, pair, _judge, tolerance)
     error = jax.lax.stop_gradient(_timing_error(coarse, fine) + pair.smoothing * fine.t_form)
     return values | {
-        "tol": tol,
         "t_form_error": calls.unless(values["collapsed"], error),
         "bifurcations": jnp.where(values["type_b"], fine.bifurcations, jnp.nan),
         "final": fine.final,

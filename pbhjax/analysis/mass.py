@@ -53,8 +53,7 @@ def _describe(
     fluctuation: Fluctuation, settings: Settings, pair: agreement.Pair, tolerance: Tolerance
 ) -> dict[str, Any]:
     coarse, fine, law = pair.coarse, pair.fine, fluctuation.law
-    status, tol = _judge(coarse, fine, tolerance, pair.smoothing)
-    values = agreement.describe(fluctuation, settings, pair, status)
+    values = agreement.describe(fluctuation, settings, pair, _judge, tolerance)
     ok, dispersed, growth = values["status"] == Status.OK, values["dispersed"], fine.growth
     # Two grids that disagree by more than the tolerance still give a mass with an error.
     rough = agreement.status_of(coarse, fine, jnp.array(True)) == Status.OK
@@ -67,7 +66,6 @@ def _describe(
     known = jnp.isfinite(fluctuation.horizon_mass)
     solar = jnp.where(known, mass * jnp.where(known, fluctuation.horizon_mass, 1.0), jnp.nan)
     return values | {
-        "tol": tol,
         "mass": mass,
         "error": calls.unless(ok | rough, error),
         "mass_areal": mass * law.hubble(law.crossing(pair.survey.zeta)),
