@@ -74,15 +74,19 @@ def bands() -> None:
     cases = {
         "log-normal": (pbh.LogNormal(8e-3, sigma=0.5), None, 0.01),
         "two peaks": (pbh.Spectrum(_two_peaks, k_min=1e8, k_max=1e14, k_unit="1/Mpc"), None, 0.015),
-        "QCD plateau": (plateau, pbh.StandardModel(), 0.025),
+        "QCD plateau": (plateau, pbh.StandardModel(), 0.035),
     }
     for name, (spectrum, fluid, tol) in cases.items():
         call = partial(pbh.abundance, spectrum, fluid, throw=False)
-        found, (seconds, _) = timed(call)
-        pbh.forget()
-        cut, tight = call(time_limit=0.85 * seconds), call(tol=tol)
-        print(f"{name}, in {seconds:.0f} s, beside ±{tight.error:.3f}: {_held(found, tight)}")
-        print(f"    cut short: {_held(cut, tight) if len(cut.masses) else 'nothing'}", flush=True)
+        tight, unit = call(tol=tol), _unit(partial(pbh.find_threshold, pbh.Exponential(), tol=1e-4))
+        found, (seconds, spent) = timed(call)
+        print(f"{name}, for {spent / unit:.0f} thresholds, beside ±{tight.error:.3f}:", end=" ")
+        print(_held(found, tight), flush=True)
+        for share in 0.5, 0.9:
+            pbh.forget()
+            if len((cut := call(time_limit=share * seconds)).masses):
+                print(f"    cut short at {share:.0%} of the time: {_held(cut, tight)}", flush=True)
+                break
 
 
 if __name__ == "__main__":

@@ -35,6 +35,8 @@ _CLEARANCE, _NUDGE = 1.5e-3, 0.02
 # _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
 _MOST_ROUNDS = 5
+# The secant at most doubles a step, or takes back 0.8 of the last. Beyond that it follows noise.
+_SECANT_WEIGHTS = -1.0, 0.8
 # Beyond this tolerance in ν, thresholds are sought only to the second, in μ_c, on coarser grids.
 # With a looser search, its bracket would not be small beside _CLEARANCE.
 ROUGH, _ROUGH_SEARCH = 2e-3, 8e-4
@@ -140,12 +142,27 @@ class _Scale:
         angle = self.dot(turning, normal - window) / (rate * np.sqrt(self.dot(guess, guess)))
         return window, (float((angle - _ANGLE_NOISE) / rate), float((angle + _ANGLE_NOISE) / rate))
 
-    def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
-        """Half the squared angle between a point and all that a window's dilations span."""
+    def across(self, vector: np.ndarray, window: np.ndarray) -> np.ndarray:
+        """Its part outside of all that a window's dilations span."""
         span = np.array(self.frame(window))
         inner = self.dot(span, span.T) + 1e-6 * np.eye(2)
-        rest = point - np.linalg.solve(inner, self.dot(span, point)) @ span
+        return vector - np.linalg.solve(inner, self.dot(span, vector)) @ span
+
+    def misalignment(self, point: np.ndarray, window: np.ndarray) -> float:
+        """Half the squared angle between a point and that span."""
+        rest = self.across(point, window)
         return float(self.dot(rest, rest) / self.dot(point, point) / 2)
+
+    def step(self, miss: np.ndarray, last_miss: np.ndarray, last_step: np.ndarray) -> np.ndarray:
+        """Of the window, toward where it would not miss the measured one (Anderson's secant).
+
+        Where the boundary is strongly curved, steps by the miss itself swing to and fro for ever.
+        """
+        change = self.across(miss - last_miss, self.window)
+        weight = self.dot(change, miss) / (self.dot(change, change) + 1e-30)
+        return miss - np.clip(weight, *_SECANT_WEIGHTS) * (
+            self.across(last_step, self.window) + change
+        )
 
 
 def _lifts(
@@ -179,7 +196,7 @@ def _lifts(
 
 
 def _on_boundary(
-    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float
+    runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float, tables: str
 ) -> tuple[Window, Measured]:
     """The profile that the window at this scale makes likeliest, and its threshold."""
     profile = at.likeliest(at.window, tilt)
@@ -190,7 +207,7 @@ def _on_boundary(
     guess = min(guess, 0.98 / max(float(field.map._inverse_poles()[1]), 1e-9))
     shape = Window(np.asarray(at.x), profile)
     absolute_tol = _ROUGH_SEARCH if tol > ROUGH else min(tol * guess, LOOSEST_TOL)
-    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, "fluid")
+    return shape, runs.threshold(shape.dilated(-field.log_mean_k), absolute_tol, guess, tables)
 
 
 def _with_measured_window(
@@ -216,9 +233,13 @@ def _with_measured_window(
 def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sample:
     """Threshold and normal in turn, until they agree or stop getting closer."""
     windows, tilt = start.windows, float(np.clip(start.tilt, -_LARGEST_TILT, _LARGEST_TILT))
-    at, rounds = _Scale(field, start.x, windows), []
+    at = _Scale(field, start.x, windows)
+    rounds: list[Sample] = []
+    miss = step = np.zeros(len(at.window))
     for _ in range(_MOST_ROUNDS):
-        shape, found = _on_boundary(runs, field, at, tilt, tol)
+        # The rounds' profiles are so alike that the fluid's table leaves the same open in each.
+        shape, found = _on_boundary(runs, field, at, tilt, tol, "none" if rounds else "fluid")
+        found = found._replace(input_error=rounds[0].input_error) if rounds else found
         point = np.asarray(shape.coefficients) * found.value / (at.centre @ shape.coefficients)
         offset = Response.of(field, shape, found.value, at.x).peak(windows, at.x)[0]
         if abs(offset) > _ASTRAY:
@@ -234,9 +255,13 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
             measured = _with_measured_window(runs, field, at, point, found, start, guessed)
         rounds.append(measured or guessed)
         error = rounds[-1].window_error
-        if not measured or error < 2 * tol or error > min(s.window_error for s in rounds):
+        # The second round may be worse than the first, and still shows the secant the way.
+        is_stuck = len(rounds) > 2 and error > min(s.window_error for s in rounds)
+        if not measured or error < 2 * tol or is_stuck:
             break
-        windows = windows + (measured.window - at.window)
+        last_miss, miss = miss, measured.window - at.window
+        step = at.step(miss, last_miss, step) if len(rounds) > 1 else miss
+        windows = windows + step
         at = _Scale(field, at.x, windows)
     return min(rounds, key=lambda sample: sample.error)
 
