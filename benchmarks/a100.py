@@ -13,9 +13,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from unittest import mock
 
+import equinox as eqx
+import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pbhjax as pbh
 from pbhjax.analysis import calls
@@ -85,7 +87,11 @@ def report(name: str, function: Any, common: Any, members: Any) -> None:
     target = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
     found = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1")
     mesh = Mesh(np.array(found.devices), ("member",))
-    program = devices.lowered(function, common, members, mesh).compile()
+    places = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("member"))
+    shaped = tuple(map(devices.shaped, (common, members), places))
+    arrays, static = eqx.partition(shaped, lambda leaf: isinstance(leaf, jax.ShapeDtypeStruct))
+    shared = jax.jit(lambda arrays: devices.shared(function, mesh, *eqx.combine(arrays, static)))
+    program = shared.lower(arrays).compile()
     nest = loops(program.as_text())
     interval, step = next((a, b) for a in nest.walk() for b in a.inner if b.trips == STEPS)
     trips = (
@@ -100,12 +106,13 @@ def report(name: str, function: Any, common: Any, members: Any) -> None:
     )
 
 
-@mock.patch("jax.default_backend", lambda: "gpu")
+@mock.patch("pbhjax._placement.has_accelerator", lambda: True)
 def main() -> None:
     physics, points = calls.prepare(pbh.Exponential(), None, None), {"beta": np.ones(MEMBERS)}
     job = Job("threshold", physics, None, {"tol": 1e-4, "kind": "A", "method": None}, MEMBERS)
     request = batches.request_for(job, MEMBERS)
-    report("thresholds", lanes.advance, (job, request), lanes.blank(job, request, points, MEMBERS))
+    blank = lanes.blank(job, request, {"beta": np.ones(())}, MEMBERS)
+    report("thresholds", lanes.advance, (job, request), blank)
     report("masses", batches.whole_call, Job("mass", physics, None, {}, MEMBERS), points)
 
 

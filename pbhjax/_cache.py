@@ -19,7 +19,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
@@ -27,6 +27,7 @@ from typing import Any, cast
 import equinox as eqx
 import jax
 
+from pbhjax import _placement
 from pbhjax._fingerprint import LIBRARIES
 from pbhjax._types import own_fields
 from pbhjax._validation import as_path
@@ -132,26 +133,22 @@ def _machine() -> Any:
     return platform.machine(), platform.system(), features, versions
 
 
-def _device() -> Any:
-    """The one that a program is compiled for."""
-    chosen = jax.config.values["jax_default_device"]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-
-
-def locate(signature: str) -> Path | None:
+def locate(signature: str, devices: Sequence[Any] = ()) -> Path | None:
     """Where the program with this signature belongs, as JAX is set up in this thread."""
     options = jax.config.values
     # A program that came out of JAX's own cache cannot be serialised again.
     if not (_imported and current_folder()) or options["jax_compilation_cache_dir"]:
         return None
-    device = _device()
-    target = device.platform, device.device_kind, device.id, device.client.platform_version
+    target = [
+        (device.platform, device.device_kind, device.id, device.client.platform_version)
+        for device in devices or [_placement.for_single_runs()]
+    ]
     setup = [options[name] for name in _OPTIONS], os.environ.get("XLA_FLAGS")
     key = hashlib.sha256(repr((_imported, _machine(), target, setup, signature)).encode())
     return cast(Path, folder) / key.hexdigest()[:40]
 
 
-def fetch(path: Path) -> Callable[[list[Any]], Any] | None:
+def fetch(path: Path, devices: Sequence[Any] = ()) -> Callable[[list[Any]], Any] | None:
     """The stored program, or None if it is missing, damaged or open to others."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -162,8 +159,8 @@ def fetch(path: Path) -> Callable[[list[Any]], Any] | None:
             with contextlib.suppress(OSError):
                 os.utime(path)
             takes, gives = map(jax.tree.structure, examples)
-            device = _device()
-            return deserialize_and_load(code, takes, gives, device.client, [device])
+            devices = list(devices or [_placement.for_single_runs()])
+            return deserialize_and_load(code, takes, gives, devices[0].client, devices)
     return None
 
 

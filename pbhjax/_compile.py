@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import gc
+import itertools
 import os
 import sys
 import threading
@@ -15,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbhjax import _cache, _threads
+from pbhjax import _cache, _placement, _threads
 from pbhjax._fingerprint import Fingerprint
 from pbhjax._validation import is_traced
 
@@ -33,8 +34,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Handing a product of 12 × 12 matrices to other threads costs more than doing it.
     "xla_cpu_multi_thread_eigen": False,
 }
-# Settings of JAX that a process may change between two calls, and that change the program.
-_SWITCHES = "jax_default_device", "jax_default_matmul_precision"
 # So many variants of compiled functions stay in memory. Each takes about 10 MB and 300 memory maps,
 # of which Linux allows 65,000. A user's function needs 2 to 4, and a loop may make hundreds.
 # The package's own come back from the disk.
@@ -61,14 +60,14 @@ def is_tracing(tree: Any = None) -> bool:
 
 def useful_threads() -> int:
     """How many compiled programs can run at once: one for each core, or one on an accelerator."""
-    if jax.default_backend() != "cpu":
+    if _placement.is_accelerator(_placement.for_single_runs()):
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache
 def _accepted(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Those of the options that this XLA knows."""
+    """Those of the options that this XLA knows. JAX's default device must be a CPU."""
     try:
         jax.jit(lambda: None).lower().compile({name: _CPU_OPTIONS[name] for name in names})
     except jax.errors.JaxRuntimeError:
@@ -77,7 +76,8 @@ def _accepted(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def compiler_options(optimised: bool = True) -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
+    """For JAX's default device."""
+    if _placement.has_accelerator():
         return None
     options = _CPU_OPTIONS | {_LEVEL: int(optimised)}
     return {name: options[name] for name in _accepted(tuple(options))}
@@ -89,12 +89,12 @@ def _release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-_built = 0
+_built = _loaded = 0
 
 
-def compilations() -> int:
-    """How many programs this process has compiled or loaded."""
-    return _built
+def compilations(with_loaded: bool = True) -> int:
+    """How many programs this process has compiled, or loaded from the disk."""
+    return _built if with_loaded else _built - _loaded
 
 
 class _Variant:
@@ -115,27 +115,35 @@ class _Variant:
         self.programs: dict[Any, Future[Callable[..., Any]]] = {}
         self.lock = threading.Lock()
 
-    def program(self, arrays: list[Any]) -> Callable[..., Any]:
+    def program(self, arrays: list[Any], shardings: tuple[Any, ...] = ()) -> Callable[..., Any]:
+        """For one device, or for arrays that are spread among several."""
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in arrays)
-        key = shapes, *(getattr(jax.config, name) for name in _SWITCHES)
+        devices = [*shardings[0].mesh.devices] if shardings else [_placement.for_single_runs()]
+        key = shapes, shardings, *devices, jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
         with self.lock:
             known = self.programs.get(key)
             if known is None or (known.done() and known.exception()):
-                known = self.programs[key] = self._build(shapes)
+                with jax.default_device(devices[0]):
+                    known = self.programs[key] = self._build(shapes, shardings, devices)
         return known.result()
 
-    def _build(self, shapes: tuple[Any, ...]) -> Future[Callable[..., Any]]:
+    def _build(
+        self, shapes: tuple[Any, ...], shardings: tuple[Any, ...], devices: list[Any]
+    ) -> Future[Callable[..., Any]]:
         """Tracing needs the caller's thread, which holds its JAX settings. Compiling does not."""
-        global _built
+        global _built, _loaded
         _built += 1
         code = self.fingerprint
-        path = None if code.foreign else _cache.locate(repr((code.digest, shapes)))
-        if path and (stored := _cache.fetch(path)):
+        signature = repr((code.digest, shapes, shardings))
+        path = None if code.foreign else _cache.locate(signature, devices)
+        if path and (stored := _cache.fetch(path, devices)):
+            _loaded += 1
             loaded: Future[Callable[..., Any]] = Future()
             loaded.set_result(stored)
             _release_memory()
             return loaded
-        lowered = self.jitted.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+        placed = itertools.zip_longest(shapes, shardings)
+        lowered = self.jitted.lower([jax.ShapeDtypeStruct(*a, sharding=b) for a, b in placed])
         # Otherwise JAX keeps the lowered program for as long as the compiled one.
         self.jitted.clear_cache()  # type: ignore[attr-defined]
         # Code that was replaced even for a while may have left its results in some memo.
@@ -204,9 +212,18 @@ class Compiled:
         variant, arrays = self._split(args)
         return functools.partial(variant.program(arrays), arrays)
 
+    def spread(self, *args: Any) -> Any:
+        """JAX's compiled program for arrays that have shardings. It takes the list of them."""
+        variant, arrays = self._split(args)
+        return variant.program(arrays, tuple(array.sharding for array in arrays))
+
     def __call__(self, *args: Any) -> Any:
         variant, arrays = self._split(args)
-        return (variant.jitted if is_tracing(arrays) else variant.program(arrays))(arrays)
+        if is_tracing(arrays):
+            return variant.jitted(arrays)
+        # JAX moves an array to the program's device, unless it was put on another by hand.
+        free = [np.asarray(a) if getattr(a, "committed", False) else a for a in arrays]
+        return variant.program(free)(free)
 
 
 def quickly_compiled(function: Callable[..., Any]) -> Compiled:

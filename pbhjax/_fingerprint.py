@@ -25,7 +25,9 @@ import numpy as np
 LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "diffrax", "optimistix", "jaxtyping")
 _KNOWN = {*LIBRARIES, *sys.stdlib_module_names} - {"unittest"}
 # These manage compilation. They change as a process runs, and compute nothing.
-_MACHINERY = ("pbhjax._cache", "pbhjax._compile", "pbhjax._fingerprint", "pbhjax._threads")
+_MACHINERY = tuple(
+    f"pbhjax._{name}" for name in ("cache", "compile", "fingerprint", "placement", "threads")
+)
 # Entries of a class that describe it, or that Python adds as the class is used.
 _BOOKKEEPING = re.compile(
     r"_abc_impl|__(doc|dict|weakref|annotat\w+|dataclass_\w+|slotnames|abstract\w+|orig_bases)__"

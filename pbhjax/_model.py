@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike, own_fields
+from pbhjax._types import Scalar, own_fields
 from pbhjax._validation import as_number, require, suggest
 from pbhjax.errors import InputError
 from pbhjax.tables.rows import Rows
@@ -53,13 +53,21 @@ class Model(eqx.Module):
         """The numbers that can be varied, by name."""
         return {name: self._slot(name) for name in (*self._names, *_users_fields(type(self)))}
 
-    def replace(self, **parameters: ScalarLike) -> Self:
-        """A copy with some parameters changed."""
+    @property
+    def _arrays(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of the arrays that a user's function takes by name."""
+        return {}
+
+    def replace(self, **parameters: Any) -> Self:
+        """A copy with some parameters changed, or some of the arrays that its function takes."""
         for name in parameters:
-            if name not in self.parameters:
-                title, hint = self._title.format(self.kind), suggest(name, self.parameters)
+            if name not in (known := [*self.parameters, *self._arrays]):
+                title, hint = self._title.format(self.kind), suggest(name, known)
                 raise InputError(f"the {title} has no parameter {name!r}; {hint}")
         numbers = [as_number(name, value) for name, value in parameters.items()]
+        for name, number in zip(parameters, numbers, strict=True):
+            if (shape := self._arrays.get(name, number.shape)) != number.shape:
+                raise InputError(f"{name} must keep the shape {shape}, but has {number.shape}")
         changed = eqx.tree_at(lambda tree: [tree._slot(name) for name in parameters], self, numbers)
         changed._validate()
         return changed
@@ -79,6 +87,10 @@ class Model(eqx.Module):
     def _solvable(self) -> Any:
         """The form that is compiled. It has no rows, so all tables share their compilations."""
         return self._with(_rows=None)
+
+    @property
+    def _has_variants(self) -> bool:
+        return self._rows is not None
 
     def _variants(self) -> list[tuple[Any, Any]]:
         """Other readings of the rows, solvable, each with its `tables.curves.gain`."""

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from pbhjax import _placement
+
 T = TypeVar("T")
 
 _running: set[threading.Thread] = set()
@@ -26,6 +28,7 @@ def start(function: Callable[..., T], *arguments: Any) -> Future[T]:
     if _exiting and threading.current_thread() in _running:
         raise SystemExit
     future: Future[T] = Future()
+    function = _placement.carried(function)
 
     def work() -> None:
         try:

@@ -42,14 +42,6 @@ def require(name: str, value: Any, test: Callable[[Any], Any], condition: str) -
         raise InputError(f"{name} must {condition}; got {bad}")
 
 
-def positive_number(name: str, value: Any) -> Any:
-    number = as_number(name, value)
-    require(
-        name, number, lambda number: (number > 0) & (number.ndim == 0), "be one positive number"
-    )
-    return number
-
-
 def as_count(name: str, value: Any, least: int, most: int) -> int:
     whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or not least <= value <= most:

@@ -28,7 +28,7 @@ class Task(NamedTuple):
     panels: Callable[[Any], list[Callable[..., Any]]]
     single: tuple[str, ...] = ()  # further options, which a scan does not take
     gradient: str = ""  # the field that --grad differentiates
-    seed: str = ""  # the field of neighbouring points that a scan passes on as `guess`
+    learns: bool = False  # whether the points of a scan take hints from their neighbours
     sets_mu: bool = False  # whether the call chooses the amplitude itself
     traceable: bool = True  # whether the call runs under vmap, and so in batches
     scannable: bool = True  # not if the call is a sweep of its own
@@ -57,7 +57,7 @@ TASKS = {
         studies.of_threshold,
         single=("guess",),
         gradient="mu_c",
-        seed="mu_c",
+        learns=True,
         sets_mu=True,
         check=checked_request,
     ),

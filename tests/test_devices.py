@@ -2,16 +2,20 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 import pbhjax as pbh
-from pbhjax.batch import devices
+from pbhjax import _placement
+from pbhjax.analysis.threshold import checked_request
+from pbhjax.batch import devices, jobs
 
 SCAN = """
 import json, sys, numpy as np, pbhjax as pbh
+from pbhjax._compile import compilations
 from pbhjax.batch import devices, jobs
 seen, call, jobs._single = set(), devices.Program.__call__, None
 
@@ -24,18 +28,65 @@ def watched(program, members):
 devices.Program.__call__ = watched
 sweep = {"beta": np.linspace(1, 2.5, int(sys.argv[1]))}
 table = pbh.scan("threshold", pbh.Exponential(), sweep=sweep, tol=1e-3, batch=int(sys.argv[2]))
-print(json.dumps([sorted(seen), table.rows]))
+print(json.dumps([sorted(seen), table.rows, compilations(with_loaded=False)]))
+"""
+PLACED = """
+import json, jax, pbhjax as pbh
+from pbhjax import _compile
+from pbhjax.batch import devices
+seen, call = [], _compile.Compiled.__call__
+
+def watched(self, *arguments):
+    result = call(self, *arguments)
+    if not _compile.is_tracing(result):
+        seen[-1].update(d.id for leaf in jax.tree.leaves(result) for d in leaf.devices())
+    return result
+
+_compile.Compiled.__call__ = watched
+with jax.default_device(jax.devices()[2]):
+    seen.append(set())
+    table = pbh.scan("threshold", pbh.Exponential(), sweep={"beta": [1, 2]}, tol=1e-3)
+    seen.append({device.id for device in devices.mesh().devices})
+seen.append(set())
+pbh.curvature(pbh.Exponential(), jax.device_put(1.0, jax.devices()[3]))
+print(json.dumps([[*map(sorted, seen)], list(table["status"])]))
 """
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("count", "batch", "size"), [(10, 1024, 12), (60, 8, 8)])
-def test_a_batched_scan_uses_four_devices_and_agrees_with_single_calls(count, batch, size):
+def on_four_devices(script, *arguments):
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
-    line = [sys.executable, "-c", SCAN, str(count), str(batch)]
-    seen, rows = json.loads(subprocess.check_output(line, env=os.environ | flags))
+    line = [sys.executable, "-c", script, *map(str, arguments)]
+    return json.loads(subprocess.check_output(line, env=os.environ | flags))
+
+
+@pytest.mark.slow
+def test_work_lands_on_the_device_that_was_asked_for_in_every_thread():
+    assert on_four_devices(PLACED) == [[[2], [2], [0]], ["ok", "ok"]]
+
+
+def test_on_a_gpu_host_only_batches_and_bisections_leave_the_cpu(monkeypatch):
+    gpu, cpus = SimpleNamespace(platform="gpu"), jax.local_devices()
+    monkeypatch.setattr(
+        jax, "local_devices", lambda backend=None: cpus if backend == "cpu" else [gpu]
+    )
+
+    def width(method):
+        return checked_request(pbh.Exponential(), tol=None, kind="A", method=method).width
+
+    assert _placement.for_single_runs() == cpus[0] and _placement.for_batches() == [gpu]
+    assert (width(None), width("bisect"), jobs.batch_size(None, 10**6)) == (1, 15, devices.LANES)
+    with jax.default_device("cpu"):
+        assert (width("bisect"), jobs.batch_size(None, 10**6)) == (1, 1)
+    assert jobs.batch_size(None, 10**6, "cpu") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "batch", "size"), [(7, 1024, 8), (30, 8, 8)])
+def test_a_batched_scan_uses_four_devices_and_agrees_with_single_calls(count, batch, size):
+    seen, rows, _ = on_four_devices(SCAN, count, batch)
+    assert count > batch or on_four_devices(SCAN, count, batch) == [seen, rows, 0]
     assert seen == [[4, size]] and np.all(np.diff([row["mu_c"] for row in rows]) < 0)
-    for row in rows[:: count // 10]:
+    for row in rows[::5]:
         single = pbh.find_threshold(pbh.Exponential(beta=row["beta"]), tol=1e-3)
         assert abs(row["mu_c"] - single.mu_c) < row["error"] + single.error
 

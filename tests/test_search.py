@@ -13,9 +13,9 @@ update = jax.jit(search.update)
 UNMEASURED = np.nan, np.nan
 
 
-def solve(verdict, tol, width=1, lasting=lambda level: 0.0):
+def solve(verdict, tol, width=1, lasting=lambda level: 0.0, guess=0.6, spread=0.05):
     criteria = search.Criteria(*map(np.asarray, (tol, np.inf, 0.36, 7)))
-    state = search.begin(criteria, np.asarray(1), np.asarray(0.6), np.asarray(0.05))
+    state = search.begin(criteria, np.asarray(1), np.asarray(guess), np.asarray(spread))
     while not state.done:
         trials = [
             (mu, *verdict(mu, int(state.level)), lasting(int(state.level)))
@@ -99,3 +99,20 @@ def test_no_threshold():
         solve(lambda *_: (Status.OK, 0.0, 0.0, False, *UNMEASURED), 1e-3).status
         == Status.NO_BRACKET
     )
+
+
+@given(
+    st.floats(0.3, 3), st.floats(0.5, 2), st.sampled_from([0.01, 0.08]), st.sampled_from([1, 15])
+)
+def test_a_poor_guess_does_not_lead_to_amplitudes_that_break_down(truth, off, spread, width):
+    tried = []
+
+    def verdict(mu, level):
+        tried.append(mu)
+        status = Status.BROKE_DOWN if mu > 2.1 * truth or abs(mu - truth) < 1e-6 else Status.OK
+        return status, 0.0, 0.0, mu > truth, *UNMEASURED
+
+    state = solve(verdict, 1e-4, width, guess=off * truth, spread=spread * off * truth)
+    assert state.status == Status.OK and max(tried) < 4 * truth
+    assert abs(state.brackets[state.best].mean() - truth) <= state.error
+    assert width == 1 or state.evolutions <= 12 * width

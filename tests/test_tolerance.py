@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 
 import pbhjax as pbh
+from pbhjax.analysis import mass
 from pbhjax.analysis.driver import Eager
 from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.errors import Status, remedy
+from pbhjax.goals.accretion import Accreted, Growth
+from pbhjax.goals.extrapolation import Fit
 from tests.near import near
 
 
@@ -86,3 +89,18 @@ def test_a_call_that_ran_out_of_time_does_not_say_that_its_aim_is_out_of_reach(m
     hole = pbh.final_mass(pbh.Sinc(mu=1.0), time_limit=1e6)
     assert hole.status == Status.TIME_LIMIT and not hole.relaxed and hole.tol == 1e-3
     assert abs(hole.mass - 3.532) < hole.error
+
+
+def test_two_rough_grids_that_agree_on_a_mass_by_accident_are_not_believed():
+    def run(mass, constraint):
+        series, unknown = np.full(8, mass), np.full(8, np.nan)
+        fit = Fit(np.asarray(mass), 0.0, 0.0)
+        growth = Growth(None, 8, series, None, None, None, None, unknown, fit, 0.0, 0.0)
+        return Accreted(Status.OK, growth, 0.0, 0.0, constraint, False, 0, 0.0)
+
+    def error(constraint):
+        earlier, coarse, fine = (run(each, constraint) for each in (5.142, 5.093, 5.090))
+        return mass._error(coarse.after(earlier), fine)
+
+    # These are a deep void's masses on 288 to 576 points. On 768 it has 5.051.
+    assert error(4.7e-4) > 0.035 and error(1e-6) == near(0.0045, rel=0.01)

@@ -110,7 +110,9 @@ def after_others(case: Case, own: Any) -> float:
     pbh.forget()
     case._replace(mapped={"fnl": 1e-3}).run(case.spectrum().shifted(1e-3), tol=1.0)
     case.run(case.spectrum().scaled(0.9), tol=1.0)
-    return miss(Value(float(own.ln_f_pbh), float(own.error) / 10), Value(_value(case.run())[0], 0))
+    if (again := case.run()).status == pbh.Status.TIME_LIMIT:
+        return np.nan
+    return miss(Value(float(own.ln_f_pbh), float(own.error) / 10), Value(_value(again).number, 0))
 
 
 def gradient(case: Case, own: Any) -> float:

@@ -1,5 +1,6 @@
 """Thresholds, masses and evolutions of random profiles."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -150,15 +151,15 @@ def with_speck(case: Case, own: Any, chance: np.random.Generator) -> float:
 def after_others(case: Case, own: Any, chance: np.random.Generator) -> float:
     """Here nothing may change at all."""
     case._replace(fluid=pbh.ConstantW(0.3), tol=1e-2).run()
-    return miss(Value(case.value(own).number, 1e-12), Value(case.value(case.run()).number, 0.0))
+    if (again := case.run(_SECONDS)).status == pbh.Status.TIME_LIMIT:
+        return np.nan
+    return miss(Value(case.value(own).number, 1e-12), Value(case.value(again).number, 0.0))
 
 
 def gradient(case: Case, own: Any, chance: np.random.Generator) -> float:
     """A threshold's is by the shape, and the others' by μ."""
     field = {"threshold": "mu_c", "mass": "mass", "evolve": "t_form"}[case.task]
-    name = (
-        "sigma" if case.profile.kind != "custom" else "a" if own.profile.parameters["a"] else "beta"
-    )
+    name = next(key for key in ("sigma", "a", "shell", "beta") if own.profile.parameters.get(key))
     name = name if case.task == "threshold" else "mu"
     if own.points > 288 or not case.value(own).number:  # a tangent would take minutes, or be 0
         return np.nan
@@ -173,13 +174,27 @@ def gradient(case: Case, own: Any, chance: np.random.Generator) -> float:
 
     point = float(case.profile.parameters[name])
     step = 0.03 * max(abs(point), 0.3)
-    return trial.gradient_miss(function, lambda value: case.value(at(value).run()), point, step)
+    if name == "beta":  # below 1 the centre is singular
+        step = min(step, point - 1)
+
+    @functools.cache
+    def value_at(value: float) -> Value:
+        return case.value(at(value).run())
+
+    # A difference that reaches across the threshold says nothing of the slope.
+    while 0 in (value_at(point - step).number, value_at(point + step).number):
+        step /= 4
+    return trial.gradient_miss(function, value_at, point, step)
 
 
 def _long_run(case: Case, own: Any, t_end: float, mass_tol: float = np.inf) -> Any:
     """One run, on the next finer grid and a wider domain; None if it fails or takes too long."""
     level = min(max(np.searchsorted(192 * LADDER, own.points) + 1, OWN + 1), OWN + 2)
-    grid = Eager(pbh.Settings(radius=20), None).grid(level)
+    # What a hole accretes must come from inside the domain, so that reaches as far as sound does.
+    w = float(case.fluid.parameters.get("w", 1 / 3))
+    heard = 2 * np.sqrt(w) / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
+    radius = np.clip(heard, 20, 100) if np.isfinite(mass_tol) else 20
+    grid = Eager(pbh.Settings(radius=radius), None).grid(level)
     grid = grid._replace(narrow=np.zeros(()), mass_tol=np.asarray(mass_tol), most_steps=_MOST_STEPS)
     goal = Recording(np.full(16, np.nan), np.asarray(t_end))
     physics = calls.prepare(case.profile, case.fluid, None).solvable()

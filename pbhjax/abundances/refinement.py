@@ -175,10 +175,13 @@ class Refinement:
         wanted = (
             in_bulk if in_bulk.sum() > max(allowed, self.tol) / 3 else errors.between_thresholds
         )
+        # Without a mass there is no result at all, so a call that may run out of time secures one.
+        is_due = self.samples.runs.deadline and self.samples.simulated and not self.is_usable
+        for_masses = np.inf if is_due else 2 * errors.between_masses.sum()
         # New samples go first, since they also move the weight.
         actions = [
             (2 * errors.between_thresholds.sum(), self._add_threshold, wanted),
-            (2 * errors.between_masses.sum(), self._add_mass, errors.between_masses),
+            (for_masses, self._add_mass, errors.between_masses),
             (errors.thresholds.sum(), self._tighten_threshold, errors.thresholds),
             (errors.masses.sum() / 2, self._tighten_mass, errors.masses),
         ]

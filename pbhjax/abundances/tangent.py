@@ -44,6 +44,9 @@ ROUGH, _ROUGH_SEARCH = 2e-3, 8e-4
 _UNCHECKED = 3e-3
 # In ν. Normals that keep scattering by more, or 0.06 radians, mostly show the ripple of the grid.
 _NOISY = 2e-3
+# In ν. A first guess is off by up to 0.07. A normal that says more has a stray run among its own,
+# and would lead to profiles that take minutes and spoil their neighbours.
+_IMPLAUSIBLE = 0.12
 # Within this tilt a sample is its population's likeliest profile, which the full descent can find.
 _CENTRAL = 0.08
 _LARGEST_TILT = 0.5
@@ -223,10 +226,15 @@ def _with_measured_window(
     normal = through + (trust * lifts / size) @ directions
     window, offsets = at.filed(normal, through, start.alone)
     disbelieved = np.sum(((1 - trust) * lifts / _NUDGE) ** 2) / 2
+    error = at.misalignment(point, window) + disbelieved
+    if error > _IMPLAUSIBLE and not start.finer:
+        return _with_measured_window(
+            runs, field, at, point, found, start._replace(finer=True), sample
+        )
+    if error > _IMPLAUSIBLE:
+        return None
     return sample._replace(
-        window=window / at.dot(window, point),
-        window_error=at.misalignment(point, window) + disbelieved,
-        allowed_offsets=offsets,
+        window=window / at.dot(window, point), window_error=error, allowed_offsets=offsets
     )
 
 
@@ -253,6 +261,8 @@ def _checked(runs: Simulations, field: Field, start: Start, tol: float) -> Sampl
         measured = None
         if error >= 2 * tol:
             measured = _with_measured_window(runs, field, at, point, found, start, guessed)
+            if rounds and not measured:  # that error holds for the first window only
+                break
         rounds.append(measured or guessed)
         error = rounds[-1].window_error
         # The second round may be worse than the first, and still shows the secant the way.

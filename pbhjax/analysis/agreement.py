@@ -19,6 +19,7 @@ from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
 from pbhjax.evolution.settings import OWN, Grid, Settings, points_at
+from pbhjax.goals.accretion import Accreted
 from pbhjax.goals.formation import Formation
 from pbhjax.goals.recording import Recording
 from pbhjax.profiles.survey import Fluctuation, Survey, collapsed_scale
@@ -144,6 +145,8 @@ def solve(
                 continue
             finer = attempt(level + 1)
             if not (run.out_of_time and finer.report.status == Status.STEP_LIMIT):
+                if isinstance(fine.report, Accreted):
+                    fine = fine._replace(report=fine.report.after(coarse.report))
                 level, coarse, fine = level + 1, fine, finer
 
         def paired() -> Pair:

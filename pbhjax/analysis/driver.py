@@ -7,6 +7,7 @@ one program, whose arrays cannot grow past the settings' own grid.
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -31,9 +32,14 @@ class Eager:
 
     def __init__(self, settings: Settings | None, progress: Progress, deadline: Any = None):
         require_progress(progress)
-        self.settings, self.progress = settings or Settings(), progress
+        self.given, self.progress = settings, progress
         self.finest = FINEST if settings is None else OWN
         self.deadline, self.pace, self.began = deadline or np.inf, _PACE, 0.0
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Most drivers never need them, and the default ones take a while to build."""
+        return self.given or Settings()
 
     def grid(self, level: Any, room: int = OWN) -> Grid:
         """A level, in arrays that hold the level `room` too and so share its compilation.
@@ -84,7 +90,8 @@ class Traced(Eager):
             raise InputError("time_limit applies to eager calls only, not under jit or vmap")
         if progress:
             warnings.warn("progress is not reported under jit or vmap", UnusedWarning, stacklevel=2)
-        super().__init__(settings or Settings(), progress)
+        super().__init__(settings, progress)
+        self.finest = OWN
 
     def grid(self, level: Any, room: int = OWN) -> Grid:
         return Grid(self.settings, level, capacity(self.settings, OWN))

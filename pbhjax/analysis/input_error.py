@@ -34,7 +34,7 @@ def _changes(
     """The error of a quantity, and the changes that the `others` make to it."""
     best, groups = (
         given.solvable(),
-        {k: v._variants() for k, v in given._asdict().items() if v._rows},
+        {k: v._variants() for k, v in given._asdict().items() if v._has_variants},
     )
     members = [best, *(physics.solvable() for physics in others)]
     members += [best._replace(**{k: variant}) for k in groups for variant, _ in groups[k]]
@@ -49,13 +49,17 @@ def _changes(
     return jnp.asarray(error), changes[: len(others)]
 
 
+def _has_tables(given: Physics) -> bool:
+    return any(model._has_variants for model in given)
+
+
 def _is_needed(run: Eager, given: Physics, status: Count) -> bool:
-    return any(model._rows for model in given) and run.known(lambda: status == Status.OK, True)
+    return _has_tables(given) and run.known(lambda: status == Status.OK, True)
 
 
 def _unless_known(run: Eager, given: Physics, status: Count, error: Any) -> Scalar:
     """A call that is out of time makes no further runs, which only formulas do without."""
-    status, formulas = run.numbers.asarray(status), not any(model._rows for model in given)
+    status, formulas = run.numbers.asarray(status), not _has_tables(given)
     known = (status == Status.OK) | ((status == Status.TIME_LIMIT) & formulas)
     return run.numbers.where(known, error, np.nan)
 

@@ -26,6 +26,9 @@ from pbhjax.profiles.survey import Fluctuation, nearest_peak
 
 # Relatively. Sinc's masses reach it on 288 or 384 points, and finer grids gain little more.
 _GOOD_FOR_WAVES = 0.02
+# With shocks, one refinement takes at most this factor off a mass's error. That applies up to so
+# many times the constraint violation: a deep void's masses scatter by 4 to 11 times it.
+_FASTEST, _BY_CONSTRAINT = 2.0, 10.0
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
@@ -37,6 +40,9 @@ def _error(coarse: Accreted, fine: Accreted) -> Scalar:
     # A line through the mean rate drifts from one reading to the next, which its own error covers.
     lines = jnp.abs(coarse.growth.lines[last] / fine.growth.lines[last] - 1)
     fitted = jnp.where(jnp.isnan(lines), fitted, lines)
+    # In rough flow two grids can agree by accident, so the grid before them must show the trend.
+    trend = jnp.minimum(coarse.shift / _FASTEST, _BY_CONSTRAINT * fine.constraint)
+    grid = jnp.fmax(grid, jnp.where(fine.growth.is_wave_fed, jnp.nan, trend))
     return 1.5 * jnp.fmax(grid, fitted) * fine.growth.fit.mass + fine.growth.error
 
 

@@ -21,6 +21,7 @@ from pbhjax.evolution.run import (
     at_amplitude,
     compile_ahead,
     run_along,
+    run_ensemble,
 )
 from pbhjax.evolution.settings import OWN, Settings
 from pbhjax.goals.verdict import Bifurcation, Verdict
@@ -45,6 +46,7 @@ _DEEPEST_VOID = 3.0
 # An order parameter so small that its run is at the threshold itself.
 _BARELY = 1e-12
 _UNKNOWN: Any = np.asarray(np.nan)
+_amplitudes = quickly_compiled(steps.amplitudes)
 
 
 class SearchRequest(NamedTuple):
@@ -94,7 +96,7 @@ def _begin(fluctuation: Fluctuation, numbers: Any) -> tuple[Search, Criteria]:
     guess = jnp.where(given, guess, estimate)
     fallback = (loosest > 0) * FALLBACK * jnp.maximum(0.8 * estimate, 1.0)
     longest_stride = jnp.where(fnl < 0, 0.25, limit * jnp.inf)
-    criteria = Criteria(tol, limit, exponent, last, longest_stride, fallback)
+    criteria = Criteria(tol, limit, exponent, last, longest_stride, fallback, jnp.ones(()))
     search = steps.begin(criteria, first, guess, guess * jnp.where(given, 0.01, 0.08))
     valid = calls.is_valid(fluctuation) & (tol >= SMALLEST_TOL)
     status = jnp.where(valid, search.status, Status.INVALID_INPUT)
@@ -124,8 +126,11 @@ def surveyed(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Any,
     return mu, fluctuation, limit
 
 
-def begin(physics: Physics, request: SearchRequest, run: Eager) -> tuple[Search, Criteria]:
-    mu, fluctuation, limit = surveyed(physics, request, run)
+def begin(
+    physics: Physics, request: SearchRequest, run: Eager, survey: Any = None
+) -> tuple[Search, Criteria]:
+    """`survey` is what `surveyed` gives, if the caller has that."""
+    mu, fluctuation, limit = survey or surveyed(physics, request, run)
     fnl = run.numbers.asarray(request.sign * getattr(physics.profile, "fnl", np.zeros(())))
     if (given := getattr(physics.profile, "non_gaussianity", None)) is not None:
         fnl = _fnl_that_turns_alike(given, request.sign)
@@ -189,11 +194,11 @@ def _next_but_one(search: Search, criteria: Criteria, request: SearchRequest) ->
 
     That is so for the very first run, and for one that only just collapses.
     """
-    aim, known, tol = jax.device_get((search.aim, search.known, criteria.tol))
+    aim, known, plain = jax.device_get((search.aim, search.known, criteria))
     if search.fell_back:
         return None
     is_first = int(search.evolutions) == 0
-    width = 2 * criteria._replace(tol=tol).half
+    width = 2 * plain.half
     aimed_at_root = 0 < aim.mu - aim.root.mu_c < 2 * width
     repeats_last_grid = known.rounds == 0 and np.isfinite(aim.root.scale) and aim.stride < 2 * width
     if not (is_first or aimed_at_root or repeats_last_grid) or aim.mu - known.low < 1.01 * width:
@@ -217,20 +222,32 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
         run.known(
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
         )
-    search, criteria = begin(physics, request, run)
+    return found_by(*pursued(physics, request, run, *begin(physics, request, run)), request)
+
+
+def pursued(
+    physics: Physics, request: SearchRequest, run: Eager, search: Search, criteria: Criteria,
+    compact: bool = False,
+) -> tuple[Search, Scalar]:  # fmt: skip
+    """The search when it is done, and the time at which its nearest collapse happened.
+
+    The first two grids share their arrays, and so a compilation, unless these are to be `compact`.
+    """
+    first, newton = first_level(request, run), request.method == "newton"
     # Runs are timed against a deadline, so with one they must not share the machine.
     foreseeable = request.method == "secant" and not request.deadline
     ahead = Lookahead() if foreseeable and run.known(has_idle_core, False) else None
 
     def round_(carry: tuple[Search, Scalar]) -> tuple[Search, Scalar]:
-        search, mus = carry[0], steps.amplitudes(carry[0], criteria, request.width)
+        search = carry[0]
+        mus = search.aim.mu if request.width == 1 else _amplitudes(search, criteria, request.width)
         run.say(lambda: _report(search, request))
         # Once the root is placed, a tangent tells nothing that a plain run does not.
         sloped = newton and run.known(
             lambda: bool(search.level == first and search.aim.stride >= 2.001 * criteria.half), True
         )
         direction = amplitude_direction(physics) if sloped else None
-        grid = run.grid(search.level, first + (not sloped))
+        grid = run.grid(search.level, first + (not sloped and not compact))
 
         def trial(mu: Scalar) -> Any:
             (verdict, _), change = run_along(
@@ -238,8 +255,10 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
             )
             return verdict, request.sign * change[0].order_parameter if sloped else _UNKNOWN
 
-        if ahead is None:
-            runs, tangent = trial(mus) if request.width == 1 else jax.vmap(trial)(mus)
+        if request.width > 1:
+            runs, tangent = run_ensemble(physics, request.sign * mus, grid, request.goal), _UNKNOWN
+        elif ahead is None:
+            runs, tangent = trial(mus)
         else:
             if (foreseen := _next_but_one(search, criteria, request)) is not None:
                 ahead.start(search.level, foreseen, trial)
@@ -247,10 +266,7 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
         run.timed(grid, runs.steps)
         return take_in(*carry, criteria, mus, runs, request, tangent, run.out_of_time)
 
-    search, n_form = run.repeat(
-        lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN)
-    )
-    return found_by(search, n_form, request)
+    return run.repeat(lambda carry: ~run.numbers.asarray(carry[0].done), round_, (search, _UNKNOWN))
 
 
 def linearise(

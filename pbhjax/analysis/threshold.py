@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._compile import quickly_compiled
+from pbhjax import _placement
+from pbhjax._compile import is_tracing, quickly_compiled
 from pbhjax._types import ScalarLike
 from pbhjax._validation import (
     as_count,
@@ -74,6 +75,16 @@ def _describe(
     }
 
 
+def _usual_width(method: str | None, profile: Profile) -> int:
+    """Rounds are wide on an accelerator. A plain call goes there only if the user says so."""
+    if method == "bisect" or (method is None and is_tracing(frozen(profile))):
+        device = _placement.for_batches()[0]
+    else:
+        device = _placement.for_single_runs()
+    wide = method in (None, "bisect") and _placement.is_accelerator(device)
+    return _ACCELERATOR_WIDTH if wide else 1
+
+
 def checked_request(
     profile: Profile, settings: Settings | None = None, *, tol: ScalarLike | None, kind: str,
     method: str | None, sign: Any = None, guess: Any = None, width: Any = None,
@@ -88,8 +99,7 @@ def checked_request(
     reason = f"be at least {SMALLEST_TOL:g}, the smallest that the finest grid confirms"
     require("tol", tolerance.aim, lambda tol: tol >= SMALLEST_TOL, reason)
     if width is None:
-        wide = method in (None, "bisect") and jax.default_backend() != "cpu"
-        width = _ACCELERATOR_WIDTH if wide else 1
+        width = _usual_width(method, profile)
     width = as_count("width", width, 1, 1024)
     method = method or ("bisect" if width > 1 else "secant")
     if width > 1 and method != "bisect":
@@ -159,9 +169,9 @@ def find_threshold(
     kind: "A" for any black hole, "B" for one with a bifurcating trapping horizon.
     method: "newton" steps by the tangent of each collapse. "secant" takes the same steps from
         two collapses, and so compiles no tangent. "bisect" uses outcomes alone. The default is
-        the fastest: "secant" on a CPU, and "bisect" on other devices or if `width` exceeds 1.
+        "secant" on the CPU, and "bisect" if `width` exceeds 1 or the call is on an accelerator.
     guess: a nearby amplitude to start from. The result does not depend on it beyond `error`.
-    width: amplitudes evolved at once by bisection; 1 on a CPU and 15 elsewhere by default.
+    width: amplitudes evolved at once by bisection; by default 15 on an accelerator, or else 1.
     settings: a fixed resolution, in place of the automatic one.
     throw: whether an unresolved eager call raises `UnresolvedError`.
     progress: called with a line of text before each round.
@@ -172,12 +182,14 @@ def find_threshold(
     options: Any = {"method": method, "guess": guess, "width": width, "time_limit": time_limit}
     request = checked_request(profile, settings, tol=tol, kind=kind, sign=sign, **options)
     warn_of_sign(profile, sign)
+    return calls.finish(searched(physics, request, progress), throw, request.tolerance)
+
+
+def searched(physics: Physics, request: SearchRequest, progress: Progress) -> Threshold:
     solve = partial(rounds.solve, progress=progress)
     linearise = partial(rounds.linearise, progress=progress)
     search = partial(differentiable, solve, linearise)
     if len(parts := lowest.split(physics, request)) == 1:
-        result = conclude(physics, request, search(physics, request))
-    else:
-        part, found = lowest.of(physics, parts, request, search)
-        result = conclude(physics, request, found, part)
-    return calls.finish(result, throw, request.tolerance)
+        return conclude(physics, request, search(physics, request))
+    part, found = lowest.of(physics, parts, request, search)
+    return conclude(physics, request, found, part)

@@ -1,21 +1,25 @@
 """A scan's points in vmapped batches, as accelerators need them."""
 
+from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from pbhjax import _placement
 from pbhjax.analysis import threshold
 from pbhjax.analysis.rounds import SearchRequest
 from pbhjax.batch import devices, lanes
-from pbhjax.batch.table import Row
+from pbhjax.batch.table import MEMBER, Point, Row
+from pbhjax.profiles.packed import Packed
 from pbhjax.tasks import TASKS
 
 _WIDEST = 15
 
 
-def whole_call(job: Any, point: dict[str, Any]) -> Any:
-    return _numbers(job.run(point, None))
+def whole_call(job: Any, point: Point) -> Any:
+    return _numbers(job.run(point))
 
 
 def _numbers(result: Any) -> Any:
@@ -39,45 +43,70 @@ def request_for(job: Any, size: int) -> SearchRequest:
     """
     options = {name: job.options[name] for name in ("tol", "kind", "method")}
     options["sign"] = job.options.get("sign")
-    free = devices.LANES * jax.local_device_count() // size if jax.default_backend() != "cpu" else 1
+    free = devices.LANES * devices.count() // size if _placement.has_accelerator() else 1
     wide = free >= _WIDEST // 2 and options["method"] in (None, "bisect")
-    method = "secant" if options["method"] == "newton" else options["method"]
+    method = "bisect" if wide or options["method"] == "bisect" else "secant"
     options |= {"method": method, "width": min(free, _WIDEST) if wide else 1}
     return threshold.checked_request(job.physics.profile, job.settings, **options)
+
+
+def _as_numbers(job: Any, point: Point) -> Point:
+    """A member of an ensemble takes its own parameters with it."""
+    if MEMBER in point:
+        profile, fluid = job.at(point)
+        point = {name: point[name] for name in point if name in fluid.parameters}
+        point[MEMBER] = Packed.of(profile)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), point)
+
+
+def _form(point: Point) -> Any:
+    """Points of the same form share their programs."""
+    leaves, structure = jax.tree.flatten(point)
+    return structure, *(leaf.shape for leaf in leaves)
 
 
 class Batches:
     """The programs of one job. They are compiled when first needed, and again if the size falls."""
 
     def __init__(self, job: Any):
-        self.job, self.size, self.programs = job, devices.whole(job.batch), {}  # type: ignore[var-annotated]
+        self.job, self.size = job, devices.whole(job.batch)
+        self.programs: dict[Any, Any] = {}
 
-    def _each(self, function: Any, common: Any, members: Any, count: int, size: int) -> list[Row]:
+    def _each(self, function: Any, common: Any, members: list[Any], size: int) -> list[Row]:
         rows: list[Row] = []
-        for start in range(0, count, size):
-            padded = np.minimum(np.arange(start, start + size), count - 1)
-            batch = jax.tree.map(lambda leaf, padded=padded: leaf[padded], members)
-            if (function, size) not in self.programs:
-                self.programs[function, size] = devices.Program(function, common, batch)
-            result = jax.device_get(self.programs[function, size](batch))
+        for start in range(0, len(members), size):
+            batch = lanes.stacked(members[start : start + size], size)
+            if (key := (function, size, _form(batch))) not in self.programs:
+                self.programs[key] = devices.Program(function, common, batch)
+            result = jax.device_get(self.programs[key](batch))
             object.__setattr__(result, "profile", self.job.physics.profile)
             object.__setattr__(result, "fluid", self.job.physics.fluid)
             columns = {k: v for k, v in result.summary().items() if isinstance(v, list)}
             rows += [{name: column[i] for name, column in columns.items()} for i in range(size)]
-        return rows[:count]
+        return rows[: len(members)]
 
-    def _at_size(self, points: dict[str, Any], count: int, size: int) -> list[Row]:
-        if TASKS[self.job.task].call is not threshold.find_threshold:
-            return self._each(whole_call, self.job, points, count, size)
-        request = request_for(self.job, size)
-        if (lanes.Searches, size) not in self.programs:
-            self.programs[lanes.Searches, size] = lanes.Searches(self.job, request, points, size)
-        found = self.programs[lanes.Searches, size](points)
-        return self._each(_concluded, (self.job, request), (points, found), count, size)
+    def _at_size(self, points: list[Point], size: int) -> list[Row]:
+        job = self.job._replace(batch=None, platform=None)  # neither changes a program
+        if MEMBER in points[0]:
+            job = job._replace(physics=job.physics._replace(profile=None))
+        if TASKS[job.task].call is not threshold.find_threshold:
+            return self._each(whole_call, job, points, size)
+        request, job = request_for(self.job, size), job._replace(options={})
+        searched = [lanes.searched(point) for point in points]
+        if (key := (lanes.Searches, size, _form(searched[0]))) not in self.programs:
+            self.programs[key] = lanes.Searches(job, request, searched[0], size)
+        found = self.programs[key](searched)
+        return self._each(_concluded, (job, request), list(zip(points, found, strict=True)), size)
 
-    def __call__(self, points: list[dict[str, Any]]) -> list[Row]:
-        stacked = {name: np.array([point[name] for point in points]) for name in points[0]}
-        rows, self.size = devices.within_memory(
-            lambda size: self._at_size(stacked, len(points), size), self.size
-        )
+    def __call__(self, points: list[Point]) -> list[Row]:
+        """A profile that has no other of its form repays no compilation, and gets an empty row."""
+        points, forms = [_as_numbers(self.job, point) for point in points], defaultdict(list)
+        for index, point in enumerate(points):
+            forms[_form(point)].append(index)
+        rows: list[Row] = [{}] * len(points)
+        for indices in forms.values():
+            if len(alike := [points[i] for i in indices]) > 1 or MEMBER not in alike[0]:
+                found, self.size = devices.within_memory(partial(self._at_size, alike), self.size)
+                for index, row in zip(indices, found, strict=True):
+                    rows[index] = row
         return rows

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pbhjax._compile import compiler_options
+from pbhjax import _placement
+from pbhjax._compile import Compiled
 from pbhjax.errors import MachineWarning
 
 T = TypeVar("T")
@@ -23,36 +24,47 @@ PREALLOCATE, _JAX_SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", 0.75
 _SHARE = "XLA_PYTHON_CLIENT_MEM_FRACTION"
 
 
+def count() -> int:
+    return len(_placement.for_batches())
+
+
 def mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("member",))
+    return Mesh(np.array(_placement.for_batches()), ("member",))
 
 
-def lowered(function: Callable[..., Any], common: Any, members: Any, among: Mesh) -> Any:
+@Compiled
+def shared(function: Callable[..., Any], among: Mesh, common: Any, members: Any) -> Any:
     """`function(common, member)` for each member. No device waits for another's loops."""
     arrays, static = eqx.partition(common, eqx.is_array)
-    each, every = PartitionSpec("member"), PartitionSpec()
 
     def share(arrays: Any, members: Any) -> Any:
         return jax.vmap(lambda member: function(eqx.combine(arrays, static), member))(members)
 
-    def placed(tree: Any, spec: PartitionSpec) -> Any:
-        where = NamedSharding(among, spec)
-        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where), tree)
-
-    spread = jax.shard_map(
+    each, every = PartitionSpec("member"), PartitionSpec()
+    return jax.shard_map(
         share, mesh=among, in_specs=(every, each), out_specs=each, check_vma=False
+    )(arrays, members)
+
+
+def shaped(tree: Any, where: NamedSharding) -> Any:
+    """With each array's shape and place, in place of the array."""
+    return jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where) if eqx.is_array(x) else x,
+        tree,
     )
-    return jax.jit(spread).lower(placed(arrays, every), placed(members, each))
 
 
 class Program:
     """A function of one member, compiled for a batch like `members`."""
 
     def __init__(self, function: Callable[..., Any], common: Any, members: Any):
-        self.mesh = mesh()
-        everywhere = NamedSharding(self.mesh, PartitionSpec())
-        self.common = jax.device_put(eqx.filter(common, eqx.is_array), everywhere)
-        self.compiled = lowered(function, common, members, self.mesh).compile(compiler_options())
+        among = mesh()
+        everywhere = NamedSharding(among, PartitionSpec())
+        self.split = NamedSharding(among, PartitionSpec("member"))
+        self.common = jax.device_put(jax.tree.leaves(eqx.filter(common, eqx.is_array)), everywhere)
+        self.compiled = shared.spread(
+            function, among, shaped(common, everywhere), shaped(members, self.split)
+        )
         if (excess := self.bytes / (_FILL * memory())) > 1:
             raise MemoryError(excess)
 
@@ -64,18 +76,16 @@ class Program:
         return sum(getattr(used, f"{part}_size_in_bytes", 0) for part in parts)
 
     def __call__(self, members: Any) -> Any:
-        placed = jax.device_put(members, NamedSharding(self.mesh, PartitionSpec("member")))
-        return self.compiled(self.common, placed)
+        return self.compiled(self.common + jax.device_put(jax.tree.leaves(members), self.split))
 
 
 def memory() -> float:
-    return float((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf))
+    return float((_placement.for_batches()[0].memory_stats() or {}).get("bytes_limit", np.inf))
 
 
 def whole(size: float) -> int:
     """The least batch of at least this size that the devices can share evenly."""
-    count = jax.local_device_count()
-    return max(int(np.ceil(size / count)), 1) * count
+    return max(int(np.ceil(size / count())), 1) * count()
 
 
 def shared_among(processes: int) -> dict[str, str]:

@@ -22,8 +22,8 @@ from pbhjax.analysis.simulations import OutOfTimeError, Simulations, prepared
 from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.batch import emulator_file, executors
 from pbhjax.batch.executors import Pool
-from pbhjax.batch.jobs import Job, Point
-from pbhjax.batch.table import Row
+from pbhjax.batch.jobs import Job
+from pbhjax.batch.table import Point, Row
 from pbhjax.emulation import corrections, design, fitting, points
 from pbhjax.emulation.family import checked_box
 from pbhjax.emulation.points import PENDING, Points
@@ -45,7 +45,7 @@ _FIRST, _TESTS, _MOST = (1, 4, 8, 14, 24), (1, 4, 8, 12, 16), (2, 60, 160, 320, 
 class _Job(Job):
     """Its options are the tolerance, the cosmology, and a deadline by the calendar's clock."""
 
-    def row(self, point: Point, guess: float | None) -> Row:
+    def row(self, point: Point, hint: Any) -> Row:
         tol, cosmology, deadline = (self.options[key] for key in ("tol", "cosmology", "deadline"))
         left = deadline and max(deadline - time.time(), 1e-9)
         # A box holds only the spectrum's parameters, also one that is named like the fluid's.
@@ -83,7 +83,7 @@ class _Build:
 
     def _rows(self, pool: Pool, indices: np.ndarray) -> Iterator[tuple[int, Row]]:
         chunks = [[index] for index in indices.tolist()]
-        return executors.drained(pool, chunks, lambda chunk: ([self._named(*chunk)], [np.nan]))
+        return executors.drained(pool, chunks, lambda chunk: ([self._named(*chunk)], [None]))
 
     def simulate(self, pool: Pool, indices: np.ndarray) -> tuple[Status, str] | None:
         """It gives why the build cannot go on, if so. A point that fails stays pending."""

@@ -1,5 +1,6 @@
 """Where a scan's jobs run: threads of this process, or Dask workers."""
 
+import itertools
 import logging
 import os
 import time
@@ -10,21 +11,23 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from pbhjax import _cache
+from pbhjax import _cache, _placement
 from pbhjax._compile import useful_threads
 from pbhjax._extras import require_extra
 from pbhjax._validation import as_count
 from pbhjax.batch import devices, jobs
-from pbhjax.batch.jobs import Job, Point
-from pbhjax.batch.table import Row
+from pbhjax.batch.jobs import Job
+from pbhjax.batch.table import Point, Row
 from pbhjax.errors import InputError, MachineWarning, Status
 
 # Seconds for which every worker of a joined cluster may be paused, before the scan stops.
 _PATIENCE = 30.0
+# So many waiting chunks are looked at for one that is ready.
+_FORESIGHT = 256
 
 
 class Pool(NamedTuple):
-    submit: Callable[[list[Point], list[float]], Future[Any]]
+    submit: Callable[[list[Point], list[Any]], Future[Any]]  # points and their hints
     slots: Callable[[], int]  # how many submissions to keep in flight
     batch: int
     deaths: tuple[type[BaseException], ...] = ()  # how a submission fails that killed its workers
@@ -41,7 +44,8 @@ def _local(job: Job, count: int) -> Iterator[Pool]:
     """A thread for each core: compiled code releases the GIL, and threads share compilations."""
     batch = jobs.batch_size(job.batch, count)
     threads = useful_threads() if batch == 1 else 1
-    executor, worker = ThreadPoolExecutor(threads), jobs.Worker(job._replace(batch=batch))
+    executor = ThreadPoolExecutor(threads)
+    worker = _placement.carried(jobs.Worker(job._replace(batch=batch)))
     try:
         yield Pool(lambda *chunk: executor.submit(worker, *chunk), lambda: threads, batch)
     finally:
@@ -107,6 +111,7 @@ class _Watch:
 @contextmanager
 def _cluster(job: Job, count: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     distributed = require_extra("distributed", "dask")
+    job = job._replace(platform=_placement.chosen_platform())
     with ExitStack() as stack:
         own = _start(stack, distributed, workers) if workers else None
         try:
@@ -119,7 +124,7 @@ def _cluster(job: Job, count: int, workers: int | None, scheduler: str | None) -
 
         # Asking a worker also waits for the first one to arrive.
         share = -(-count // (watch() - 1))
-        asked = executor.submit(jobs.batch_size, job.batch, share)
+        asked = executor.submit(jobs.batch_size, job.batch, share, job.platform)
         while not wait([asked], timeout=5).done:
             watch()
         try:
@@ -139,21 +144,35 @@ def pool(job: Job, count: int, workers: int | None, scheduler: str | None) -> An
     return _local(job, count) if local else _cluster(job, count, workers, scheduler)
 
 
+def _first_ready(waiting: deque[list[int]], is_ready: Callable[[int], bool]) -> list[int] | None:
+    """It is taken out of the queue."""
+    for place, chunk in enumerate(itertools.islice(waiting, _FORESIGHT)):
+        if all(map(is_ready, chunk)):
+            del waiting[place]
+            return chunk
+    return None
+
+
 def drained(
-    pool: Pool, chunks: list[list[int]], arguments: Callable[[list[int]], Any]
-) -> Iterator[tuple[int, Row]]:
+    pool: Pool, chunks: list[list[int]], arguments: Callable[[list[int]], Any],
+    is_ready: Callable[[int], bool] = lambda _: True,
+) -> Iterator[tuple[int, Row]]:  # fmt: skip
     """Each point's row as it finishes. Only a few chunks are in flight, so memory stays flat.
 
-    Dask blames a worker's death on everything that it held. Such chunks therefore run again at the
-    end, one at a time, and are halved until a single point is at fault.
+    A point may wait for the rows of earlier chunks, until it `is_ready`.
+
+    Dask blames a worker's death on everything that it held. Such chunks therefore run again when
+    nothing else can, one at a time, and are halved until a single point is at fault.
     """
     waiting, suspects = deque(chunks), deque[list[int]]()
     running: dict[Future[Any], tuple[list[int], bool]] = {}
     while waiting or suspects or running:
         slots = pool.slots()
-        while (waiting and len(running) < slots) or (suspects and not running):
-            alone, chunk = not waiting, (waiting or suspects).popleft()
-            running[pool.submit(*arguments(chunk))] = chunk, alone
+        while len(running) < slots and (ready := _first_ready(waiting, is_ready)):
+            running[pool.submit(*arguments(ready))] = ready, False
+        if not running:
+            chunk = suspects.popleft()
+            running[pool.submit(*arguments(chunk))] = chunk, True
         for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
             chunk, alone = running.pop(future)
             if not isinstance(future.exception(), pool.deaths):

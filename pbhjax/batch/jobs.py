@@ -5,23 +5,26 @@ import pickle
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
-from pbhjax._compile import Compiled
-from pbhjax.analysis import calls, tolerance
+from pbhjax import _placement
+from pbhjax._compile import Compiled, useful_threads
+from pbhjax._threads import parallel_map
+from pbhjax.analysis import calls, hints, tolerance
+from pbhjax.analysis.hints import Hint
+from pbhjax.analysis.results import plain
+from pbhjax.analysis.threshold import checked_request
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
-from pbhjax.batch.table import Row
+from pbhjax.batch.table import MEMBER, Point, Row
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.tasks import TASKS
 
-Point = dict[str, Any]
-
 
 def _moved(physics: Physics, point: Point) -> Physics:
-    profile, fluid = physics
+    point = dict(point)
+    profile, fluid = point.pop(MEMBER, physics.profile), physics.fluid
     of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
     for name in of_fluid.keys() & profile.parameters.keys():
         raise InputError(
@@ -38,20 +41,24 @@ class Job(NamedTuple):
     settings: Settings | None
     options: dict[str, Any]
     batch: int | None  # None: as suits the device that does the work
+    platform: str | None = None  # the user's choice, for a worker in another process
 
     def at(self, point: Point) -> Physics:
         return _moved(self.physics, point)
 
-    def run(self, point: Point, guess: Any) -> Any:
-        seed = {} if guess is None else {"guess": guess}
-        return TASKS[self.task].call(
-            *self.at(point), settings=self.settings, throw=False, **self.options | seed
-        )
+    def run(self, point: Point) -> Any:
+        call = TASKS[self.task].call
+        return call(*self.at(point), settings=self.settings, throw=False, **self.options)
 
-    def row(self, point: Point, guess: float | None) -> Row:
-        """What a scan keeps of a point."""
+    def row(self, point: Point, hint: Hint | None) -> Row:
+        """What a scan keeps of a point. Only a threshold takes a hint."""
         with tolerance.unannounced():
-            return self.run(point, guess).summary()
+            if hint is None:
+                return self.run(point).summary()
+            physics = calls.prepare(*self.at(point), self.settings)
+            request = checked_request(physics.profile, self.settings, **self.options)
+            result, lesson = hints.find(physics, request, hint)
+            return result.summary() | {"lesson": plain(lesson)}
 
     def strict(self) -> "Job":
         """A batch cannot refine its grid, so it must not settle for what a single call betters."""
@@ -59,11 +66,12 @@ class Job(NamedTuple):
         return self._replace(options=self.options | {"tol": tol})
 
 
-def batch_size(asked: int | None, points: int) -> int:
+def batch_size(asked: int | None, points: int, platform: str | None = None) -> int:
     """By default 1 on a CPU, where a batch costs as much as a loop. Never more than the scan."""
-    usual = 1 if jax.default_backend() == "cpu" else devices.LANES * jax.local_device_count()
-    size = min(asked or usual, points)
-    return size if size == 1 else devices.whole(size)
+    with _placement.on(platform):
+        usual = devices.LANES * devices.count() if _placement.has_accelerator() else 1
+        size = min(asked or usual, points)
+        return size if size == 1 else devices.whole(size)
 
 
 @Compiled
@@ -79,9 +87,9 @@ def costs(job: Job, points: Point) -> Any:
     return _contrasts(job.physics, points)
 
 
-def _single(job: Job, point: Point, guess: float) -> Row:
+def _single(job: Job, point: Point, hint: Hint | None) -> Row:
     try:
-        return job.row(point, None if np.isnan(guess) else guess)
+        return job.row(point, hint)
     except InputError as error:
         return {"status": Status.INVALID_INPUT.name.lower(), "reason": str(error)}
 
@@ -92,19 +100,28 @@ class Worker:
     def __init__(self, job: Job):
         self.job, self.batches = job, Batches(job.strict()) if (job.batch or 1) > 1 else None
 
-    def __call__(self, points: list[Point], guesses: list[float]) -> list[Row]:
+    def __call__(self, points: list[Point], given: list[Hint | None]) -> list[Row]:
         rows = self.batches(points) if self.batches else [{}] * len(points)
-        return [
-            row if row.get("status") == "ok" else _single(self.job, point, guess)
-            for row, point, guess in zip(rows, points, guesses, strict=True)
-        ]
+        left = [index for index, row in enumerate(rows) if row.get("status") != "ok"]
+
+        def alone(index: int) -> Row:
+            return _single(self.job, points[index], given[index])
+
+        again = parallel_map(alone, left, useful_threads()) if len(left) > 1 else map(alone, left)
+        for index, row in zip(left, again, strict=True):
+            rows[index] = row
+        return rows
+
+
+_unpickled = functools.lru_cache(maxsize=4)(pickle.loads)
 
 
 @functools.lru_cache(maxsize=4)
 def _worker(job: bytes) -> Worker:
-    return Worker(pickle.loads(job))
+    return Worker(_unpickled(job))
 
 
-def work_remotely(job: bytes, points: list[Point], guesses: list[float]) -> list[Row]:
+def work_remotely(job: bytes, points: list[Point], given: list[Hint | None]) -> list[Row]:
     """A worker unpickles a job once, so that a user's function compiles once."""
-    return _worker(job)(points, guesses)
+    with _placement.on(_unpickled(job).platform):
+        return _worker(job)(points, given)

@@ -10,11 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbhjax._compile import quickly_compiled
 from pbhjax._types import Flag, Scalar, select
 from pbhjax.analysis import rounds
 from pbhjax.analysis.driver import Traced
 from pbhjax.analysis.rounds import Found, SearchRequest
 from pbhjax.batch.devices import Program
+from pbhjax.batch.table import MEMBER, Point
 from pbhjax.evolution import march
 from pbhjax.evolution.initial_slice import initial_data
 from pbhjax.search import steps
@@ -26,7 +28,7 @@ INTERVALS = 12
 
 
 class Lane(NamedTuple):
-    point: dict[str, Any]
+    point: Point
     fresh: Any  # whether the point is new, and what follows belongs to the last
     search: steps.Search
     criteria: Criteria
@@ -73,32 +75,53 @@ def advance(common: tuple[Any, SearchRequest], lane: Lane) -> tuple[Lane, Found,
     return lane, rounds.found_by(search, n_form, request), search.done
 
 
-def blank(job: Any, request: SearchRequest, points: dict[str, Any], size: int) -> Lane:
-    one = Lane({name: np.zeros(()) for name in points}, np.array(True), *[None] * 4)  # type: ignore[arg-type]
-    shapes = jax.eval_shape(lambda lane: advance((job, request), lane)[0], one)
-    return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), shapes)
+def searched(point: Point) -> Point:
+    """What a search needs of a point, which is not the other readings of a table."""
+    return point | {MEMBER: point[MEMBER]._with(others=[])} if MEMBER in point else point
+
+
+def stacked(members: list[Any], size: int) -> Any:
+    """A batch of this size, which the last member fills up."""
+    filled = members + members[-1:] * (size - len(members))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
+
+
+def blank(job: Any, request: SearchRequest, point: Point, size: int) -> Lane:
+    one = Lane(point, np.array(True), *[None] * 4)  # type: ignore[arg-type]
+    return jax.tree.map(
+        lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), _zeros((job, request), one)
+    )
+
+
+@quickly_compiled
+def _zeros(common: Any, lane: Lane) -> Lane:
+    """This is compiled only for the cache, which spares a later process the tracing."""
+    shapes = jax.eval_shape(lambda lane: advance(common, lane)[0], lane)
+    return jax.tree.map(jnp.zeros_like, shapes)
 
 
 class Searches:
     """The program for a batch of this size, to be used for one list of points after another."""
 
-    def __init__(self, job: Any, request: SearchRequest, points: dict[str, Any], size: int):
-        self.size, self.lanes = size, blank(job, request, points, size)
+    def __init__(self, job: Any, request: SearchRequest, point: Point, size: int):
+        self.size, self.lanes = size, blank(job, request, point, size)
         self.program = Program(advance, (job, request), self.lanes)
         self.intervals, self.width = 0, request.width
 
-    def __call__(self, points: dict[str, Any]) -> Found:
-        count, lanes = len(next(iter(points.values()))), self.lanes
+    def __call__(self, points: list[Point]) -> list[Found]:
+        count, lanes, held = len(points), self.lanes, stacked(points[: self.size], self.size)
         holds, fresh = np.arange(self.size), np.ones(self.size, bool)
         results: dict[int, Found] = {}
         waiting = self.size
         while len(results) < count:
-            point = {name: values[np.minimum(holds, count - 1)] for name, values in points.items()}
-            lanes, found, done = self.program(lanes._replace(point=point, fresh=fresh))
+            lanes, found, done = self.program(lanes._replace(point=held, fresh=fresh))
             self.intervals += INTERVALS * self.size * self.width
             fresh = np.asarray(done) & (holds < count)
             found = jax.device_get(found) if fresh.any() else found
             for lane in np.flatnonzero(fresh):
-                results[holds[lane]] = jax.tree.map(lambda leaf, lane=lane: leaf[lane], found)
+                results[holds[lane]] = jax.tree.map(lambda leaf, i=lane: leaf[i].copy(), found)
+                point = jax.tree.leaves(points[min(waiting, count - 1)])
+                for batch, value in zip(jax.tree.leaves(held), point, strict=True):
+                    batch[lane] = value
                 holds[lane], waiting = waiting, waiting + 1
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *(results[i] for i in range(count)))
+        return [results[index] for index in range(count)]

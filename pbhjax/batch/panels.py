@@ -17,9 +17,16 @@ _CLASSES = {
 }
 
 
+def _numbers(table: Scan) -> dict[str, np.ndarray]:
+    """What tells the points apart. For profiles and arrays, only their index can."""
+    is_plain = not table.is_ensemble and all(v.ndim == 1 for v in table.parameters.values())
+    return table.parameters if is_plain else {"point": np.arange(len(table))}
+
+
 def _abscissa(table: Scan, excluded: str | None = None) -> str:
-    names = [name for name in table.parameters if name != excluded] or list(table.parameters)
-    return max(names, key=lambda name: len(np.unique(table.parameters[name])))
+    numbers = _numbers(table)
+    names = [name for name in numbers if name != excluded] or list(numbers)
+    return max(names, key=lambda name: len(np.unique(numbers[name])))
 
 
 def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -27,19 +34,20 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
 
     By default μ_c or the mass; a scan of outcomes gives its phase diagram.
     """
-    if column is None and table.headline[0] == "outcome" and {"mu"} < set(table.parameters):
+    if column is None and table.headline[0] == "outcome" and {"mu"} < set(_numbers(table)):
         return phase_diagram(table, ax=ax)
     main = next(name for name in table.headline if table.columns[name].dtype != object)
     column, x = column or main, _abscissa(table)
     require_choice(
         "column", column, [k for k, v in table.columns.items() if v.dtype != object and v.ndim == 1]
     )
-    ax, others = labelled(ax, x, column), [name for name in table.parameters if name != x]
-    rest = np.column_stack([np.zeros(len(table)), *(table.parameters[name] for name in others)])
+    numbers = _numbers(table)
+    ax, others = labelled(ax, x, column), [name for name in numbers if name != x]
+    rest = np.column_stack([np.zeros(len(table)), *(numbers[name] for name in others)])
     groups, member = np.unique(rest, axis=0, return_inverse=True)
     for index, group in enumerate(groups):
         rows = np.flatnonzero(member.ravel() == index)
-        rows = rows[np.argsort(table.parameters[x][rows])]
+        rows = rows[np.argsort(numbers[x][rows])]
         title = ", ".join(
             f"{label(name)} = {value:.4g}" for name, value in zip(others, group[1:], strict=True)
         )
@@ -47,9 +55,8 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
             table.columns["error"][rows] if column == main and "error" in table.columns else None
         )
         named = listed(title) if title and len(groups) <= 10 else None
-        ax.errorbar(
-            table.parameters[x][rows], table.columns[column][rows], errors, fmt=".-", label=named
-        )
+        style = "." if x == "point" else ".-"
+        ax.errorbar(numbers[x][rows], table.columns[column][rows], errors, fmt=style, label=named)
     ax.set_xscale("log" if x == "horizon_mass" else "linear")
     return legend(ax)
 
@@ -61,8 +68,10 @@ def phase_diagram(*tables: Scan, ax: Axes | None = None) -> Axes:
     x = _abscissa(tables[0], "mu")
     ax = labelled(ax, x, "mu")
     for table in tables:
-        if x not in table.parameters or (
-            table.task != "threshold" and "mu" not in table.parameters
+        if (
+            x not in table.parameters
+            or x not in _numbers(table)
+            or (table.task != "threshold" and "mu" not in table.parameters)
         ):
             raise InputError(f"every scan must vary {x}, and a scan of outcomes mu as well")
         along, columns = table.parameters[x], table.columns
@@ -78,8 +87,9 @@ def phase_diagram(*tables: Scan, ax: Axes | None = None) -> Axes:
                 ax.plot(
                     along[chosen], table.parameters["mu"][chosen], "s", color=colour, label=title
                 )
-    gaussian = not any(tables[0].profile.parameters.get(name, 0) for name in ("fnl", "log_ng"))
-    if x == "beta" and tables[0].profile.kind == "exponential" and gaussian:
+    profile: Any = tables[0].profile
+    gaussian = not any(profile.parameters.get(name, 0) for name in ("fnl", "log_ng"))
+    if x == "beta" and profile.kind == "exponential" and gaussian:
         beta = np.linspace(tables[0].parameters[x].min(), tables[0].parameters[x].max(), 100)
         ax.plot(beta, np.e / (2 * beta), "--", color="tab:green", label="type I below, II above")
     return legend(ax)

@@ -1,10 +1,10 @@
 """Run one task over many parameter points, and resume where a killed run stopped."""
 
-import math
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,52 +12,35 @@ from jaxtyping import ArrayLike
 
 from pbhjax._validation import (
     as_count,
-    as_number,
     one_number,
     one_positive_number,
     require_choice,
     require_progress,
     suggest,
 )
-from pbhjax.analysis import calls, tolerance
+from pbhjax.analysis import tolerance
 from pbhjax.analysis.driver import Progress
 from pbhjax.analysis.threshold import warn_of_sign
-from pbhjax.batch import executors, jobs, store
+from pbhjax.batch import executors, jobs, layout, store
+from pbhjax.batch.ensemble import Ensemble
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
-from pbhjax.batch.table import LATER, PENDING, Row, Scan, blank_columns
+from pbhjax.batch.neighbours import Neighbours
+from pbhjax.batch.table import MEMBER, PENDING, Point, Row, Scan, blank_columns
 from pbhjax.errors import AccuracyWarning, InputError, UnusedWarning
+from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io import catalog
-from pbhjax.io.config import MOST_SCAN_POINTS
 from pbhjax.io.text import PathLike
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.peaked import Peaked
 from pbhjax.tasks import SCANNABLE, TASKS
 
-# Every this many thresholds are found first, and seed those between them.
-_ANCHORS = 4
 # Batches that are submitted, and stored, at once. Only the last waits for its slowest member.
 _BATCHES = 8
-
-
-def _layout(sweep: Any, points: Any) -> tuple[dict[str, np.ndarray] | None, dict[str, np.ndarray]]:
-    if (sweep is None) == (points is None) or not len(points if sweep is None else sweep):
-        raise InputError("a scan needs either a sweep of axes or a list of points")
-    if sweep is None:
-        if not all(isinstance(p, Mapping) and p and p.keys() == points[0].keys() for p in points):
-            raise InputError("every point of a scan must give the same parameters")
-        given = {name: as_number(name, [point[name] for point in points]) for name in points[0]}
-    else:
-        given = {name: np.atleast_1d(as_number(name, axis)) for name, axis in sweep.items()}
-    for name, values in given.items():
-        if values.ndim != 1 or not len(values):
-            raise InputError(f"the scan's values of {name} must be a list of one or more numbers")
-    count = len(points) if sweep is None else math.prod(map(len, given.values()))
-    if count > MOST_SCAN_POINTS:
-        raise InputError(f"a scan of {count:,} points is past the limit of {MOST_SCAN_POINTS:,}")
-    return (None, given) if sweep is None else (given, store.product(given))
+# But no more members of an ensemble than this, or one batch: a table's readings take 0.5 MB.
+_MOST_MEMBERS = 1024
 
 
 def _checked_options(task: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -95,47 +78,57 @@ def _warn_if_settled(table: Scan) -> None:
         )
 
 
-def _seeding(table: Scan) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the anchors on either side of it along the longest axis.
-
-    They depend on the layout alone, so a resumed scan gives the same table as an unbroken one.
-    """
-    index = np.arange(len(table))
-    axis = int(np.argmax(table.shape))
-    stride, length = math.prod(table.shape[axis + 1 :]), table.shape[axis]
-    along = index // stride % length
-    before = np.where(along == length - 1, along, along - along % _ANCHORS)
-    after = np.where(before == along, along, np.minimum(before + _ANCHORS, length - 1))
-    return index + (before - along) * stride, index + (after - along) * stride
-
-
-def _guess(table: Scan, index: int, anchors: list[int]) -> float:
-    if index in anchors:
-        return np.nan
-    gaps = np.linalg.norm([v[anchors] - v[index] for v in table.parameters.values()], axis=0)
-    return float(
-        np.average(table.columns[TASKS[table.task].seed][anchors], weights=gaps[::-1] + 1e-300)
-    )
+def _point(table: Scan, index: int) -> Point:
+    if not isinstance(table.profile, Ensemble):
+        return table.point(index)
+    member = table.profile[index]
+    # What a run works out from a table's rows would otherwise stay in memory with each member.
+    rows = member._rows and member._rows.borrowed()
+    return table.point(index) | {MEMBER: member._with(_rows=rows)}
 
 
 def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
-    """Rows as they finish, the anchors first."""
-    seeded = bool(TASKS[table.task].seed) and pool.batch == 1
-    before, after = _seeding(table) if seeded else (np.arange(len(table)),) * 2
-    is_anchor = before == np.arange(len(table))
-    length = pool.batch * _BATCHES if pool.batch > 1 else 1
+    """Rows as they finish."""
+    is_pending = table.columns["status"] == PENDING
+    if TASKS[table.task].learns and pool.batch == 1:
+        near = Neighbours(table)
+        singles = near.order[is_pending[near.order], None].tolist()
+        return executors.drained(
+            pool, singles, lambda i: ([_point(table, *i)], [near.hint(*i)]), near.is_ready
+        )
+    order = np.flatnonzero(is_pending)
+    if len(order) > pool.batch > 1 and not TASKS[table.task].learns and not table.is_ensemble:
+        costs = jobs.costs(job, {name: v[order] for name, v in table.parameters.items()})
+        order = order[np.argsort(costs)]
+    length = pool.batch * (_BATCHES if pool.batch > 1 else 1)
+    length = min(length, max(pool.batch, _MOST_MEMBERS)) if table.is_ensemble else length
+    chunks = [order[start : start + length].tolist() for start in range(0, len(order), length)]
+    return executors.drained(
+        pool, chunks, lambda chunk: ([_point(table, i) for i in chunk], [None] * len(chunk))
+    )
 
-    def arguments(chunk: list[int]) -> tuple[list[jobs.Point], list[float]]:
-        guesses = [_guess(table, i, [before[i], after[i]]) for i in chunk]
-        return [table.point(i) for i in chunk], guesses
 
-    for phase in is_anchor, ~is_anchor:
-        order = np.flatnonzero(phase & (table.columns["status"] == PENDING))
-        if len(order) > pool.batch > 1 and not TASKS[table.task].seed:
-            costs = jobs.costs(job, {name: v[order] for name, v in table.parameters.items()})
-            order = order[np.argsort(costs)]
-        chunks = [order[start : start + length].tolist() for start in range(0, len(order), length)]
-        yield from executors.drained(pool, chunks, arguments)
+def _checked(
+    task: str, profile: Any, fluid: Fluid | None, settings: Settings | None,
+    parameters: dict[str, np.ndarray], options: dict[str, Any],
+) -> Physics:  # fmt: skip
+    """One profile of the scan, with the fluid."""
+    physics = layout.prepared(task, profile, fluid, settings, parameters)
+    if check := TASKS[task].check:
+        check(profile, **options)
+    numbers = {name: values for name, values in parameters.items() if values.ndim == 1}
+    Job(task, physics, settings, options, None).at(numbers)
+    return physics
+
+
+def _checked_members(profiles: list[Any], check: Callable[[Any], Physics]) -> list[Physics]:
+    members = []
+    for index, profile in enumerate(profiles):
+        try:
+            members.append(check(profile))
+        except InputError as error:
+            raise InputError(f"at index {index} of the list of profiles: {error}") from None
+    return members
 
 
 def _fill(table: Scan, recorder: Any, rows: Any, missing: int, progress: Progress) -> None:
@@ -151,11 +144,11 @@ def _fill(table: Scan, recorder: Any, rows: Any, missing: int, progress: Progres
 
 def scan(
     task: str,
-    profile: Profile,
+    profile: Profile | Iterable[Profile],
     fluid: Fluid | None = None,
     *,
     sweep: Mapping[str, ArrayLike | Sequence[float]] | None = None,
-    points: Sequence[Mapping[str, float]] | None = None,
+    points: Sequence[Mapping[str, ArrayLike]] | None = None,
     out: PathLike | None = None,
     force: bool = False,
     workers: int | None = None,
@@ -169,8 +162,10 @@ def scan(
     """Run a task at many points. An unresolved point is recorded with its reason.
 
     task: "evolve", "threshold", "mass", "abundance" or "likeliest".
+    profile: one to vary, or a list of any, which are then the points.
     sweep: axes by the name of a profile's or fluid's parameter; the scan is their product.
-    points: instead, a list of parameter values for each point.
+    points: instead, a list of parameter values for each point. They may include the arrays that a
+        function of your own takes. With a list of profiles, there must be one point for each.
     out: an HDF5 file that takes results as they finish. A later call resumes it.
     force: start again, replacing `out`.
     retry: on resuming, run the unresolved points again, as with a longer `time_limit`.
@@ -180,21 +175,15 @@ def scan(
     """
     require_progress(progress)
     require_choice("task", task, SCANNABLE)
-    (axes, parameters), options = _layout(sweep, points), _checked_options(task, options)
-    physics = calls.prepare(profile, fluid, settings, epoch="horizon_mass" not in parameters)
-    known = physics.profile.parameters | physics.fluid.parameters
-    for name in parameters:
-        if name not in known:
-            raise InputError(f"the scan has no parameter {name!r}; {suggest(name, known)}")
-        if name in (*blank_columns(task, 0), "point", "side", "input") and name not in (
-            *LATER,
-            "amplitude",
-        ):
-            raise InputError(f"a scanned parameter cannot be called {name!r}, as a result is")
-    if check := TASKS[task].check:
-        check(profile, **options)
+    profiles, options = layout.members(profile), _checked_options(task, options)
+    axes, parameters = layout.of(sweep, points, profiles)
+    check = partial(
+        _checked, task, fluid=fluid, settings=settings, parameters=parameters, options=options
+    )
+    members = [check(profile)] if profiles is None else _checked_members(profiles, check)
+    physics = members[0]
     if "sign" in options:
-        warn_of_sign(profile, options["sign"])
+        warn_of_sign(min((each.profile for each in members), key=lambda p: p.mu), options["sign"])
     if TASKS[task].sets_mu and "mu" in parameters:
         raise InputError(f"the {task} task varies mu itself, so it cannot be scanned")
     workers = executors.checked_workers(workers, scheduler)
@@ -203,7 +192,7 @@ def scan(
         warnings.warn(
             "retry has no effect, since this scan resumes no file", UnusedWarning, stacklevel=2
         )
-    if "amplitude" in parameters and isinstance(profile, Peaked):
+    if "amplitude" in parameters and isinstance(physics.profile, Peaked):
         _warn_if_amplitude_is_unused(task, options)
     if options.get("time_limit") or not TASKS[task].traceable:
         if batch not in (None, 1):
@@ -217,10 +206,12 @@ def scan(
     # The sign has been warned of once, and each point need not repeat that.
     chosen = options | ({"sign": options["sign"] or 1} if "sign" in options else {})
     job = Job(task, physics, settings, chosen, batch)
-    job.at(parameters)
 
-    columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
-    table = Scan(task, *physics, settings, options, axes, parameters, columns)
+    given: Any = physics.profile
+    if profiles is not None:
+        given = Ensemble.of([each.profile for each in members], physics.fluid)
+    columns = blank_columns(task, len(profiles or next(iter(parameters.values()))), parameters)
+    table = Scan(task, given, physics.fluid, settings, options, axes, parameters, columns)
     with nullcontext(table) if out is None else store.recording(out, table, force) as recorder:
         job = job._replace(physics=physics._replace(fluid=table.fluid))  # a file keeps its plasma
         if retry:

@@ -19,12 +19,14 @@ import numpy as np
 from pbhjax.analysis import tolerance
 from pbhjax.analysis.results import plain
 from pbhjax.batch import locks
-from pbhjax.batch.table import LATER, Row, Scan, blank_columns
+from pbhjax.batch.ensemble import Ensemble
+from pbhjax.batch.table import LATER, Row, Scan, blank_columns, listed_axes
 from pbhjax.errors import AccuracyWarning, InputError, InputWarning
 from pbhjax.fluids.standard_model import UNNAMED_PLASMA, StandardModel
 from pbhjax.fluids.thermal import Thermal
 from pbhjax.io import format_1, hdf5, inputs
 from pbhjax.io.text import PathLike, require_writable, sync_folder
+from pbhjax.profiles.base import Profile
 from pbhjax.tasks import TASKS
 
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
@@ -36,7 +38,8 @@ def _journal(path: PathLike) -> Path:
 
 
 def _describe(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
-    description, arrays = inputs.describe(table.profile, table.fluid, table.settings)
+    profile = table.profile if isinstance(table.profile, Profile) else None
+    description, arrays = inputs.describe(profile, table.fluid, table.settings)
     layout = {"parameters": list(table.parameters), "product": table.axes is not None}
     return description | {"task": table.task, "options": plain(table.options), **layout}, arrays
 
@@ -44,8 +47,12 @@ def _describe(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
 def save_scan(path: PathLike, table: Scan, force: bool) -> None:
     with hdf5.writing(path, "scan", *_describe(table), force) as file:
         for name, values in (table.axes or table.parameters).items():
-            axis = name if table.axes else "point"
-            hdf5.put(file, name, values, (axis,), None if name == "horizon_mass" else "1")
+            axes = (name,) if table.axes else listed_axes(name, values)
+            hdf5.put(file, name, values, axes, None if name == "horizon_mass" else "1")
+        if isinstance(table.profile, Ensemble):
+            table.profile.write(file)
+        if np.isfinite(table.lessons).any():
+            hdf5.put(file.require_group("search"), "lessons", table.lessons, ("index", "number"))
         for name in table.columns:
             axes = table.dimensions + ("side",) * (name == "bracket")
             hdf5.put(file, name, table[name], axes, TASKS[table.task].result._units.get(name))
@@ -64,12 +71,15 @@ def load_scan(
     given = {name: hdf5.get(file[name]) for name in description["parameters"]}
     axes, parameters = (given, product(given)) if description["product"] else (None, given)
     task = description["task"]
-    columns = blank_columns(task, len(next(iter(parameters.values()))), parameters)
+    columns = blank_columns(task, file["status"].size, parameters)
     for name, blank in columns.items():
         if name in file or name not in LATER:
             columns[name] = hdf5.get(file[name]).reshape(blank.shape)
-    restored = inputs.restore(description, arrays)
-    table = Scan(task, *restored, description["options"], axes, parameters, columns)
+    profile, fluid, settings = inputs.restore(description, arrays)
+    profile = Ensemble.read(file) if profile is None else profile
+    table = Scan(task, profile, fluid, settings, description["options"], axes, parameters, columns)
+    if "search" in file:
+        table.lessons = hdf5.get(file["search/lessons"])
     with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
         for line in journal:
             # A crash or a full disk can cut the last line short.
@@ -89,6 +99,16 @@ def same_tables(old: inputs.Arrays, new: inputs.Arrays) -> bool:
             equal_nan=True,
         )
         for k in old
+    )
+
+
+def _same_members(old: Any, new: Any) -> bool:
+    """Also for two scans that have none."""
+    if not isinstance(old, Ensemble) or not isinstance(new, Ensemble):
+        return isinstance(old, Ensemble) == isinstance(new, Ensemble)
+    return len(old) == len(new) and all(
+        was["profile"] == now["profile"] and same_tables(had, has)
+        for (was, had), (now, has) in zip(old.stored, new.stored, strict=True)
     )
 
 
@@ -130,12 +150,13 @@ def _resume(path: Path, table: Scan) -> None:
             stored = load_scan(path, file, description, arrays)
             pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
             differing = [what for what, pair in pairs.items() if not same_tables(*pair)]
+            differing += ["profiles"] * (not _same_members(stored.profile, table.profile))
     if differing:
         raise InputError(
             f"{path} comes from a different config ({', '.join(differing[:3])}); choose another "
             "output, or use --force (force=True) to start again"
         )
-    table.columns = stored.columns
+    table.columns, table.lessons = stored.columns, stored.lessons
     if earlier_plasma:
         table.fluid = stored.fluid
         warnings.warn(

@@ -3,31 +3,41 @@
 import csv
 import dataclasses
 import io
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pbhjax._extras import require_extra
 from pbhjax._types import Count
-from pbhjax.analysis.results import format_summary, format_value, plain, sources
+from pbhjax.analysis.hints import Lesson
+from pbhjax.analysis.results import format_summary, format_value, plain
+from pbhjax.batch.ensemble import Ensemble
+from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
 from pbhjax.io.text import PathLike, write_atomically
+from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
 from pbhjax.tasks import TASKS
 
 Row = dict[str, Any]
+Point = dict[str, Any]  # parameters by name
+MEMBER = "input"  # under this name, a point of an ensemble holds its profile
 PENDING = "pending"
 # Columns that older formats lack. A scanned parameter of the same name takes the place of one.
 LATER = ("r_m", "horizon_mass", "input_error", "mass_grams", "evaporated", "tol")
 _SHOWN_ROWS = 40
+# A spreadsheet takes a cell that starts with one of these for a formula or a number.
+_NO_TEXT = re.compile(r"[=+\-@\t\r]|[\d\s.,/:%eE+-]+$")
 
 
 def blank_columns(task: str, count: int, parameters: Any = ()) -> dict[str, np.ndarray]:
     """One for each label, number or pair of numbers in the summary of the task's result."""
     result = TASKS[task].result
-    types = {field.name: field.type for field in dataclasses.fields(result)}
+    types = {each.name: each.type for each in dataclasses.fields(result)}
     columns = {"status": np.full(count, PENDING, dtype=object)}
     for name in [*result._shown.split(), "r_m", "horizon_mass", "tol", "reason"]:
         axes = result._axes.get(name, ())
@@ -40,6 +50,22 @@ def blank_columns(task: str, count: int, parameters: Any = ()) -> dict[str, np.n
     return columns
 
 
+def listed_axes(name: str, values: np.ndarray) -> tuple[str, ...]:
+    """The dimensions of a parameter in a list of points. An array has its own."""
+    return "point", *(f"{name}_{axis}" for axis in range(values.ndim - 1))
+
+
+def _cells(row: Row) -> Row:
+    """For a CSV: one column for each number of an array, and text that stays text."""
+    cells: Row = {}
+    for name, value in row.items():
+        if isinstance(value, list):
+            cells |= {f"{name}{list(at)}": number for at, number in np.ndenumerate(value)}
+        else:
+            cells[name] = f"'{value}" if isinstance(value, str) and _NO_TEXT.match(value) else value
+    return cells
+
+
 @dataclass(repr=False, eq=False)
 class Scan:
     """The result of `scan`. `scan["mu_c"]` is a column or a parameter, in the shape of the axes.
@@ -48,7 +74,7 @@ class Scan:
     """
 
     task: str
-    profile: Profile
+    profile: Profile | Sequence[Profile]  # as it was given
     fluid: Fluid
     settings: Settings | None
     options: dict[str, Any]
@@ -56,6 +82,11 @@ class Scan:
     parameters: dict[str, np.ndarray]  # at each point
     columns: dict[str, np.ndarray]
     computed: int = 0  # how many points this call ran
+    # For each point of a scan of thresholds, the numbers of a `hints.Lesson`.
+    lessons: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.lessons = np.full((len(self), len(Lesson._fields)), np.nan)
 
     def __len__(self) -> int:
         return len(self.columns["status"])
@@ -72,15 +103,40 @@ class Scan:
     def headline(self) -> list[str]:
         return TASKS[self.task].headline.split()
 
+    @property
+    def is_ensemble(self) -> bool:
+        return isinstance(self.profile, Ensemble)
+
+    @property
+    def files(self) -> dict[str, np.ndarray]:
+        """The column `file`, if the members of an ensemble were read from files."""
+        names = self.profile.files if isinstance(self.profile, Ensemble) else None
+        return {} if names is None else {"file": names}
+
+    @property
+    def sources(self) -> dict[str, Any]:
+        read = self.profile.source if isinstance(self.profile, Profile) else None
+        return {"profile_source": read or None, "fluid_source": self.fluid.source or None}
+
+    def profile_at(self, index: int) -> Profile:
+        """Of one point, counted as in `rows`."""
+        profile = self.profile if isinstance(self.profile, Profile) else self.profile[index]
+        own = {k: v for k, v in self.point(index).items() if k not in self.fluid.parameters}
+        if own and isinstance(profile, Archived):
+            raise InputError("a file holds no function; give `point(index)` to your own profile")
+        return profile.replace(**own)
+
     def __getitem__(self, name: str) -> np.ndarray:
-        values = (self.parameters | self.columns)[name]
+        values = (self.files | self.parameters | self.columns)[name]
         return values.reshape(self.shape + values.shape[1:])
 
-    def point(self, index: int) -> dict[str, float]:
-        return {name: float(values[index]) for name, values in self.parameters.items()}
+    def point(self, index: int) -> Point:
+        """Its parameters. One that is an array comes as a list."""
+        return {name: values[index].tolist() for name, values in self.parameters.items()}
 
     def record(self, index: int, row: Row) -> None:
         """The status goes in last, so a row that is interrupted stays pending."""
+        self.lessons[index] = np.array(row.get("lesson"), float)
         for name, column in reversed(self.columns.items()):
             blank = {"O": "", "i": 0}.get(column.dtype.kind, np.nan)
             value = blank if row.get(name) is None else row[name]
@@ -88,9 +144,12 @@ class Scan:
 
     def row(self, index: int) -> Row:
         values = {name: plain(column[index]) for name, column in self.columns.items()}
-        return self.point(index) | {
-            k: None if v == "" and k != "reason" else v for k, v in values.items()
-        }
+        file = {name: names[index] for name, names in self.files.items()}
+        return (
+            file
+            | self.point(index)
+            | {k: None if v == "" and k != "reason" else v for k, v in values.items()}
+        )
 
     @property
     def rows(self) -> list[Row]:
@@ -105,6 +164,7 @@ class Scan:
             if "bracket" in row:
                 row["bracket_low"], row["bracket_high"] = row.pop("bracket")
             row |= {name: row.pop(name) for name in LATER if name in self.columns}
+            row = _cells(row)
             writer.writerows([row.keys(), row.values()] if index == 0 else [row.values()])
         return text.getvalue()
 
@@ -117,11 +177,13 @@ class Scan:
             name: (self.dimensions + ("side",) * (name == "bracket"), self[name])
             for name in self.columns
         }
-        listed = {name: ("point", values) for name, values in self.parameters.items()}
+        given = self.files | self.parameters
+        listed = {name: (listed_axes(name, values), values) for name, values in given.items()}
         return xarray.Dataset(data, self.axes or listed)
 
     def __repr__(self) -> str:
-        names = [*self.parameters, *self.headline, "status"]
+        numbers = [name for name, values in self.parameters.items() if values.ndim == 1]
+        names = [*self.files, *numbers, *self.headline, "status"]
         if np.any(self.columns.get("input_error", 0) > 0):
             names.insert(names.index("error") + 1, "input_error")
         rows = [self.row(index) for index in range(min(len(self), _SHOWN_ROWS))]
@@ -135,6 +197,6 @@ class Scan:
                 *lines,
                 *["..."] * (len(self) > _SHOWN_ROWS),
                 "",
-                format_summary(totals | sources(self.profile, self.fluid)),
+                format_summary(totals | self.sources),
             ]
         )

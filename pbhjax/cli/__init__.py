@@ -14,7 +14,7 @@ import numpy as np
 from pbhjax import _threads, plot
 from pbhjax._extras import MissingExtraError
 from pbhjax._validation import require_choice
-from pbhjax.analysis.results import plain, sources
+from pbhjax.analysis.results import plain
 from pbhjax.batch.devices import PREALLOCATE
 from pbhjax.batch.emulate import emulate
 from pbhjax.batch.jobs import Job
@@ -63,7 +63,7 @@ def _with_gradient(job: Job, config: Config) -> tuple[Any, dict[str, Any]]:
     point = {k: v for k, v in known.items() if k not in skipped and np.isfinite(v)}
 
     def solve(point: dict[str, Any]) -> tuple[Any, Any]:
-        result = job.run(point, None)
+        result = job.run(point)
         return getattr(result, field), result
 
     gradient, result = jax.grad(solve, has_aux=True)(point)
@@ -84,7 +84,7 @@ def _single(arguments: Namespace, config: Config) -> int:
     options |= {"progress": progress.Progress(arguments.command)}
     job = Job(task, physics, options.pop("settings", None), options, None)
     grad = getattr(arguments, "grad", False)
-    result, gradient = _with_gradient(job, config) if grad else (job.run({}, None), {})
+    result, gradient = _with_gradient(job, config) if grad else (job.run({}), {})
     summary = result.summary()
     failure = None if result.status == Status.OK else f"unresolved: {summary['reason']}"
     if grad:
@@ -130,9 +130,11 @@ def _scan(arguments: Namespace, config: Config) -> int:
     options |= {
         k: getattr(arguments, k) for k in ("out", "force", "workers", "scheduler", "batch", "retry")
     }
-    table = scan(config["task"], *_physics(config), **options)
+    build: Any = configs.build_ensemble if "files" in config["profile"] else configs.build_profile
+    profile, fluid = build(config["profile"]), configs.build_fluid(config["fluid"])
+    table = scan(config["task"], profile, fluid, **options)
     summary = {"rows": table.rows if arguments.json else None, "computed": table.computed}
-    _show(arguments, summary | sources(table.profile, table.fluid), repr(table))
+    _show(arguments, summary | table.sources, repr(table))
     if arguments.csv:
         table.to_csv(arguments.csv, force=True)
     if failed := sum(table.columns["status"] != "ok"):

@@ -40,8 +40,10 @@ def _is_copy_of(path: Path, table: Scan) -> bool:
 
     def is_kept(row: dict[str, str], kept: dict[str, str]) -> bool:
         # An unresolved point may have been run again since.
-        compared = row if row.get("status") == "ok" else table.parameters
-        return row.keys() <= kept.keys() and all(row.get(name) == kept[name] for name in compared)
+        compared = row if row.get("status") == "ok" else table.files | table.parameters
+        return row.keys() <= kept.keys() and all(
+            row.get(name) == kept.get(name) for name in compared
+        )
 
     return len(found) == len(own) and all(map(is_kept, found, own))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pbhjax._types import Count, Scalar, ScalarLike
-from pbhjax._validation import positive_number
+from pbhjax._validation import one_positive_number
 from pbhjax.analysis.results import Result
 from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound, as_bounds
@@ -37,7 +37,7 @@ class ScalingLaw(eqx.Module):
         gamma: ScalarLike | None = None,
     ):
         for name, value in {"threshold": threshold, "K": K, "gamma": gamma}.items():
-            setattr(self, name, None if value is None else positive_number(name, value))
+            setattr(self, name, None if value is None else one_positive_number(name, value))
 
     @property
     def is_complete(self) -> bool:

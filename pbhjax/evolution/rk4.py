@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from pbhjax import _placement
+
 Y = TypeVar("Y")
 # For each stage: its time, where the next one starts, and its weight.
 _TABLEAU = np.array([[0, 0.5, 0.5, 1], [0.5, 0.5, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
@@ -26,7 +28,7 @@ def step(rate: Callable[[Any, Y], Y], start: Y) -> tuple[Y, Y]:
         slope = rate(now, y)
         return (shifted(start, slope, ahead), shifted(total, slope, weight)), slope
 
-    unroll = jax.default_backend() != "cpu"
+    unroll = _placement.has_accelerator()
     (_, end), slopes = jax.lax.scan(stage, (start, start), tuple(_TABLEAU), unroll=unroll)
     return end, slopes
 

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax import _threads
+from pbhjax import _placement, _threads
 from pbhjax._compile import Compiled, is_tracing, useful_threads
+from pbhjax._types import Values
 from pbhjax.evolution.initial_slice import InitialData, blank_start, initial_data
 from pbhjax.evolution.march import Goal, march
 from pbhjax.evolution.settings import Grid
@@ -109,6 +110,26 @@ def run_along(physics: Physics, direction: Any, grid: Grid, goal: Goal, many: bo
     tangent = None if change is None else (change.problem.law, change.first.y)
     report, slope = _march(start.problem, start.first, tangent, many, goal)
     return (report, start.survey), None if change is None else (slope, change.survey)
+
+
+@Compiled
+def _initial_ensemble(physics: Physics, mus: Values, grid: Grid) -> InitialData:
+    return jax.vmap(lambda mu: initial_data(*at_amplitude(physics, mu), grid))(mus)
+
+
+@Compiled
+def _march_ensemble(problems: Problem, firsts: Slice, goal: Goal) -> Any:
+    def report(problem: Problem, first: Slice) -> Any:
+        return goal.report(problem, march(problem, first, goal))
+
+    return jax.vmap(report)(problems, firsts)
+
+
+def run_ensemble(physics: Physics, mus: Values, grid: Grid, goal: Goal) -> Any:
+    """The goal's reports for several amplitudes, which run at once where batches do."""
+    with jax.default_device(_placement.for_batches()[0]):
+        start = _initial_ensemble(physics, mus, grid)
+        return _march_ensemble(start.problem, start.first, goal)
 
 
 def _in_shares(physics: Physics, directions: Physics, grid: Grid, goal: Goal, shares: int) -> Any:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from pbhjax._types import Count, Flag, Scalar, select
 from pbhjax.errors import Status
@@ -69,6 +70,7 @@ class Accreted(NamedTuple):
     constraint: Scalar
     crude: Flag
     steps: Count
+    shift: Scalar  # of the mass from the grid before, relatively; the caller fills that in
 
     @property
     def formation(self) -> Formation:
@@ -77,6 +79,12 @@ class Accreted(NamedTuple):
     @property
     def main(self) -> Scalar:
         return self.growth.fit.mass
+
+    def after(self, coarser: "Accreted") -> "Accreted":
+        """With its `shift`, if both have a mass."""
+        shift = np.abs(np.asarray(coarser.main) / np.asarray(self.main) - 1)
+        is_known = coarser.status == self.status == Status.OK and np.isfinite(shift)
+        return self._replace(shift=np.asarray(shift if is_known else 0.0))  # type: ignore[arg-type]
 
 
 def _may_be_swallowed(view: View, horizon: Scalar) -> Flag:
@@ -178,4 +186,7 @@ class Accretion(Goal):
         t_form = problem.law.time(growth.formation.n)
         efficiency = growth.fit.slope * (1 + w) / 2
         crude = viscosity.is_crude(problem.resolution, run.shock)
-        return Accreted(run.status, growth, t_form, efficiency, run.constraint, crude, run.steps)
+        roughness = run.constraint, crude
+        return Accreted(
+            run.status, growth, t_form, efficiency, *roughness, run.steps, jnp.zeros(())
+        )

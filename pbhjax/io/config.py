@@ -1,5 +1,6 @@
 """TOML configs, and the profile, fluid and options that they describe."""
 
+import glob
 import tomllib
 import unicodedata
 import warnings
@@ -25,6 +26,7 @@ from pbhjax.tasks import TASKS
 
 Config = dict[str, Any]
 MOST_SCAN_POINTS = 1_000_000
+_SHOWN_REFUSALS = 5
 _TABLE = {
     "eos": Option("text", "standard-model, or a thermal table"),
     "columns": Option("text", options(read_thermal)["columns"].help),
@@ -32,6 +34,7 @@ _TABLE = {
 }
 _BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid is not Thermal}
 _KIND = Option("word", f"one of {', '.join(PROFILES)}; default exponential")
+_FILES = Option("text", 'for a scan, a table for each point: a folder, or a pattern like "*.dat"')
 
 
 def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
@@ -40,7 +43,7 @@ def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
 
 
 SECTIONS: dict[str, dict[str, Option]] = {
-    "profile": _merged([{"kind": _KIND}, *map(profile_options, PROFILES)]),
+    "profile": _merged([{"kind": _KIND}, *map(profile_options, PROFILES), {"files": _FILES}]),
     "fluid": _merged([*map(options, _BUILT_IN.values()), _TABLE]),
     "settings": options(Settings),
 }
@@ -151,6 +154,8 @@ def _parsed(document: Config, folder: Path) -> Config:
             config[key] = typed("", key, value)
     if "bounds" in config:
         config["bounds"] = [str(folder / Path(path).expanduser()) for path in config["bounds"]]
+    if pattern := config.get("profile", {}).get("files"):
+        config["profile"]["files"] = str(glob.escape(str(folder)) / Path(pattern).expanduser())
     for section, key in ("profile", "file"), ("fluid", "eos"):
         if key in config.get(section, {}) and not _built_in(config[section][key]):
             config[section][key] = str(folder / Path(config[section][key]).expanduser())
@@ -175,7 +180,8 @@ def overridden(config: Config, flags: Config) -> Config:
         old, new = dict(config.get(section, {})), flags.get(section, {})
         if section == "profile" and new.get("kind", kind := old.get("kind", "exponential")) != kind:
             require_choice("profile", new["kind"], PROFILES)
-            old = {key: old[key] for key in old if key in profile_options(new["kind"])}
+            kept = [*profile_options(new["kind"]), *["files"] * (new["kind"] in READERS)]
+            old = {key: old[key] for key in old if key in kept}
         if section == "fluid" and ("w" in new or ("eos" in new and "w" in old)):
             old = {}
         replaced = config.get(section, {}).keys() - {*old, *new, "kind", "w", "eos"}
@@ -194,6 +200,8 @@ def build_profile(section: Config) -> Profile:
     values = dict(section)
     kind = values.pop("kind", "exponential")
     require_choice("profile", kind, PROFILES)
+    if "files" in values:
+        raise InputError("files describes a scan; run it with `pbhjax scan`, or give one file")
     for key in values:
         if key not in (keys := profile_options(kind)):
             raise InputError(f"the {kind} profile has no {key}; it takes {', '.join(keys)}")
@@ -204,6 +212,33 @@ def build_profile(section: Config) -> Profile:
     return (
         READERS[kind](values.pop("file"), **values) if kind in READERS else PROFILES[kind](**values)
     )
+
+
+def _matching(pattern: str) -> list[str]:
+    """In the order of their names. Hidden files count only if the pattern asks for them."""
+    found = glob.glob(pattern, recursive=True)
+    if len(found) == 1 and Path(found[0]).is_dir():
+        found = glob.glob(f"{glob.escape(found[0])}/*")
+    if not (files := sorted(path for path in found if not Path(path).is_dir())):
+        raise InputError(f"no file matches {pattern}")
+    return files
+
+
+def build_ensemble(section: Config) -> list[Profile]:
+    """A profile for each of the `files`. They are tables of ζ, unless the kind is a spectrum."""
+    values = {"kind": "table"} | section
+    if "file" in values or values["kind"] not in READERS:
+        raise InputError(f"files takes the place of file, for a {' or a '.join(READERS)}")
+    profiles, refusals = [], []
+    for path in _matching(values.pop("files")):
+        try:
+            profiles.append(build_profile(values | {"file": path}))
+        except InputError as error:
+            refusals.append(str(error))
+    if refusals:
+        count = f"{len(refusals)} of {len(refusals) + len(profiles)} files cannot be used"
+        raise InputError(f"{count}: {'; '.join([*dict.fromkeys(refusals)][:_SHOWN_REFUSALS])}")
+    return profiles
 
 
 def build_fluid(section: Config) -> Fluid:

@@ -20,7 +20,7 @@ from pbhjax.io.text import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
 from pbhjax.tasks import RESULTS
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 _GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {

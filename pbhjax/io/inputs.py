@@ -25,9 +25,9 @@ def _has_function(profile: Profile) -> bool:
     return any(formula and not formula.origin.startswith("pbhjax.") for formula in formulas)
 
 
-def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
+def describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Arrays]:
     if isinstance(profile, Filtered) and not _has_function(profile.spectrum):
-        description, arrays = _describe_profile(profile.spectrum, fluid)
+        description, arrays = describe_profile(profile.spectrum, fluid)
         return description | {"filter": vars(profile.filter) | {"mu": profile.mu}}, arrays
     keywords, arrays = profile._stored()
     if isinstance(profile, Archived):
@@ -42,34 +42,39 @@ def _describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], A
 
 
 def describe(
-    profile: Profile, fluid: Fluid, settings: Settings | None
+    profile: Profile | None, fluid: Fluid, settings: Settings | None
 ) -> tuple[dict[str, Any], Arrays]:
-    (description, arrays), (keywords, columns) = _describe_profile(profile, fluid), fluid._stored()
+    """An ensemble has no one profile, and keeps its members apart."""
+    description, arrays = ({}, {}) if profile is None else describe_profile(profile, fluid)
+    keywords, columns = fluid._stored()
     return {
         "profile": plain(description),
         "fluid": plain({"kind": fluid.kind, **keywords}),
         "settings": None if settings is None else plain(vars(settings)),
-        "sources": {"profile": profile.source, "fluid": fluid.source},
+        "sources": {"profile": getattr(profile, "source", ""), "fluid": fluid.source},
     }, arrays | columns
 
 
-def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Profile, Fluid, Settings | None]:
-    def model(role: str, kinds: Any) -> Any:
-        keywords = dict(description[role])
-        kind = keywords.pop("kind")
-        if keywords.pop("archived", False):
-            numbers: Any = {name: np.asarray(value) for name, value in keywords.items()}
-            return Archived(numbers.pop("mu"), numbers, arrays["r"], arrays["zeta"], kind)  # type: ignore[arg-type]
-        shape = keywords.pop("filter", None)
-        if reading := description.get("sources", {}).get(role):
-            keywords["source"] = Source(reading=reading)
-        # What a table's rows gave to warn of was said when they were first read.
-        with warnings.catch_warnings(action="ignore"):
-            built = kinds[kind]._restored(keywords, arrays)
-        if shape is None:
-            return built
-        sums: Any = [np.array(shape[name]) for name in ("log_radii", "coefficients")]
-        return Filtered.of(built, Gaussians(*sums), shape["mu"])
+def restore_model(role: str, description: dict[str, Any], arrays: Arrays) -> Any:
+    """The "profile" or the "fluid"."""
+    keywords = dict(description[role])
+    kind = keywords.pop("kind")
+    if keywords.pop("archived", False):
+        numbers: Any = {name: np.asarray(value) for name, value in keywords.items()}
+        return Archived(numbers.pop("mu"), numbers, arrays["r"], arrays["zeta"], kind)  # type: ignore[arg-type]
+    shape = keywords.pop("filter", None)
+    if reading := description.get("sources", {}).get(role):
+        keywords["source"] = Source(reading=reading)
+    # What a table's rows gave to warn of was said when they were first read.
+    with warnings.catch_warnings(action="ignore"):
+        built = (PROFILES if role == "profile" else FLUIDS)[kind]._restored(keywords, arrays)
+    if shape is None:
+        return built
+    sums: Any = [np.array(shape[name]) for name in ("log_radii", "coefficients")]
+    return Filtered.of(built, Gaussians(*sums), shape["mu"])
 
+
+def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Any, Fluid, Settings | None]:
+    profile = restore_model("profile", description, arrays) if description["profile"] else None
     settings = description["settings"] and Settings(**description["settings"])
-    return model("profile", PROFILES), model("fluid", FLUIDS), settings
+    return profile, restore_model("fluid", description, arrays), settings

@@ -195,3 +195,9 @@ class HasFormula(Profile):
     @property
     def parameters(self) -> dict[str, Scalar]:
         return {name: self._slot(name) for name in (*self._names, *self.formula.scalars)}
+
+    @property
+    def _arrays(self) -> dict[str, tuple[int, ...]]:
+        examples = self.formula.program.example
+        is_users = not self.formula.origin.startswith("pbhjax.")
+        return {name: array.shape for name, array in examples.items() if array.ndim and is_users}

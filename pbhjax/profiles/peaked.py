@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import positive_number, require
+from pbhjax._validation import one_positive_number, require
 from pbhjax.profiles.formula import Formula
 from pbhjax.profiles.spectrum import SAMPLES, Spectrum
 
@@ -31,10 +31,10 @@ class Peaked(Spectrum):
             require(name, self._slot(name), lambda value: value > 0, "be positive")
 
     def scaled(self, factor: ScalarLike) -> Self:
-        return self.replace(amplitude=self.amplitude * positive_number("factor", factor))
+        return self.replace(amplitude=self.amplitude * one_positive_number("factor", factor))
 
     def shifted(self, factor: ScalarLike) -> Self:
-        factor = positive_number("factor", factor)
+        factor = one_positive_number("factor", factor)
         moved = self.replace(k_peak=self.k_peak * factor)
         return moved._with(window_radius=self.window_radius / factor)
 

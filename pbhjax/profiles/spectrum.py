@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from pbhjax._compile import quickly_compiled
 from pbhjax._types import Numbers, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced, positive_number, require, require_choice
+from pbhjax._validation import as_number, is_traced, one_positive_number, require, require_choice
 from pbhjax.errors import InputError, InputWarning
 from pbhjax.physics import units
 from pbhjax.profiles.base import Shaped
@@ -212,11 +212,11 @@ class Spectrum(Shaped, HasFormula):
 
     def scaled(self, factor: ScalarLike) -> Self:
         """The same spectrum with `factor` times the power."""
-        return self._with(_factor=self._factor * positive_number("factor", factor))
+        return self._with(_factor=self._factor * one_positive_number("factor", factor))
 
     def shifted(self, factor: ScalarLike) -> Self:
         """The same spectrum, and its window, at `factor` times the wavenumbers."""
-        factor = positive_number("factor", factor)
+        factor = one_positive_number("factor", factor)
         moved = {"span": self.span * factor, "window_radius": self.window_radius / factor}
         return self._with(_shift=self._shift * factor, **moved)
 

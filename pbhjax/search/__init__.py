@@ -13,6 +13,7 @@ an estimate of μ_c. Each grid has a threshold of its own, which errs by that gr
     root.py     A collapse has an order parameter L ∝ (μ - μ_c)^γ, such as the radius of the first
                 trapped sphere. Extrapolating to L = 0 estimates μ_c.
     aim.py      Try next just above that estimate. If it is not credible, stride outward or bisect.
+    wide.py     Or, with many lanes, try evenly spaced amplitudes at once.
     steps.py    Once the bracket is narrow, compare it with the last grid's. Their distance gives
                 the error. Stop if that meets the tolerance, or else go on to a finer grid.
 

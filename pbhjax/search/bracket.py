@@ -38,11 +38,16 @@ class Criteria(NamedTuple):
     last_level: Count  # the finest grid that may be used
     longest_stride: Scalar | float = jnp.inf  # upward, over μ; finite if only a window collapses
     fallback: Scalar | float = 0.0  # the error to aim for if `tol` is out of reach; 0 to stop then
+    narrowing: Scalar | float = 1.0  # below 1, coarse grids get narrower brackets than `tol` needs
 
     @property
     def half(self) -> Scalar:
         """The half-width at which one grid's bracket is finished."""
-        return _SHARE * self.tol
+        return _SHARE * self.tol * self.narrowing
+
+    def for_one_grid(self, level: Count, half: Scalar) -> "Criteria":
+        """Those of a search that ends with a bracket of this half-width on that level."""
+        return self._replace(tol=half / _SHARE, last_level=level, fallback=0 * self.fallback)
 
 
 class Bracket(NamedTuple):
@@ -75,8 +80,9 @@ class Bracket(NamedTuple):
     def narrowed(self, trial: Trial) -> "Bracket":
         """An unresolved run counts for neither side."""
         inside, resolved = (trial.mu > self.low) & (trial.mu < self.high), trial.status == Status.OK
-        missed, above = inside & ~resolved, inside & resolved & trial.above
-        low = jnp.where(inside & resolved & ~trial.above, trial.mu, self.low)
+        missed, counts = inside & ~resolved, inside & resolved
+        above = counts & trial.above
+        low = jnp.where(counts & ~trial.above, trial.mu, self.low)
         high = jnp.where(above, trial.mu, self.high)
         first = jnp.minimum(self.first_miss, jnp.where(missed, trial.mu, jnp.inf))
         last = jnp.maximum(self.last_miss, jnp.where(missed, trial.mu, -jnp.inf))
@@ -88,7 +94,7 @@ class Bracket(NamedTuple):
             last_miss=jnp.where(between, last, -jnp.inf),
             misses=self.misses + missed,
             failure=jnp.where(missed, trial.status, self.failure),
-            constraint=jnp.maximum(self.constraint, jnp.where(resolved, trial.constraint, 0.0)),
+            constraint=jnp.maximum(self.constraint, jnp.where(counts, trial.constraint, 0.0)),
             bias=jnp.where(above, trial.bias, self.bias),
             lasting_bias=jnp.where(above, trial.lasting_bias, self.lasting_bias),
         )

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from pbhjax._types import Count, Flag, Scalar, select
 from pbhjax.errors import Status
 from pbhjax.evolution.settings import FINEST, LADDER, OWN
+from pbhjax.search import wide
 from pbhjax.search.aim import Proposal, next_aim
 from pbhjax.search.bracket import Bracket, Criteria, Trial
 from pbhjax.search.root import Root
@@ -22,7 +23,7 @@ from pbhjax.search.root import Root
 _SAFETY = 1.5
 # A threshold errs by up to a third of its runs' constraint violation. Where that could exceed
 # the tolerance, the shift between levels is not believed to shrink faster than _FASTEST.
-_ROUGH, _FASTEST = 3.0, 4.0
+ROUGH, _FASTEST = 3.0, 4.0
 # Unresolved runs that a grid is allowed. A finer one is the better remedy, while there is one.
 _MISSES_BEFORE_REFINING, _MISSES_AT_LAST = 3, 10
 # A strong shock weakens by up to a sixth on finer grids, which takes this factor off its bias.
@@ -37,6 +38,9 @@ class Search(NamedTuple):
     known: Bracket  # on that grid
     aim: Proposal
     brackets: Float[Array, "level 2"]  # of the grids that are finished; NaN for the others
+    constraints: Float[Array, " level"]  # and the worst violation on each
+    biases: Float[Array, " level"]
+    estimate: Scalar  # of μ_c, from the order parameter on the last of them; it has no error
     error: Scalar  # the least so far; infinite until two grids have a bracket
     best: Count  # the level that `error` belongs to. μ_c is the middle of its bracket.
     evolutions: Count
@@ -48,7 +52,9 @@ class Search(NamedTuple):
 def present(search: Search, criteria: Criteria) -> Criteria:
     """With the tolerance that brackets are narrowed for by now."""
     relaxed = jnp.maximum(criteria.tol, _FALLBACK_SHARE * criteria.fallback)
-    return criteria._replace(tol=jnp.where(search.fell_back, relaxed, criteria.tol))
+    narrowing = jnp.where(search.fell_back | (search.level > OWN), 1.0, criteria.narrowing)
+    tol = jnp.where(search.fell_back, relaxed, criteria.tol)
+    return criteria._replace(tol=tol, narrowing=narrowing)
 
 
 def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool = False) -> Search:
@@ -61,10 +67,16 @@ def update(search: Search, criteria: Criteria, trials: Trial, late: Flag | bool 
 
     def take_in(search: Search, trial: Trial) -> tuple[Search, None]:
         known = search.known.narrowed(trial)
-        aim = next_aim(search.aim, known, trial, criteria, search.evolutions == 0, refining)
-        return search._replace(known=known, aim=aim, evolutions=search.evolutions + 1), None
+        return search._replace(known=known, evolutions=search.evolutions + 1), None
 
+    is_first = (search.evolutions == 0) & jnp.isnan(search.aim.root.scale)
     search, _ = jax.lax.scan(take_in, search, trials)
+    if len(trials.mu) > 1:
+        aim = wide.next_aim(search.aim, search.known)
+    else:
+        trial = jax.tree.map(lambda leaf: leaf[0], trials)
+        aim = next_aim(search.aim, search.known, trial, criteria, is_first, refining)
+    search = search._replace(aim=aim)
     search = search._replace(known=search.known._replace(rounds=search.known.rounds + 1))
     search = search._replace(fell_back=search.fell_back | _is_plainly_out_of_reach(search, asked))
     criteria = present(search, asked)
@@ -88,7 +100,7 @@ def _compare_grids(search: Search, criteria: Criteria) -> Scalar:
     # between those two brackets, shrunk as much as one refinement can.
     trend = jnp.maximum(jnp.maximum(before[0] - earlier[1], earlier[0] - before[1]), 0.0) / _FASTEST
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
-    shift = jnp.where(known.constraint > _ROUGH * criteria.tol, jnp.maximum(shift, trend), shift)
+    shift = jnp.where(known.constraint > ROUGH * criteria.tol, jnp.maximum(shift, trend), shift)
     # This grid's threshold lies within half its width of the middle. The true shift between the two
     # grids may exceed that of their middles by half of each width.
     from_brackets = width / 2 + (width + before[1] - before[0]) / 2
@@ -125,11 +137,15 @@ def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
         jnp.abs(middle - jnp.clip(middle, *search.brackets[level - 1])), posinf=0.0
     )
     stride = jnp.where(known.closed, jnp.maximum(2 * half, moved / 3), 0.1 * start)
+    root = search.aim.root.mu_c
     return search._replace(
         level=level + ~done,
         known=Bracket.blank(),
         aim=Proposal(start, stride, Root.blank(search.aim.root.scale)),
         brackets=search.brackets.at[level].set(jnp.stack([known.low, known.high])),
+        constraints=search.constraints.at[level].set(known.constraint),
+        biases=search.biases.at[level].set(known.bias),
+        estimate=jnp.where((known.low < root) & (root < known.high), root, middle),
         error=jnp.where(better, error, search.error),
         best=jnp.where(better | jnp.isinf(search.error), level, search.best),
         status=jnp.select([met, one_sided, failed], statuses, Status.NOT_CONVERGED),
@@ -186,20 +202,25 @@ def _is_last(search: Search, criteria: Criteria) -> Flag:
     return (search.level >= criteria.last_level) | (leaving & (search.level > OWN))
 
 
-def begin(criteria: Criteria, level: Count, guess: Scalar, spread: Scalar) -> Search:
-    """Start above the guess by its uncertainty, since a collapse tells more than a dispersal."""
-    zero, brackets = jnp.zeros((), int), jnp.full((FINEST + 1, 2), jnp.nan, float)
+def begin(
+    criteria: Criteria, level: Count, guess: Scalar, spread: Scalar, scale: Any = np.nan
+) -> Search:
+    """Start above the guess by its uncertainty, since a collapse tells more than a dispersal.
+
+    If the `scale` of the order parameter is known, that one collapse places the root.
+    """
+    zero, unknown = jnp.zeros((), int), jnp.full(FINEST + 1, jnp.nan, float)
     start = jnp.minimum(guess + spread, (guess + criteria.ceiling) / 2)
-    aim, error = Proposal(start, spread, Root.blank(brackets[0, 0])), jnp.full((), jnp.inf, float)
-    no = jnp.array(False)
-    return Search(level, Bracket.blank(), aim, brackets, error, level, zero, zero, no, no)
+    aim = Proposal(start, spread, Root.blank(jnp.asarray(scale, float)))
+    by_level = jnp.column_stack([unknown, unknown]), unknown, unknown
+    no, error = jnp.array(False), jnp.full((), jnp.inf, float)
+    return Search(
+        level, Bracket.blank(), aim, *by_level, unknown[0], error, level, zero, zero, no, no
+    )
 
 
 def amplitudes(search: Search, criteria: Criteria, width: int) -> Float[Array, " *member"]:
-    """Those of the next round: the aim, or several that divide the bracket evenly."""
-    (mu, stride, _), (low, high) = search.aim, search.known[:2]
+    """Those of the next round."""
     if width == 1:
-        return mu
-    low = jnp.where(jnp.isfinite(low), low, jnp.maximum(mu - 2 * stride, mu / 4))
-    high = jnp.where(jnp.isfinite(high), high, jnp.minimum(mu + 2 * stride, criteria.ceiling))
-    return low + (high - low) * np.arange(1, width + 1) / (width + 1)
+        return search.aim.mu
+    return wide.amplitudes(search.aim, search.known, present(search, criteria), width)

@@ -1,5 +1,6 @@
 """Checks that every table of numbers must pass, with messages that point at the row."""
 
+import copy
 import hashlib
 import re
 from collections.abc import Callable, Sequence
@@ -59,20 +60,30 @@ class Rows:
             np.diff(arrays[0][self.order], prepend=-np.inf) > 0, f"{titles[0]} is repeated"
         )
         content = np.array(list(self.columns.values())).tobytes()
-        self._identity = tuple(columns), hashlib.sha256(content).digest(), self.source.reading
+        self._content = tuple(columns), hashlib.sha256(content).digest(), self.source.reading
         self._kept: dict[str, Any] = {}
 
+    def _identity(self) -> Any:
+        """What the cache's `Fingerprint` takes of this."""
+        return self._content
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rows) and self._identity == other._identity
+        return isinstance(other, Rows) and self._content == other._content
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return hash(self._content)
 
     def kept(self, compute: Callable[["Rows"], Any]) -> Any:
         """`compute(self)`, which is done once."""
         if compute.__name__ not in self._kept:
             self._kept[compute.__name__] = compute(self)
         return self._kept[compute.__name__]
+
+    def borrowed(self) -> "Rows":
+        """A copy. What is `kept` from now on goes with it, and does not stay here."""
+        other = copy.copy(self)
+        other._kept = dict(self._kept)
+        return other
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         place = self.source.name if row is None else self.source.place(self.order[row])
