@@ -102,6 +102,13 @@ def test_a_folder_of_tables_from_the_command_line(command):
 
 
 @pytest.mark.slow
+def test_members_go_to_workers():
+    profiles = [table_of(2), pbh.Custom(lambda r: jnp.exp(-(r**2)))]
+    table = pbh.scan("threshold", profiles, tol=1e-3, workers=1)
+    assert table["mu_c"] == pytest.approx([THRESHOLDS[2], THRESHOLDS[1]], abs=1e-3)
+
+
+@pytest.mark.slow
 def test_tables_share_one_batched_program_that_gives_their_input_errors(monkeypatch):
     def scan(betas, **options):
         return pbh.scan("threshold", [*map(table_of, betas)], tol=1e-3, **options)

@@ -189,6 +189,16 @@ def test_format_4_opens_whole(name, tmp_path):
         assert again.computed == 0 and np.all(again["mu_c"] < 0)
 
 
+@pytest.mark.parametrize("name", ["sweep", "ensemble"])
+def test_format_5_opens_whole_and_resumes(name, tmp_path):
+    path = shutil.copy(SAMPLES.with_name("format_5") / f"{name}.h5", tmp_path)
+    stored = pbh.load(path)
+    assert list(stored["status"]) == ["ok", "pending"] and np.isfinite(stored.lessons[0, :2]).all()
+    table = pbh.scan("threshold", stored.profile, sweep=stored.axes, out=path, tol=1e-3)
+    assert table.computed == 1 and table.rows[0] == stored.rows[0]
+    assert table["mu_c"] == pytest.approx([0.7958, 0.5843], abs=1e-3)
+
+
 @pytest.mark.parametrize("name", ["abundance", "scan"])
 def test_a_zeroed_block_never_loads_as_other_numbers(name, tmp_path):
     sample, path = SAMPLES.with_name("format_4") / f"{name}.h5", tmp_path / "damaged.h5"

@@ -58,10 +58,15 @@ def gradient_miss(
         slope = float(jax.grad(function)(point))
     if any("derivatives are rough" in str(warning.message) for warning in caught):
         return np.nan
-    numbers, errors = np.transpose([value_at(point + side * step) for side in (-1, 0, 1)])
-    sides = np.diff(numbers) / step
-    between = Value(sides.mean(), np.ptp(sides) / 2 + (errors[0] + errors[2]) / (2 * step))
-    return miss(Value(slope, _GRADIENT_TOL * abs(slope)), between)
+
+    def miss_over(step: float) -> float:
+        numbers, errors = np.transpose([value_at(point + side * step) for side in (-1, 0, 1)])
+        sides = np.diff(numbers) / step
+        between = Value(sides.mean(), np.ptp(sides) / 2 + (errors[0] + errors[2]) / (2 * step))
+        return miss(Value(slope, _GRADIENT_TOL * abs(slope)), between)
+
+    # A long step may reach across a kink, as where another sphere is the first to be trapped.
+    return miss_over(step / 4) if (first := miss_over(step)) > 1 else first
 
 
 def rounded(numbers: dict[str, Any]) -> dict[str, float]:

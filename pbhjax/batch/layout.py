@@ -64,7 +64,10 @@ def of(sweep: Any, points: Any, profiles: list[Any] | None) -> tuple[Values | No
             raise InputError(
                 "a list of profiles takes no sweep, and `points` only with one for each"
             )
-        return None, {} if points is None else _listed(points)
+        listed = {} if points is None else _listed(points)
+        for name in listed.keys() & {"file", "members"}:
+            raise InputError(f"with a list of profiles, a parameter cannot be called {name!r}")
+        return None, listed
     if (sweep is None) == (points is None) or not len(points if sweep is None else sweep):
         raise InputError("a scan needs a sweep of axes, a list of points, or a list of profiles")
     return (
@@ -79,7 +82,7 @@ def prepared(
     physics = calls.prepare(profile, fluid, settings, epoch="horizon_mass" not in parameters)
     numbers = physics.profile.parameters | physics.fluid.parameters
     shapes = dict.fromkeys(numbers, ()) | physics.profile._arrays
-    taken = {*blank_columns(task, 0), "point", "side", MEMBER, "file", "members", "search"}
+    taken = {*blank_columns(task, 0), "point", "side", MEMBER}
     for name, values in parameters.items():
         if name not in shapes:
             raise InputError(f"the scan has no parameter {name!r}; {suggest(name, shapes)}")

@@ -31,6 +31,7 @@ from pbhjax.tasks import TASKS
 
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
 _PATIENCE = 20
+_SEARCHES = "threshold-searches"  # a group, whose name no parameter can have
 
 
 def _journal(path: PathLike) -> Path:
@@ -52,7 +53,7 @@ def save_scan(path: PathLike, table: Scan, force: bool) -> None:
         if isinstance(table.profile, Ensemble):
             table.profile.write(file)
         if np.isfinite(table.lessons).any():
-            hdf5.put(file.require_group("search"), "lessons", table.lessons, ("index", "number"))
+            hdf5.put(file.require_group(_SEARCHES), "lessons", table.lessons, ("index", "number"))
         for name in table.columns:
             axes = table.dimensions + ("side",) * (name == "bracket")
             hdf5.put(file, name, table[name], axes, TASKS[table.task].result._units.get(name))
@@ -78,8 +79,8 @@ def load_scan(
     profile, fluid, settings = inputs.restore(description, arrays)
     profile = Ensemble.read(file) if profile is None else profile
     table = Scan(task, profile, fluid, settings, description["options"], axes, parameters, columns)
-    if "search" in file:
-        table.lessons = hdf5.get(file["search/lessons"])
+    if _SEARCHES in file:
+        table.lessons = hdf5.get(file[_SEARCHES]["lessons"])
     with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
         for line in journal:
             # A crash or a full disk can cut the last line short.
