@@ -66,14 +66,15 @@ def _two_peaks(r: Any, a: Any) -> Any:
 
 
 def _miss(table: pbh.Scan, index: int) -> float:
-    """Beside a single call at a tenth of the tolerance, in units of the point's own error."""
+    """Beside a single call at an eighth of its error, in units of the point's own error."""
     row = table.row(index)
     fluid = pbh.ConstantW(row.get("w", 1 / 3))
-    options: Any = {"tol": _TOL / 10, "guess": row["mu_c"], "throw": False}
+    options: Any = {"tol": row["error"] / 8, "guess": row["mu_c"], "throw": False}
     tight = pbh.find_threshold(table.profile_at(index), fluid, **options)
     if not tight.error < row["error"] / 2:  # a shock allows no tighter result, only a finer grid
-        options |= {"tol": _TOL, "settings": pbh.Settings(points=384)}
-        tight = pbh.find_threshold(table.profile_at(index), fluid, **options)
+        options |= {"tol": row["error"], "settings": pbh.Settings(points=384)}
+        finer = pbh.find_threshold(table.profile_at(index), fluid, **options)
+        tight = finer if finer.points > tight.points or not tight.error < finer.error else tight
     miss = abs(tight.bracket.mean() - row["mu_c"]) / row["error"]
     grids = (
         f"± {row['error']:.1e} on {row['points']}, against ± {tight.error:.1e} on {tight.points}"

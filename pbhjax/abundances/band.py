@@ -22,6 +22,9 @@ from pbhjax.counting.count import Count, together
 _REACH = 3.0
 # In ln M. The count blurs a narrow spectrum's masses by 0.03, and this allows for that.
 _LEAST_SHIFT = 0.005
+# Between simulated masses, errors of either sign partly cancel in f_PBH, but not at one mass.
+# Without this factor, the band of a QCD plateau with one simulated mass misses by up to 1.8 times.
+_UNAVERAGED = 2.0
 
 
 class _Doubts(NamedTuple):
@@ -38,7 +41,7 @@ def _doubts(branch: Refinement, found: Count) -> _Doubts:
     number = np.outer(local.thresholds + np.log1p(local.between_thresholds), (1 + excess) ** 2)
     distance = np.abs(x[:, None] - [sample.place for sample in samples.simulated]).min(axis=1)
     unsimulated = distance > _REACH * uncertainty.guess_length(samples)
-    mass = local.masses + local.between_masses + _LEAST_SHIFT
+    mass = local.masses + _UNAVERAGED * local.between_masses + _LEAST_SHIFT
     law = uncertainty.law_errors(samples, excess) if samples.with_holes else 0 * excess
     return _Doubts(number + np.log1p(branch.troughs), mass, law, unsimulated)
 
