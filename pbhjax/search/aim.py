@@ -33,7 +33,8 @@ def _stride(last: Proposal, known: Bracket, trial: Trial, criteria: Criteria) ->
     # A step up starts from `up_from`, and one down from `down_from`.
     up_from = jnp.where(known.blocked, known.last_miss, known.low)
     down_from = jnp.where(known.blocked, known.first_miss, known.high)
-    wider_above = known.high - known.last_miss >= known.first_miss - known.low
+    # If nothing else is known, that is downward, since runs mostly fail at high amplitudes.
+    wider_above = known.high - known.last_miss > known.first_miss - known.low
     upward = jnp.where(known.blocked, wider_above, ~trial.above)
     # With the scale of L known from the last grid, any collapse within reach places the root.
     seeks_collapse = jnp.isfinite(last.root.scale) & jnp.isinf(known.high) & ~known.blocked
