@@ -111,9 +111,9 @@ def main() -> None:
     physics, points = calls.prepare(pbh.Exponential(), None, None), {"beta": np.ones(MEMBERS)}
     job = Job("threshold", physics, None, {"tol": 1e-4, "kind": "A", "method": None}, MEMBERS)
     request = batches.request_for(job, MEMBERS)
-    blank = lanes.blank(job, request, {"beta": np.ones(())}, MEMBERS)
-    report("thresholds", lanes.advance, (job, request), blank)
-    report("masses", batches.whole_call, Job("mass", physics, None, {}, MEMBERS), points)
+    blank = lanes.blank(physics, request, {"beta": np.ones(())}, MEMBERS)
+    report("thresholds", lanes.advance, (physics, request), blank)
+    report("masses", batches.whole_call, (pbh.final_mass, physics, {}), points)
 
 
 if __name__ == "__main__":

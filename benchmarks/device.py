@@ -89,7 +89,7 @@ def _searches(size: int) -> tuple[lanes.Searches, list[Any]]:
     """With four points for each lane, so that finished members are replaced."""
     job = _job("threshold", _OPTIONS, size)
     points = [{"beta": np.asarray(beta)} for beta in np.linspace(1, 3, 4 * size)]
-    return lanes.Searches(job, batches.request_for(job, size), points[0], size), points
+    return lanes.Searches(job.physics, batches.request_for(job, size), points[0], size), points
 
 
 def _batch_rate(size: int) -> str:

@@ -11,15 +11,17 @@ from pbhjax import _placement
 from pbhjax.analysis import threshold
 from pbhjax.analysis.rounds import SearchRequest
 from pbhjax.batch import devices, lanes
-from pbhjax.batch.table import MEMBER, Point, Row
+from pbhjax.batch.points import MEMBER, Point, moved
+from pbhjax.batch.table import Row
 from pbhjax.profiles.packed import Packed
 from pbhjax.tasks import TASKS
 
 _WIDEST = 15
 
 
-def whole_call(job: Any, point: Point) -> Any:
-    return _numbers(job.run(point))
+def whole_call(common: Any, point: Point) -> Any:
+    call, base, options = common
+    return _numbers(call(*moved(base, point), throw=False, **options))
 
 
 def _numbers(result: Any) -> Any:
@@ -32,8 +34,8 @@ def _numbers(result: Any) -> Any:
 
 
 def _concluded(common: Any, member: Any) -> Any:
-    (job, request), (point, found) = common, member
-    return _numbers(threshold.conclude(job.at(point), request, found))
+    (base, request), (point, found) = common, member
+    return _numbers(threshold.conclude(moved(base, point), request, found))
 
 
 def request_for(job: Any, size: int) -> SearchRequest:
@@ -86,17 +88,18 @@ class Batches:
         return rows[: len(members)]
 
     def _at_size(self, points: list[Point], size: int) -> list[Row]:
-        job = self.job._replace(batch=None, platform=None)  # neither changes a program
-        if MEMBER in points[0]:
-            job = job._replace(physics=job.physics._replace(profile=None))
-        if TASKS[job.task].call is not threshold.find_threshold:
-            return self._each(whole_call, job, points, size)
-        request, job = request_for(self.job, size), job._replace(options={})
+        # The job itself stays out of the programs. It leads to code that the cache cannot follow.
+        job, call = self.job, TASKS[self.job.task].call
+        base = job.physics._replace(profile=None) if MEMBER in points[0] else job.physics
+        if call is not threshold.find_threshold:
+            options = job.options | {"settings": job.settings}
+            return self._each(whole_call, (call, base, options), points, size)
+        request = request_for(job, size)
         searched = [lanes.searched(point) for point in points]
         if (key := (lanes.Searches, size, _form(searched[0]))) not in self.programs:
-            self.programs[key] = lanes.Searches(job, request, searched[0], size)
+            self.programs[key] = lanes.Searches(base, request, searched[0], size)
         found = self.programs[key](searched)
-        return self._each(_concluded, (job, request), list(zip(points, found, strict=True)), size)
+        return self._each(_concluded, (base, request), list(zip(points, found, strict=True)), size)
 
     def __call__(self, points: list[Point]) -> list[Row]:
         """A profile that has no other of its form repays no compilation, and gets an empty row."""

@@ -23,7 +23,8 @@ from pbhjax.analysis.tolerance import Tolerance
 from pbhjax.batch import emulator_file, executors
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
-from pbhjax.batch.table import Point, Row
+from pbhjax.batch.points import Point
+from pbhjax.batch.table import Row
 from pbhjax.emulation import corrections, design, fitting, points
 from pbhjax.emulation.family import checked_box
 from pbhjax.emulation.points import PENDING, Points

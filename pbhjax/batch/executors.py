@@ -17,7 +17,8 @@ from pbhjax._extras import require_extra
 from pbhjax._validation import as_count
 from pbhjax.batch import devices, jobs
 from pbhjax.batch.jobs import Job
-from pbhjax.batch.table import Point, Row
+from pbhjax.batch.points import Point
+from pbhjax.batch.table import Row
 from pbhjax.errors import InputError, MachineWarning, Status
 
 # Seconds for which every worker of a joined cluster may be paused, before the scan stops.

@@ -15,24 +15,12 @@ from pbhjax.analysis.results import plain
 from pbhjax.analysis.threshold import checked_request
 from pbhjax.batch import devices
 from pbhjax.batch.batches import Batches
-from pbhjax.batch.table import MEMBER, Point, Row
+from pbhjax.batch.points import Point, moved
+from pbhjax.batch.table import Row
 from pbhjax.errors import InputError, Status
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings
 from pbhjax.tasks import TASKS
-
-
-def _moved(physics: Physics, point: Point) -> Physics:
-    point = dict(point)
-    profile, fluid = point.pop(MEMBER, physics.profile), physics.fluid
-    of_fluid = {name: value for name, value in point.items() if name in fluid.parameters}
-    for name in of_fluid.keys() & profile.parameters.keys():
-        raise InputError(
-            f"{name!r} is a parameter of both the profile and the fluid; rename the profile's "
-            "to scan either"
-        )
-    of_profile = {name: value for name, value in point.items() if name not in of_fluid}
-    return Physics(profile.replace(**of_profile), fluid.replace(**of_fluid))
 
 
 class Job(NamedTuple):
@@ -44,7 +32,7 @@ class Job(NamedTuple):
     platform: str | None = None  # the user's choice, for a worker in another process
 
     def at(self, point: Point) -> Physics:
-        return _moved(self.physics, point)
+        return moved(self.physics, point)
 
     def run(self, point: Point) -> Any:
         call = TASKS[self.task].call
@@ -77,7 +65,7 @@ def batch_size(asked: int | None, points: int, platform: str | None = None) -> i
 @Compiled
 def _contrasts(physics: Physics, points: Point) -> Any:
     def contrast(point: Point) -> Any:
-        return calls.inspect(_moved(physics, point).solvable())[0].survey.contrast
+        return calls.inspect(moved(physics, point).solvable())[0].survey.contrast
 
     return jax.lax.map(contrast, points)
 

@@ -16,9 +16,10 @@ from pbhjax.analysis import rounds
 from pbhjax.analysis.driver import Traced
 from pbhjax.analysis.rounds import Found, SearchRequest
 from pbhjax.batch.devices import Program
-from pbhjax.batch.table import MEMBER, Point
+from pbhjax.batch.points import MEMBER, Point, moved
 from pbhjax.evolution import march
 from pbhjax.evolution.initial_slice import initial_data
+from pbhjax.evolution.run import Physics
 from pbhjax.search import steps
 from pbhjax.search.bracket import Criteria
 
@@ -36,9 +37,9 @@ class Lane(NamedTuple):
     runs: Any  # one for each amplitude of the round
 
 
-def _runs(job: Any, request: SearchRequest, lane: Lane, restart: Flag) -> tuple[Any, Any]:
+def _runs(base: Physics, request: SearchRequest, lane: Lane, restart: Flag) -> tuple[Any, Any]:
     """The round's runs a little further, and the search that follows if they have all ended."""
-    physics, goal = job.at(lane.point).solvable(), request.goal
+    physics, goal = moved(base, lane.point).solvable(), request.goal
     grid = Traced(request.settings, None).grid(lane.search.level)
     mus = jnp.atleast_1d(steps.amplitudes(lane.search, lane.criteria, request.width))
 
@@ -59,17 +60,17 @@ def _runs(job: Any, request: SearchRequest, lane: Lane, restart: Flag) -> tuple[
     return runs, carry
 
 
-def advance(common: tuple[Any, SearchRequest], lane: Lane) -> tuple[Lane, Found, Flag]:
-    job, request = common
+def advance(common: tuple[Physics, SearchRequest], lane: Lane) -> tuple[Lane, Found, Flag]:
+    base, request = common
     search, criteria = rounds.begin(
-        job.at(lane.point).solvable(), request, Traced(request.settings, None)
+        moved(base, lane.point).solvable(), request, Traced(request.settings, None)
     )
     begun = lane._replace(search=search, criteria=criteria, n_form=jnp.full((), jnp.nan))
     if lane.runs is None:  # only the shapes are wanted
         lane, restart = begun, jnp.array(True)
     else:
         lane, restart = select(lane.fresh, begun, lane), lane.fresh | lane.runs.done.all()
-    runs, ended = _runs(job, request, lane, restart)
+    runs, ended = _runs(base, request, lane, restart)
     search, n_form = select(runs.done.all() & ~lane.search.done, ended, (lane.search, lane.n_form))
     lane = lane._replace(fresh=jnp.array(False), search=search, n_form=n_form, runs=runs)
     return lane, rounds.found_by(search, n_form, request), search.done
@@ -86,10 +87,10 @@ def stacked(members: list[Any], size: int) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
 
 
-def blank(job: Any, request: SearchRequest, point: Point, size: int) -> Lane:
+def blank(base: Physics, request: SearchRequest, point: Point, size: int) -> Lane:
     one = Lane(point, np.array(True), *[None] * 4)  # type: ignore[arg-type]
     return jax.tree.map(
-        lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), _zeros((job, request), one)
+        lambda leaf: np.zeros((size, *leaf.shape), leaf.dtype), _zeros((base, request), one)
     )
 
 
@@ -103,9 +104,9 @@ def _zeros(common: Any, lane: Lane) -> Lane:
 class Searches:
     """The program for a batch of this size, to be used for one list of points after another."""
 
-    def __init__(self, job: Any, request: SearchRequest, point: Point, size: int):
-        self.size, self.lanes = size, blank(job, request, point, size)
-        self.program = Program(advance, (job, request), self.lanes)
+    def __init__(self, base: Physics, request: SearchRequest, point: Point, size: int):
+        self.size, self.lanes = size, blank(base, request, point, size)
+        self.program = Program(advance, (base, request), self.lanes)
         self.intervals, self.width = 0, request.width
 
     def __call__(self, points: list[Point]) -> list[Found]:

@@ -9,7 +9,8 @@ import numpy as np
 from pbhjax._validation import as_number, suggest
 from pbhjax.analysis import calls
 from pbhjax.batch import store
-from pbhjax.batch.table import LATER, MEMBER, blank_columns
+from pbhjax.batch.points import MEMBER
+from pbhjax.batch.table import LATER, blank_columns
 from pbhjax.errors import InputError
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings

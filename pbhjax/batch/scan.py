@@ -26,7 +26,8 @@ from pbhjax.batch.ensemble import Ensemble
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.neighbours import Neighbours
-from pbhjax.batch.table import MEMBER, PENDING, Point, Row, Scan, blank_columns
+from pbhjax.batch.points import MEMBER, Point
+from pbhjax.batch.table import PENDING, Row, Scan, blank_columns
 from pbhjax.errors import AccuracyWarning, InputError, UnusedWarning
 from pbhjax.evolution.run import Physics
 from pbhjax.evolution.settings import Settings

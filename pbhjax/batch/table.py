@@ -15,6 +15,7 @@ from pbhjax._types import Count
 from pbhjax.analysis.hints import Lesson
 from pbhjax.analysis.results import format_summary, format_value, plain
 from pbhjax.batch.ensemble import Ensemble
+from pbhjax.batch.points import Point
 from pbhjax.errors import InputError
 from pbhjax.evolution.settings import Settings
 from pbhjax.fluids.base import Fluid
@@ -24,8 +25,6 @@ from pbhjax.profiles.base import Profile
 from pbhjax.tasks import TASKS
 
 Row = dict[str, Any]
-Point = dict[str, Any]  # parameters by name
-MEMBER = "input"  # under this name, a point of an ensemble holds its profile
 PENDING = "pending"
 # Columns that older formats lack. A scanned parameter of the same name takes the place of one.
 LATER = ("r_m", "horizon_mass", "input_error", "mass_grams", "evaporated", "tol")
