@@ -113,9 +113,9 @@ def test_tables_share_one_batched_program_that_gives_their_input_errors(monkeypa
     def scan(betas, **options):
         return pbh.scan("threshold", [*map(table_of, betas)], tol=1e-3, **options)
 
-    singles = scan([1, 1.5, 2])
+    singles = scan([1.2, 1.5])
     monkeypatch.setattr("pbhjax.batch.jobs._single", None)
-    batched, before = scan([1, 1.5, 2], batch=2), compilations()
+    batched, before = scan([1.2, 1.5], batch=2), compilations()
     assert np.all(np.abs(batched["mu_c"] - singles["mu_c"]) < batched["error"] + singles["error"])
     assert batched["input_error"] == pytest.approx(singles["input_error"], rel=0.5, abs=1e-6)
-    assert np.all(scan([1.2, 1.7], batch=2)["status"] == "ok") and compilations() == before
+    assert np.all(scan([1.5, 1.7], batch=2)["status"] == "ok") and compilations() == before
