@@ -190,7 +190,7 @@ def gradient(case: Case, own: Any, chance: np.random.Generator) -> float:
 def _long_run(case: Case, own: Any, t_end: float, mass_tol: float = np.inf) -> Any:
     """One run, on the next finer grid and a wider domain; None if it fails or takes too long."""
     level = min(max(np.searchsorted(192 * LADDER, own.points) + 1, OWN + 1), OWN + 2)
-    # What a hole accretes must come from inside the domain, so that reaches as far as sound does.
+    # A tail whose sound reaches the hole in that time must not be tapered off.
     w = float(case.fluid.parameters.get("w", 1 / 3))
     heard = 2 * np.sqrt(w) / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
     radius = np.clip(heard, 20, 100) if np.isfinite(mass_tol) else 20
