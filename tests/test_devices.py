@@ -86,7 +86,7 @@ def test_a_batched_scan_uses_four_devices_and_agrees_with_single_calls(count, ba
     seen, rows, _ = on_four_devices(SCAN, count, batch)
     assert count > batch or on_four_devices(SCAN, count, batch) == [seen, rows, 0]
     assert seen == [[4, size]] and np.all(np.diff([row["mu_c"] for row in rows]) < 0)
-    for row in rows[::5]:
+    for row in rows[:: max(count // 10, 1)]:
         single = pbh.find_threshold(pbh.Exponential(beta=row["beta"]), tol=1e-3)
         assert abs(row["mu_c"] - single.mu_c) < row["error"] + single.error
 
