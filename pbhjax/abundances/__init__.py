@@ -9,6 +9,7 @@ profile at one x, with its simulated threshold and perhaps its masses.
 4. `derivatives.py` says how the corrected model changes with the parameters.
 
 `branches.py` puts these together, for the peaks of ζ_G and for any `troughs.py` that collapse too.
+`causes.py` words why a refinement fell short.
 
 Start at `abundance.py`.
 """

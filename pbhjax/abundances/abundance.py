@@ -11,7 +11,7 @@ import numpy as np
 from pbhjax._compile import is_tracing
 from pbhjax._types import ScalarLike
 from pbhjax._validation import frozen, is_traced, one_positive_number, require, require_choice
-from pbhjax.abundances import branches, cautions
+from pbhjax.abundances import branches, causes, cautions
 from pbhjax.abundances.refinement import allowed_error
 from pbhjax.analysis import calls
 from pbhjax.analysis.driver import Progress
@@ -136,7 +136,7 @@ def abundance(
     simulated = (
         [] if law.is_complete else branches.simulated(counting, runs, law, tol, ln_f, bounds)
     )
-    if simulated and (failure := simulated[0].obstacle()):
+    if simulated and (failure := causes.obstacle(simulated[0])):
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
     values = branches.counted(counting, runs, law, ln_f, bounds, simulated)
 
@@ -147,7 +147,7 @@ def abundance(
         return calls.finish(Abundance.blank(runs, tol, failure, **labels), throw)
     late = any(branch.out_of_time for branch in simulated)
     missed = Status.TIME_LIMIT if late else Status.NOT_CONVERGED
-    if not late and all(branch.is_only_rough for branch in simulated):
+    if not late and all(map(causes.is_only_rough, simulated)):
         tol = tolerance.met(reached / allowed_error(1.0, counted))
     status = jnp.where(reached <= allowed_error(tol, counted), Status.OK, missed)
     status = jnp.where(suitable & jnp.isfinite(counted), status, Status.INVALID_INPUT).astype(int)

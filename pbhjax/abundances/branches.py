@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhjax._compile import is_tracing
 from pbhjax._validation import frozen, is_traced
-from pbhjax.abundances import band, cautions, derivatives, troughs, uncertainty
+from pbhjax.abundances import band, causes, cautions, derivatives, troughs, uncertainty
 from pbhjax.abundances.refinement import Refinement, refined
 from pbhjax.abundances.samples import Samples
 from pbhjax.analysis.simulations import Simulations
@@ -42,7 +42,7 @@ def _with_troughs(peaks: Refinement, log_variance: Callable[..., Any]) -> list[R
     theirs.reach(lambda table: log_variance(table, [peaks.table]))
     if not theirs.is_usable:
         peaks.out_of_time |= theirs.out_of_time
-        peaks.failure_of_troughs = str(theirs.obstacle())
+        peaks.failure_of_troughs = str(causes.obstacle(theirs))
         return [peaks]
     peaks.troughs = 0.0
     return [peaks, theirs]
@@ -82,7 +82,7 @@ def simulated(
 
 def shortfall(branches: list[Refinement]) -> str:
     """Why the tolerance was missed: a branch's failure, if one has any."""
-    return next((branch for branch in branches if branch.failures), branches[0]).shortfall()
+    return causes.shortfall(next((branch for branch in branches if branch.failures), branches[0]))
 
 
 def _model(

@@ -15,8 +15,7 @@ from pbhjax.analysis.simulations import OutOfTimeError
 from pbhjax.counting import mass_function
 from pbhjax.counting.bounds import Bound
 from pbhjax.counting.count import Count, Table, count, tabulate
-from pbhjax.errors import Status, UnresolvedError
-from pbhjax.search.bracket import NEAR_CEILING
+from pbhjax.errors import UnresolvedError
 
 # The samples are first chosen for peaks of these significances, which span f_PBH from 1e-10 to 1
 # at any k. Another amplitude, or in radiation another k, then needs no further simulation.
@@ -293,50 +292,6 @@ class Refinement:
             fitted_masses or bool(self.samples.with_holes)
         )
         return simulated or law.is_complete
-
-    def obstacle(self) -> UnresolvedError | Status | None:
-        """Why there is no abundance at all, if so."""
-        if self.is_usable:
-            return None
-        if self.out_of_time:
-            return Status.TIME_LIMIT
-        if not self.failures:
-            return UnresolvedError("no profile of this spectrum could be tried")
-        last = self.failures[-1]
-        if getattr(last.result, "status", None) == Status.NO_BRACKET:
-            return UnresolvedError(f"{last}{self._about_the_pole()}", last.result)
-        return last
-
-    def _about_the_pole(self) -> str:
-        """More on a failure, unless F has no pole or all thresholds lie far below it."""
-        inverse_pole = float(self.samples.field.map._inverse_poles()[1])
-        shares = [sample.mu_c * inverse_pole for sample in self.samples.simulated]
-        if not inverse_pole or max(shares, default=1.0) < NEAR_CEILING:
-            return ""
-        return (
-            f". Thresholds within {1 - NEAR_CEILING:.0%} of the pole of the non-Gaussianity, at "
-            f"ζ_G = {1 / inverse_pole:.3g}, are not always resolved. Vacuum bubbles take over "
-            "there, and are not counted"
-        )
-
-    @property
-    def is_only_rough(self) -> bool:
-        """Whether a missed tolerance means no more than a larger error: no holes go uncounted."""
-        return self.troughs <= self.tol / 20 and not self._about_the_pole()
-
-    def shortfall(self) -> str:
-        """Why the tolerance was missed."""
-        if self.troughs > self.tol / 20:
-            why = self.failure_of_troughs or "only `abundance`, by its default method, counts them"
-            return (
-                f"troughs of ζ_G collapse too, where F turns back. They may add {self.troughs:.2g} "
-                f"times as much, which the error covers but the value leaves out: {why}"
-            )
-        if self.failures:
-            why = f"a profile that adds to the abundance is unresolved: {self.failures[-1]}"
-        else:
-            why = "further simulations do not lower the error enough; ask for a larger tolerance"
-        return why + self._about_the_pole()
 
 
 def refined(samples: Samples, tol: float, log_variance: Callable[[Table], Any]) -> Refinement:

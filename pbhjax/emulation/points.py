@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pbhjax._compile import Compiled
-from pbhjax.abundances import cautions, troughs, uncertainty
+from pbhjax.abundances import causes, cautions, troughs, uncertainty
 from pbhjax.abundances.interpolation import ignorance
 from pbhjax.abundances.refinement import Refinement
 from pbhjax.abundances.samples import Samples
@@ -132,7 +132,7 @@ def _refined(runs: Simulations, tol: float) -> Refinement:
         refinement.weigh_plateaus()
     if refinement.out_of_time:
         raise OutOfTimeError
-    if isinstance(failure := refinement.obstacle(), UnresolvedError):
+    if isinstance(failure := causes.obstacle(refinement), UnresolvedError):
         raise failure
     return refinement
 
@@ -148,7 +148,11 @@ def _errors(refinement: Refinement, variances: np.ndarray, tol: float) -> tuple[
     )
     error = max(part.total + float(found.error) for found, part in zip(counts, errors, strict=True))
     if not (error := error + np.log1p(refinement.troughs)) <= tol:
-        raise OutOfTimeError if refinement.out_of_time else UnresolvedError(refinement.shortfall())
+        raise (
+            OutOfTimeError
+            if refinement.out_of_time
+            else UnresolvedError(causes.shortfall(refinement))
+        )
     rarest, log_factor = counts[-1], np.asarray(variances[-1] - samples.field.log_variance)
     of_table = report.table_error(
         _METHOD, samples.runs.spectrum, samples.universe, samples.model(), log_factor, rarest.ln_f

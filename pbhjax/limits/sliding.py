@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbhjax.abundances import cautions, troughs, uncertainty
+from pbhjax.abundances import causes, cautions, troughs, uncertainty
 from pbhjax.abundances.refinement import Estimate, Refinement
 from pbhjax.analysis.simulations import Simulations
 from pbhjax.counting import report
@@ -29,7 +29,7 @@ class Point(NamedTuple):
     error: float = 0.0
     input_error: float = 0.0
     failure: UnresolvedError | Status | None = None
-    is_only_rough: bool = False  # see `Refinement.is_only_rough`
+    is_only_rough: bool = False  # see `causes.is_only_rough`
 
 
 class _Doubt(NamedTuple):
@@ -115,7 +115,7 @@ class Sliding:
             return estimate, allowed * (estimate.errors.total / excess if excess > 0 else 1.0)
 
         refinement.refine(assess)
-        if failure := refinement.obstacle():
+        if failure := causes.obstacle(refinement):
             return Point(None, np.nan, np.nan, np.nan, failure)
         if (at := latest["at"]) is None:
             return Point(None)
@@ -139,7 +139,7 @@ class Sliding:
         failure: UnresolvedError | Status | None = None
         if not error <= self.tol * at.slope:
             late = refinement.out_of_time
-            failure = Status.TIME_LIMIT if late else UnresolvedError(refinement.shortfall())
+            failure = Status.TIME_LIMIT if late else UnresolvedError(causes.shortfall(refinement))
         of_input = uncertainty.input_error(samples, doubt.estimate.found)
         log_factor = at.log_variance - float(samples.field.log_variance)
         return Point(
@@ -148,7 +148,7 @@ class Sliding:
             error / at.slope,
             of_input / at.slope + self._of_table(refinement),
             failure,
-            refinement.is_only_rough and not refinement.out_of_time,
+            causes.is_only_rough(refinement) and not refinement.out_of_time,
         )
 
     def _of_table(self, refinement: Refinement) -> float:
