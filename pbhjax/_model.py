@@ -60,13 +60,14 @@ class Model(eqx.Module):
 
     def replace(self, **parameters: Any) -> Self:
         """A copy with some parameters changed, or some of the arrays that its function takes."""
+        known, shapes = [*self.parameters, *self._arrays], self._arrays
         for name in parameters:
-            if name not in (known := [*self.parameters, *self._arrays]):
+            if name not in known:
                 title, hint = self._title.format(self.kind), suggest(name, known)
                 raise InputError(f"the {title} has no parameter {name!r}; {hint}")
         numbers = [as_number(name, value) for name, value in parameters.items()]
         for name, number in zip(parameters, numbers, strict=True):
-            if (shape := self._arrays.get(name, number.shape)) != number.shape:
+            if (shape := shapes.get(name, number.shape)) != number.shape:
                 raise InputError(f"{name} must keep the shape {shape}, but has {number.shape}")
         changed = eqx.tree_at(lambda tree: [tree._slot(name) for name in parameters], self, numbers)
         changed._validate()

@@ -70,13 +70,17 @@ def test_the_shell_around_a_deep_void_collapses(command):
 
 @pytest.mark.slow
 def test_the_mass_is_that_of_the_outer_hole():
-    both = pbh.final_mass(pbh.Custom(two_peaks, mu=0.9, a=0.98, s=300.0))
-    alone = pbh.final_mass(pbh.Exponential(mu=0.9 * 0.98))
+    def hole(mu):
+        return pbh.final_mass(pbh.Custom(two_peaks, mu=mu, a=0.98, s=300.0))
+
+    both, alone = hole(0.9), pbh.final_mass(pbh.Exponential(mu=0.9 * 0.98))
     assert both.mass / 300**2 == near(2.516, abs=2e-3)
     assert abs(both.mass - 300**2 * alone.mass) < both.error
     assert both.t_form == near(300**2 * alone.t_form, rel=1e-3)
     assert both.collapsed_scale == near(300, rel=1e-3)
     assert both.fitted(both.times[-1]) == near(both.mass_history[-1], rel=1e-4)
+    slope = jax.grad(lambda mu: pbh.final_mass(pbh.Exponential(mu=0.98 * mu)).mass)(0.9)
+    assert jax.grad(lambda mu: hole(mu).mass)(0.9) == near(300**2 * slope, rel=5e-3)
 
 
 @pytest.mark.slow

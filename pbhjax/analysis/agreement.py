@@ -19,9 +19,7 @@ from pbhjax.errors import Status
 from pbhjax.evolution.march import Goal
 from pbhjax.evolution.run import Physics, tangents
 from pbhjax.evolution.settings import OWN, Grid, Settings, points_at
-from pbhjax.goals.accretion import Accreted
 from pbhjax.goals.formation import Formation
-from pbhjax.goals.recording import Recording
 from pbhjax.profiles.survey import Fluctuation, Survey, collapsed_scale
 
 # The core's size goes as |μ - μ_c|^γ. Two grids that agree on it this well agree on the
@@ -145,8 +143,7 @@ def solve(
                 continue
             finer = attempt(level + 1)
             if not (run.out_of_time and finer.report.status == Status.STEP_LIMIT):
-                if isinstance(fine.report, Accreted):
-                    fine = fine._replace(report=fine.report.after(coarse.report))
+                fine = fine._replace(report=fine.report.after(coarse.report))
                 level, coarse, fine = level + 1, fine, finer
 
         def paired() -> Pair:
@@ -161,7 +158,7 @@ def solve(
         tol = judge(coarse.report, fine.report, request.tolerance)[1]
         while level < run.finest and not run.out_of_time and not _confirm(coarse, fine, tol)[0]:
             level, coarse, fine = level + 1, fine, attempt(level + 1)
-        if isinstance(request.goal, Recording):  # slices and their tangents must share a grid
+        if request.goal.keeps_slices:  # they must share a grid with their tangents
             pair = paired()
         report, seen = _confirm(coarse, fine, tol)[1]
         zero = jax.tree.map(lambda leaf: np.zeros((len(seen.r_m), *np.shape(leaf))), pair)

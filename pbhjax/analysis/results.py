@@ -65,9 +65,10 @@ def _unknown() -> Any:
     return np.asarray(np.nan)
 
 
-def sources(profile: Profile, fluid: Fluid) -> dict[str, Any]:
+def sources(profile: Profile | None, fluid: Fluid) -> dict[str, Any]:
     """The files behind a result, with the columns and units that were used."""
-    return {"profile_source": profile.source or None, "fluid_source": fluid.source or None}
+    read = "" if profile is None else profile.source
+    return {"profile_source": read or None, "fluid_source": fluid.source or None}
 
 
 class Result(eqx.Module):

@@ -101,15 +101,15 @@ class Worker:
         return rows
 
 
-_unpickled = functools.lru_cache(maxsize=4)(pickle.loads)
-
-
 @functools.lru_cache(maxsize=4)
-def _worker(job: bytes) -> Worker:
-    return Worker(_unpickled(job))
+def _worker(pickled: bytes) -> Worker:
+    job = pickle.loads(pickled)
+    with _placement.on(job.platform):
+        return Worker(job)
 
 
 def work_remotely(job: bytes, points: list[Point], given: list[Hint | None]) -> list[Row]:
     """A worker unpickles a job once, so that a user's function compiles once."""
-    with _placement.on(_unpickled(job).platform):
-        return _worker(job)(points, given)
+    worker = _worker(job)
+    with _placement.on(worker.job.platform):
+        return worker(points, given)

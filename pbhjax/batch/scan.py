@@ -26,7 +26,7 @@ from pbhjax.batch.ensemble import Ensemble
 from pbhjax.batch.executors import Pool
 from pbhjax.batch.jobs import Job
 from pbhjax.batch.neighbours import Neighbours
-from pbhjax.batch.points import MEMBER, Point
+from pbhjax.batch.points import MEMBER, Point, moved
 from pbhjax.batch.table import PENDING, Row, Scan, blank_columns
 from pbhjax.errors import AccuracyWarning, InputError, UnusedWarning
 from pbhjax.evolution.run import Physics
@@ -110,23 +110,27 @@ def _completed(pool: Pool, table: Scan, job: Job) -> Iterator[tuple[int, Row]]:
 
 
 def _checked(
-    task: str, profile: Any, fluid: Fluid | None, settings: Settings | None,
-    parameters: dict[str, np.ndarray], options: dict[str, Any],
+    task: str, fluid: Fluid | None, settings: Settings | None, options: dict[str, Any],
+    profile: Any, parameters: layout.Values,
 ) -> Physics:  # fmt: skip
     """One profile of the scan, with the fluid."""
     physics = layout.prepared(task, profile, fluid, settings, parameters)
     if check := TASKS[task].check:
         check(profile, **options)
-    numbers = {name: values for name, values in parameters.items() if values.ndim == 1}
-    Job(task, physics, settings, options, None).at(numbers)
+    # The profile and the fluid refuse a value that is out of their range.
+    moved(physics, {name: values for name, values in parameters.items() if values.ndim == 1})
     return physics
 
 
-def _checked_members(profiles: list[Any], check: Callable[[Any], Physics]) -> list[Physics]:
+def _checked_members(
+    profiles: list[Any], parameters: layout.Values, check: Callable[..., Physics]
+) -> list[Physics]:
+    """Each with its own point."""
     members = []
     for index, profile in enumerate(profiles):
+        own = {name: values[index : index + 1] for name, values in parameters.items()}
         try:
-            members.append(check(profile))
+            members.append(check(profile, own))
         except InputError as error:
             raise InputError(f"at index {index} of the list of profiles: {error}") from None
     return members
@@ -178,10 +182,11 @@ def scan(
     require_choice("task", task, SCANNABLE)
     profiles, options = layout.members(profile), _checked_options(task, options)
     axes, parameters = layout.of(sweep, points, profiles)
-    check = partial(
-        _checked, task, fluid=fluid, settings=settings, parameters=parameters, options=options
-    )
-    members = [check(profile)] if profiles is None else _checked_members(profiles, check)
+    check = partial(_checked, task, fluid, settings, options)
+    if profiles is None:
+        members = [check(profile, parameters)]
+    else:
+        members = _checked_members(profiles, parameters, check)
     physics = members[0]
     if "sign" in options:
         warn_of_sign(min((each.profile for each in members), key=lambda p: p.mu), options["sign"])

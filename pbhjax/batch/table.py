@@ -13,7 +13,7 @@ import numpy as np
 from pbhjax._extras import require_extra
 from pbhjax._types import Count
 from pbhjax.analysis.hints import Lesson
-from pbhjax.analysis.results import format_summary, format_value, plain
+from pbhjax.analysis.results import format_summary, format_value, plain, sources
 from pbhjax.batch.ensemble import Ensemble
 from pbhjax.batch.points import Point
 from pbhjax.errors import InputError
@@ -114,8 +114,7 @@ class Scan:
 
     @property
     def sources(self) -> dict[str, Any]:
-        read = self.profile.source if isinstance(self.profile, Profile) else None
-        return {"profile_source": read or None, "fluid_source": self.fluid.source or None}
+        return sources(self.profile if isinstance(self.profile, Profile) else None, self.fluid)
 
     def profile_at(self, index: int) -> Profile:
         """Of one point, counted as in `rows`."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -46,6 +46,8 @@ class Goal(eqx.Module):
 
     An event is a moment that must be hit exactly, such as the first trapping of a sphere.
     """
+
+    keeps_slices: ClassVar[bool] = False  # whether its report has arrays of the grid's size
 
     @abstractmethod
     def begin(self, view: View) -> tuple[Any, int]:

@@ -1,6 +1,6 @@
 """A run that keeps what happened: snapshots, a thinned history and the bifurcation points."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -53,6 +53,10 @@ class Recorded(NamedTuple):
     def main(self) -> Scalar:
         return self.t_form
 
+    def after(self, coarser: "Recorded") -> "Recorded":
+        """Its error takes nothing from the grid before."""
+        return self
+
 
 def _blank(now: Slice, count: int) -> Slice:
     return Slice(
@@ -84,6 +88,7 @@ class Recording(Goal):
     save_at: Float[Array, " snapshot"]  # NaN where unused
     t_end: Scalar  # NaN to stop once the fate and the class are known
     with_rates: bool = eqx.field(static=True, default=False)
+    keeps_slices: ClassVar[bool] = True
 
     def begin(self, view: View) -> tuple[_Record, int]:
         record = _Record(
