@@ -1,6 +1,7 @@
 """Timers shared by the benchmarks."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -33,14 +34,23 @@ def warm(function: Callable[[], Any]) -> tuple[Any, float]:
             return result, time.perf_counter() - began
 
 
-def usage(*arguments: str, cache: str = "") -> tuple[float, float, float]:
-    """Seconds on the clock, seconds of CPU and peak megabytes of the command as a whole process."""
+def usage(
+    *arguments: str, cache: str = "", until: Callable[[], bool] | None = None
+) -> tuple[float, float, float]:
+    """Seconds on the clock, seconds of CPU and peak megabytes of the command as a whole process.
+
+    It is killed as soon as `until` holds.
+    """
     began, command = time.perf_counter(), [sys.executable, "-m", "pbhjax", *arguments]
     child = subprocess.Popen(
         command, env=os.environ | {"PBHJAX_CACHE": cache}, stdout=subprocess.DEVNULL
     )
-    _, status, used = os.wait4(child.pid, 0)
-    if status:
+    while not (ended := os.wait4(child.pid, os.WNOHANG if until else 0))[0]:
+        if until and until():
+            os.kill(child.pid, signal.SIGKILL)
+        time.sleep(3)
+    _, status, used = ended
+    if status and not (until and until()):
         raise RuntimeError(f"{' '.join(command)} failed")
     megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return time.perf_counter() - began, used.ru_utime + used.ru_stime, megabytes

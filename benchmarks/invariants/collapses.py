@@ -188,8 +188,10 @@ def gradient(case: Case, own: Any, chance: np.random.Generator) -> float:
 
 
 def _long_run(case: Case, own: Any, t_end: float, mass_tol: float = np.inf) -> Any:
-    """One run, on the next finer grid and a wider domain; None if it fails or takes too long."""
-    level = min(max(np.searchsorted(192 * LADDER, own.points) + 1, OWN + 1), OWN + 2)
+    """One run, on a finer grid and a wider domain; None if it fails or takes too long."""
+    # A mass is taken for exact here, and over so long a run it drifts on fewer than 384 points.
+    coarsest = OWN + 2 if np.isfinite(mass_tol) else OWN + 1
+    level = np.clip(np.searchsorted(192 * LADDER, own.points) + 1, coarsest, OWN + 2).item()
     # A tail whose sound reaches the hole in that time must not be tapered off.
     w = float(case.fluid.parameters.get("w", 1 / 3))
     heard = 2 * np.sqrt(w) / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
