@@ -2,11 +2,14 @@
 
 import time
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import pbhjax as pbh
 from benchmarks import population
+from pbhjax.analysis.driver import Eager
 
 
 @pytest.mark.parametrize(("profile", "expected"), population.KNOWN)
@@ -37,6 +40,20 @@ def test_a_search_out_of_time_gives_its_best_with_a_true_error(monkeypatch):
         assert np.isnan(found.mu_c) == np.isnan(found.error)
         errors.append(found.error)
     assert np.isnan(errors[0]) and errors[1] < 0.01
+
+
+def test_the_pace_is_that_of_a_run_that_has_ended(monkeypatch):
+    """JAX hands back a run's steps while it is still under way."""
+    count = jax.jit(
+        lambda n: jax.lax.while_loop(lambda x: x < n, lambda x: x + jnp.cos(x) ** 2 + 1, 0.0)
+    )
+    run = Eager(None, None, deadline=time.monotonic() + 1e3)
+    run.timed(grid := run.grid(0), count(1.0))
+    steps, ended = count(3e6), []
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "monotonic", lambda: ended.append(steps.is_ready()) or run.began + 1)
+        run.timed(grid, steps)
+    assert ended == [True]
 
 
 def test_a_mass_out_of_time_gives_no_number():

@@ -10,10 +10,13 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
 
+from pbhjax import _placement
 from pbhjax._compile import is_tracing, useful_threads
 from pbhjax._threads import parallel_map
 from pbhjax._validation import require_progress
@@ -53,7 +56,8 @@ class Eager:
     def timed(self, grid: Grid, steps: Any) -> None:
         """Take note of the steps of a run on the latest grid."""
         if self.deadline < np.inf:
-            steps, now = np.max(steps), time.monotonic()
+            steps = np.asarray(steps).max()  # which waits until the run has ended
+            now = time.monotonic()
             self.pace = max(self.pace, steps * grid.capacity / (now - self.began))
             self.deadline = now if steps >= grid.most_steps else self.deadline
 
@@ -76,6 +80,10 @@ class Eager:
         while unfinished(state):
             state = step(state)
         return jax.device_get(state)
+
+    def singly(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A computation whose length depends on its arguments. It must need no derivative."""
+        return function(*arguments)
 
     def say(self, text: Callable[[], str]) -> None:
         if self.progress:
@@ -107,6 +115,13 @@ class Traced(Eager):
         self, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any
     ) -> Any:
         return jax.lax.while_loop(unfinished, step, state)
+
+    def singly(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Under `vmap` all members wait for the slowest, which repays only on an accelerator."""
+        if _placement.has_accelerator():
+            return function(*arguments)
+        arrays, static = eqx.partition(arguments, eqx.is_array)
+        return sequential_vmap(lambda arrays: function(*eqx.combine(arrays, static)))(arrays)
 
 
 def driver(
