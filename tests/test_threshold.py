@@ -97,6 +97,16 @@ def test_gradients():
 
 
 @pytest.mark.slow
+def test_thresholds_and_gradients_under_jit_and_vmap():
+    def threshold(beta):
+        return pbh.find_threshold(pbh.Exponential(beta=beta), tol=1e-4).mu_c
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(threshold)))(np.array([2.0, 3.0]))
+    assert values.tolist() == pytest.approx([0.5843013, 0.5150296], abs=1e-4)
+    assert slopes[0] == pytest.approx(-0.1042, rel=2e-2)
+
+
+@pytest.mark.slow
 def test_critical_exponent():
     found = pbh.critical_exponent()
     assert abs(found.gamma - 0.35580192) < min(found.error, 1e-3)

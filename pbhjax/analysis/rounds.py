@@ -222,7 +222,11 @@ def _search(physics: Physics, request: SearchRequest, progress: Progress) -> Fou
         run.known(
             lambda: compile_ahead(physics, None, run.grid(first, first + 1), request.goal), None
         )
-    return found_by(*pursued(physics, request, run, *begin(physics, request, run)), request)
+
+    def whole(physics: Physics, request: SearchRequest) -> Found:
+        return found_by(*pursued(physics, request, run, *begin(physics, request, run)), request)
+
+    return run.singly(whole, physics, request)
 
 
 def pursued(
