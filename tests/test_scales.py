@@ -68,6 +68,12 @@ def test_the_shell_around_a_deep_void_collapses(command):
     assert status == 0 and float(out.split("mu_c")[1].split()[0]) == near(-1.588, abs=1.5e-3)
 
 
+@pytest.mark.parametrize("s", [3e3, 2e4])
+def test_a_weak_peak_far_inside_is_no_singularity(s):
+    found = pbh.find_threshold(pbh.Custom(two_peaks, a=7 / 3, s=s), tol=1e-3)
+    assert abs(found.mu_c - GAUSSIAN_THRESHOLD * 3 / 7) < found.error
+
+
 @pytest.mark.slow
 def test_the_mass_is_that_of_the_outer_hole():
     def hole(mu):

@@ -187,6 +187,9 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     # At a regular centre ζ′/r levels off: its rise in each decade inward is small, or falling.
     rises = jnp.log(centre[:2] / centre[1:3])
     levelling = (rises[0] < 0.05) | (rises[0] < 0.8 * rises[1]) | (centre[0] < centre[4])
+    # A weak peak far inside the others looks like a singularity, but levels off further in.
+    innermost = (slope / x)[jnp.array([0, jnp.sum(x < 10 * x[0])])]
+    levelling |= jnp.abs(jnp.log(innermost[0] / innermost[1])) < 0.05
     return Survey(
         r_m=r_m,
         zeta=share * at_peak,
