@@ -114,3 +114,21 @@ def test_gradients_and_jit():
     table = pbh.Spectrum(np.exp(-2 * x**2) / np.cosh(x), k=np.exp(x))
     eager, traced = (f(table) for f in (pbh.find_threshold, jax.jit(pbh.find_threshold)))
     assert abs(eager.mu_c - traced.mu_c) < 2e-5 and 0 < traced.input_error < 1e-4
+
+
+@pytest.mark.parametrize("width", [3e-5, 1e-4, 1e-3])
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_spike_between_the_samples_keeps_its_power(width, as_table):
+    def power(k, width):
+        def bump(x, sigma):
+            return jnp.exp(-((x / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
+
+        return 2 * bump(jnp.log(k), 0.5) + bump(jnp.log(k / 1.1), width)
+
+    spectrum = pbh.Spectrum(power, k_min=1e-8, k_max=1e7, width=width)
+    if as_table:
+        k = np.exp(
+            np.union1d(np.linspace(-4, 4, 400), np.log(1.1) + width * np.linspace(-6, 6, 61))
+        )
+        spectrum = pbh.Spectrum(np.asarray(power(k, width)), k=k)
+    assert spectrum._modes()[1].sum() == pytest.approx(3, rel=2e-3)

@@ -27,6 +27,8 @@ from pbhjax.tables.rows import Column, Rows, Source, thinned
 SAMPLES = np.linspace(0, 1, 16385)
 # So many of the roughest intervals are each divided so finely, to place any steps in P.
 _ROUGHEST, _DIVISIONS = 16, 512
+# A function is looked at in so many places within each interval, for spikes between its samples.
+_LOOKS = 32
 
 
 def _top_hat(x: Values) -> Values:
@@ -60,10 +62,16 @@ def _support(rows: Rows) -> slice:
     return slice(max(inside[0] - 1, int(k[0] == 0)), inside[-1] + 2)
 
 
+def _used(rows: Rows) -> tuple[Column, Column]:
+    """k and P in the rows that a curve is laid through."""
+    k, power = (column[_support(rows)] for column in rows.columns.values())
+    chosen = thinned(len(k), len(SAMPLES))
+    return k[chosen], power[chosen]
+
+
 def _readings(rows: Rows) -> list[curves.Curve]:
     """Curves through ln P against ln k, or through P if it has zeros."""
-    k, power = (column[_support(rows)] for column in rows.columns.values())
-    k, power = (column[thinned(len(k), len(SAMPLES))] for column in (k, power))
+    k, power = _used(rows)
     x, y, noise = np.log(k), power, curves.rounding(power) / np.sqrt(12)
     if power.min() > 0:
         y, noise = np.log(power), noise / power
@@ -81,10 +89,24 @@ def _power(y: Column, rows: Rows) -> Column:
     return np.exp(np.minimum(y, 700)) if is_log else np.maximum(y, 0.0)
 
 
+def _resampled(power: curves.Curve, log_k: Column, log_rows: Column) -> Column:
+    """Where rows are closer than the samples, a sample is their mean, and so loses no power."""
+    from scipy.integrate import cumulative_trapezoid
+
+    edges = np.r_[log_k[0], (log_k[1:] + log_k[:-1]) / 2, log_k[-1]]
+    crowded = np.diff(np.searchsorted(log_rows, edges)) > 2
+    if not crowded.any():
+        return power(log_k)
+    fine = np.union1d(edges, np.clip(log_rows, edges[0], edges[-1]))
+    below = cumulative_trapezoid(power(fine), fine, initial=0)[np.searchsorted(fine, edges)]
+    return np.where(crowded, np.diff(below) / np.diff(edges), power(log_k))
+
+
 def _tables(rows: Rows, span: Any) -> list[Column]:
     """P at even steps of ln k, in each reading of the rows."""
     log_k = np.log(span[0]) + SAMPLES * np.log(span[1] / span[0])
-    return [_power(curve(log_k), rows) for curve in rows.kept(_readings)]
+    known, readings = np.log(_used(rows)[0]), rows.kept(_readings)
+    return [_resampled(lambda x, y=y: _power(y(x), rows), log_k, known) for y in readings]
 
 
 @quickly_compiled
@@ -237,7 +259,8 @@ class Spectrum(Shaped, HasFormula):
         """Values of ln k, and the weights of P W² d ln k at them."""
         log_k = self._log_k()
         step, power = log_k[1] - log_k[0], jax.lax.stop_gradient(self._weighted(log_k))
-        _, rough = jax.lax.top_k(jnp.abs(jnp.diff(jnp.pad(power, 1, "edge"), 3)), _ROUGHEST)
+        roughness = jnp.abs(jnp.diff(jnp.pad(power, 1, "edge"), 3)) + self._spikes(log_k, power)
+        _, rough = jax.lax.top_k(roughness, _ROUGHEST)
         plain = jnp.ones(len(SAMPLES) - 1).at[rough].set(0.0)
         midpoints = (np.arange(_DIVISIONS) + 0.5) / _DIVISIONS
         finer = log_k[rough, None] + step * midpoints
@@ -249,6 +272,22 @@ class Spectrum(Shaped, HasFormula):
         log_k = jnp.append(log_k, finer)
         return log_k, self._with_steps(step * widths * self._weighted(log_k), modes)
 
+    def _spikes(self, log_k: Values, power: Values) -> Values:
+        """How far P W² rises within each interval above twice what it has at the ends."""
+        spectrum, log_k = jax.lax.stop_gradient((self, log_k))
+        usual = 2 * jnp.maximum(power[:-1], power[1:])
+
+        def look(index: Scalar, highest: Values) -> Values:
+            return jnp.fmax(
+                highest, spectrum._weighted(log_k[:-1] + jnp.diff(log_k) * index / _LOOKS)
+            )
+
+        return jax.lax.fori_loop(1, 1 if self._is_table else _LOOKS, look, usual) - usual
+
+    @property
+    def _is_table(self) -> bool:
+        return self.formula.origin == __name__
+
     def _sampled(self, along: Numbers) -> tuple[Values, Values]:
         """As `_measure`, but only at these even steps from 0 to 1 through the range of ln k."""
         low, high = jnp.log(self.span)
@@ -259,7 +298,7 @@ class Spectrum(Shaped, HasFormula):
 
     def _with_steps(self, weights: Values, modes: Quadrature) -> Values:
         """Only a user's function can have steps that move."""
-        if self.formula.origin == __name__:
+        if self._is_table:
             return weights
         return with_moving_steps(weights, self._with(mu=np.ones(())), modes)
 
