@@ -119,3 +119,25 @@ def test_tables_share_one_batched_program_that_gives_their_input_errors(monkeypa
     assert np.all(np.abs(batched["mu_c"] - singles["mu_c"]) < batched["error"] + singles["error"])
     assert batched["input_error"] == pytest.approx(singles["input_error"], rel=0.5, abs=1e-6)
     assert np.all(scan([1.5, 1.7], batch=2)["status"] == "ok") and compilations() == before
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda edit: pbh.Custom(lambda r, b: jnp.exp(-(r**2)) + b * jnp.exp(-(r**2) / edit), b=0.0),
+        lambda edit: pbh.Spectrum(
+            lambda k, b: edit * jnp.exp(-((jnp.log(k) - b) ** 2)), k_min=1e-3, k_max=1e3, b=0.0
+        ),
+    ],
+    ids=["hidden by a placeholder", "of the power alone"],
+)
+def test_a_scan_does_not_resume_after_an_edit_of_its_function(build, tmp_path):
+    def scan(edit):
+        options = {"sweep": {"b": [0, 0.2]}, "time_limit": 1e-6, "out": tmp_path / "a.h5"}
+        return pbh.scan("threshold", build(edit), **options)
+
+    scan(4.0)
+    pbh.save(tmp_path / "a.h5", pbh.load(tmp_path / "a.h5"), force=True)
+    assert scan(4.0).computed == 0
+    with pytest.raises(pbh.InputError, match="the function"):
+        scan(9.0)

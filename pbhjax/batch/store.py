@@ -32,6 +32,10 @@ from pbhjax.tasks import TASKS
 # The HDF5 file is rewritten after this many times the duration of the last rewrite.
 _PATIENCE = 20
 _SEARCHES = "threshold-searches"  # a group, whose name no parameter can have
+_FUNCTION = "function-probes"  # another
+_MOST_PROBES = 16
+# Of columns that may have been computed, over their largest value.
+_ROUNDING = {"power": 1e-14, "zeta": 1e-10}
 
 
 def _journal(path: PathLike) -> Path:
@@ -54,6 +58,8 @@ def save_scan(path: PathLike, table: Scan, force: bool) -> None:
             table.profile.write(file)
         if np.isfinite(table.lessons).any():
             hdf5.put(file.require_group(_SEARCHES), "lessons", table.lessons, ("index", "number"))
+        if np.isfinite(table.probes).any():
+            hdf5.put(file.require_group(_FUNCTION), "probes", table.probes, ("index", "number"))
         for name in table.columns:
             axes = table.dimensions + ("side",) * (name == "bracket")
             hdf5.put(file, name, table[name], axes, TASKS[table.task].result._units.get(name))
@@ -81,6 +87,8 @@ def load_scan(
     table = Scan(task, profile, fluid, settings, description["options"], axes, parameters, columns)
     if _SEARCHES in file:
         table.lessons = hdf5.get(file[_SEARCHES]["lessons"])
+    if _FUNCTION in file:
+        table.probes = hdf5.get(file[_FUNCTION]["probes"])
     with suppress(FileNotFoundError), _journal(path).open("rb") as journal:
         for line in journal:
             # A crash or a full disk can cut the last line short.
@@ -96,7 +104,7 @@ def same_tables(old: inputs.Arrays, new: inputs.Arrays) -> bool:
             old[k],
             new[k],
             rtol=1e-10,
-            atol=1e-14 * (k == "power") * np.abs(old[k]).max(),
+            atol=_ROUNDING.get(k, 0.0) * np.abs(old[k]).max(),
             equal_nan=True,
         )
         for k in old
@@ -111,6 +119,17 @@ def _same_members(old: Any, new: Any) -> bool:
         was["profile"] == now["profile"] and same_tables(had, has)
         for (was, had), (now, has) in zip(old.stored, new.stored, strict=True)
     )
+
+
+def _probes(table: Scan) -> np.ndarray:
+    """At the scan's own points, since a placeholder such as 0 can hide a part of a function."""
+    indices = np.unique(np.linspace(0, len(table) - 1, _MOST_PROBES).astype(int))
+    return np.array([inputs.probe(table.profile_at(index), table.fluid) for index in indices])
+
+
+def _same_function(old: np.ndarray, new: np.ndarray) -> bool:
+    """A file without probes is taken on trust. Rounding differs between machines."""
+    return not old.size or np.allclose(old, new, rtol=1e-7, atol=1e-9, equal_nan=True)
 
 
 def _keeps_earlier_plasma(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
@@ -152,6 +171,8 @@ def _resume(path: Path, table: Scan) -> None:
             pairs = {"tables": (arrays, tables), "points": (stored.parameters, table.parameters)}
             differing = [what for what, pair in pairs.items() if not same_tables(*pair)]
             differing += ["profiles"] * (not _same_members(stored.profile, table.profile))
+        if not differing and not _same_function(stored.probes, table.probes):
+            differing = ["the function"]
     if differing:
         raise InputError(
             f"{path} comes from a different config ({', '.join(differing[:3])}); choose another "
@@ -218,6 +239,7 @@ class Recorder:
 def recording(path: PathLike, table: Scan, force: bool) -> Iterator[Recorder]:
     """Lock the file, resume from it if it exists, and leave it complete on any exit."""
     path = require_writable(path, force=True).resolve()
+    table.probes = _probes(table)
     with locks.exclusive(path) as guard:
         if path.exists() and not force:
             _resume(path, table)

@@ -83,6 +83,8 @@ class Scan:
     computed: int = 0  # how many points this call ran
     # For each point of a scan of thresholds, the numbers of a `hints.Lesson`.
     lessons: np.ndarray = field(init=False)
+    # For a few points, an `inputs.probe` of the user's function, which no file can hold.
+    probes: np.ndarray = field(init=False, default_factory=lambda: np.zeros((0, 0)))
 
     def __post_init__(self) -> None:
         self.lessons = np.full((len(self), len(Lesson._fields)), np.nan)

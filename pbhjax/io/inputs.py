@@ -13,9 +13,12 @@ from pbhjax.io.catalog import FLUIDS, PROFILES
 from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.filtered import Filtered, Gaussians
+from pbhjax.profiles.spectrum import Spectrum
 from pbhjax.tables.rows import Source
 
 Arrays = dict[str, np.ndarray]
+# Where a file keeps ζ of a user's function, in units of r_m. A probe takes one radius in so many.
+_RADII, _PROBED = np.sinh(np.linspace(1e-4, 5.0, 1000)), 20
 
 
 def _has_function(profile: Profile) -> bool:
@@ -34,11 +37,24 @@ def describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Ar
         arrays = {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
         return {"kind": profile.original, **keywords, "archived": True}, arrays
     if isinstance(profile, Filtered) or _has_function(profile):
-        r = np.sinh(np.linspace(1e-4, 5.0, 1000))
-        arrays = {"r": r, "zeta": np.asarray(calls.curvature(profile, r, fluid))}
+        arrays = {"r": _RADII, "zeta": np.asarray(calls.curvature(profile, _RADII, fluid))}
         changes = {name: keywords[name] for name in ("scaled", "shifted") if name in keywords}
         keywords = profile.parameters | changes | {"archived": True}
     return {"kind": profile.kind, **keywords}, arrays
+
+
+def probe(profile: Profile, fluid: Fluid) -> np.ndarray:
+    """Numbers that change if a user's function in a profile does; NaN if it has none.
+
+    They are the shape of ζ, its unit of length, and a spectrum's variance.
+    """
+    source = profile.spectrum if isinstance(profile, Filtered) else profile
+    if not (_has_function(source) or _has_function(profile)):
+        return np.full(len(_RADII[::_PROBED]) + 2, np.nan)
+    r_m = calls.inspect(calls.prepare(profile, fluid, None, epoch=False).solvable())[0].survey.r_m
+    variance = source._modes()[1].sum() if isinstance(source, Spectrum) else np.nan
+    zeta = np.asarray(calls.curvature(profile, _RADII, fluid))[::_PROBED]
+    return np.r_[zeta, np.log(r_m), np.log(variance)]
 
 
 def describe(
