@@ -69,24 +69,25 @@ def _held(found: Any, tight: Any) -> str:
     )
 
 
+def band(name: str, spectrum: Any, fluid: Any, tol: float) -> None:
+    call = partial(pbh.abundance, spectrum, fluid, throw=False)
+    tight, unit = call(tol=tol), _unit(partial(pbh.find_threshold, pbh.Exponential(), tol=1e-4))
+    found, (seconds, spent) = timed(call)
+    print(f"{name}, for {spent / unit:.0f} thresholds, beside ±{tight.error:.3f}:", end=" ")
+    print(_held(found, tight), flush=True)
+    # An easy spectrum meets the usual tol with its first samples, so the tight call is cut.
+    for share in 0.5, 0.75, 1.0, 1.5:
+        pbh.forget()
+        if len((cut := call(tol=tol, time_limit=share * seconds)).masses):
+            print(f"    cut short at {share:.0%} of that time: {_held(cut, tight)}", flush=True)
+            break
+
+
 def bands() -> None:
+    band("log-normal", pbh.LogNormal(8e-3, sigma=0.5), None, 0.01)
+    band("two peaks", pbh.Spectrum(_two_peaks, k_min=1e8, k_max=1e14, k_unit="1/Mpc"), None, 0.015)
     plateau = pbh.Spectrum(lambda k: 0.006 + 0 * k, k_min=1e4, k_max=1e9, k_unit="1/Mpc")
-    cases = {
-        "log-normal": (pbh.LogNormal(8e-3, sigma=0.5), None, 0.01),
-        "two peaks": (pbh.Spectrum(_two_peaks, k_min=1e8, k_max=1e14, k_unit="1/Mpc"), None, 0.015),
-        "QCD plateau": (plateau, pbh.StandardModel(), 0.035),
-    }
-    for name, (spectrum, fluid, tol) in cases.items():
-        call = partial(pbh.abundance, spectrum, fluid, throw=False)
-        tight, unit = call(tol=tol), _unit(partial(pbh.find_threshold, pbh.Exponential(), tol=1e-4))
-        found, (seconds, spent) = timed(call)
-        print(f"{name}, for {spent / unit:.0f} thresholds, beside ±{tight.error:.3f}:", end=" ")
-        print(_held(found, tight), flush=True)
-        for share in 0.5, 0.9:
-            pbh.forget()
-            if len((cut := call(time_limit=share * seconds)).masses):
-                print(f"    cut short at {share:.0%} of the time: {_held(cut, tight)}", flush=True)
-                break
+    band("QCD plateau", plateau, pbh.StandardModel(), 0.035)
 
 
 if __name__ == "__main__":
