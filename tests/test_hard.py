@@ -1,6 +1,7 @@
 """Collapses with several scales, near the threshold, without a threshold, or out of time."""
 
 import time
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -50,9 +51,9 @@ def test_the_pace_is_that_of_a_run_that_has_ended(monkeypatch):
     run = Eager(None, None, deadline=time.monotonic() + 1e3)
     run.timed(grid := run.grid(0), count(1.0))
     steps, ended = count(3e6), []
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "monotonic", lambda: ended.append(steps.is_ready()) or run.began + 1)
-        run.timed(grid, steps)
+    clock = SimpleNamespace(monotonic=lambda: ended.append(steps.is_ready()) or run.began + 1)
+    monkeypatch.setattr("pbhjax.analysis.driver.time", clock)
+    run.timed(grid, steps)
     assert ended == [True]
 
 
