@@ -1,6 +1,7 @@
-"""Programs written against the first release keep working.
+"""Programs written against any release keep working.
 
-`data/interface_1.json` lists its names, arguments, members, flags and JSON keys, and never changes.
+`data/interface_N.json` lists the names, arguments, members, flags and JSON keys of the release that
+wrote files of format N, and never changes. `tools/record_interface.py` writes one.
 """
 
 import dataclasses
@@ -21,12 +22,24 @@ from benchmarks.reference import crossover
 from pbhjax.analysis import tolerance
 
 DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "interface_1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(DATA.glob("interface_*"))}
+RELEASED = RELEASES["interface_1"]
 # Equinox shows these on the classes, but they hold private types.
 INTERNAL = {"curves", "epochs"}
 R = np.linspace(0, 5, 120)
 TASK_OF = {"find_threshold": "threshold", "evolve": "evolve", "final_mass": "mass"}
 TASK_OF |= {"critical_scaling": "scaling", "critical_exponent": "exponent"}
+TASK_OF |= {"likeliest_profile": "likeliest", "amplitude_limit": "limit"}
+
+
+def each(section):
+    """Every entry of that section, in every release."""
+    entries = [
+        pytest.param(name, was, id=f"{release}-{name}")
+        for release, sections in RELEASES.items()
+        for name, was in sections.get(section, {}).items()
+    ]
+    return pytest.mark.parametrize(("name", "was"), entries)
 
 
 def assert_compatible(function, arguments):
@@ -35,16 +48,16 @@ def assert_compatible(function, arguments):
         assert now[name].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == name
         value = now[name].default
-        if name == "tol" and value is None:  # the call still aims for the released one
-            value = tolerance.usual(TASK_OF[function.__name__])
+        if name == "tol" and value is None and default != ["None"]:  # it still aims for that one
+            value = tolerance.usual(TASK_OF.get(function.__name__, function.__name__))
         assert default in ([], ["tuple"], [repr(value)])
     for name in set(now) - {argument[0] for argument in arguments}:
         assert now[name].default is not inspect.Parameter.empty
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_arguments_and_members(name):
-    thing, was = functools.reduce(getattr, name.split("."), pbh), RELEASED["names"][name]
+@each("names")
+def test_names_arguments_and_members(name, was):
+    thing = functools.reduce(getattr, name.split("."), pbh)
     if "arguments" in was:
         assert_compatible(thing.__init__ if inspect.isclass(thing) else thing, was["arguments"])
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
@@ -53,11 +66,25 @@ def test_names_arguments_and_members(name):
         assert_compatible(getattr(thing, method), arguments)
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_flags(name, command, capsys):
+@each("flags")
+def test_flags(name, was, command, capsys):
     with pytest.raises(SystemExit):
         command(f"{name} --help")
-    assert set(RELEASED["flags"][name]) <= set(capsys.readouterr().out.replace(",", " ").split())
+    assert set(was) <= set(capsys.readouterr().out.replace(",", " ").split())
+
+
+@functools.cache
+def summary_of(sample):
+    result = pbh.load(DATA / sample)
+    return result.rows[0] if isinstance(result, pbh.Scan) else result.summary()
+
+
+@each("summaries")
+def test_a_stored_result_has_the_same_keys_and_numbers(name, was):
+    now = summary_of(name)
+    assert [key for key in now if key in was] == list(was)
+    for key, value in was.items():
+        assert now[key] == (pytest.approx(value, rel=1e-12) if type(value) is float else value)
 
 
 def assert_whole(result):
