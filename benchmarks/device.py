@@ -22,11 +22,12 @@ import numpy as np
 
 import pbhjax as pbh
 from benchmarks import timing
-from pbhjax._compile import compilations
-from pbhjax.analysis import calls
-from pbhjax.batch import batches, devices, lanes
-from pbhjax.batch.jobs import Job
-from pbhjax.evolution.stepper import STEPS
+from pbhjax._jax.compile import compilations
+from pbhjax.pools import PREALLOCATE
+from pbhjax.scans import batches, devices, lanes
+from pbhjax.scans.jobs import TaskJob
+from pbhjax.solver.inputs import prepare
+from pbhjax.solver.stepper import STEPS
 
 _TOL = 1e-4
 _OPTIONS = {"tol": _TOL, "kind": "A", "method": None}
@@ -35,8 +36,8 @@ _LONGEST, _LATEST = 330.0, 400.0
 Values = list[tuple[float, float]]  # each with its error
 
 
-def _job(task: str, options: Any, batch: int) -> Job:
-    return Job(task, calls.prepare(pbh.Exponential(), None, None), None, options, batch)
+def _job(task: str, options: Any, batch: int) -> TaskJob:
+    return TaskJob(task, prepare(pbh.Exponential(), None, None), None, options, batch)
 
 
 def _scanned(task: str, options: Any, column: str, points: Any, is_reference: bool) -> Values:
@@ -126,7 +127,7 @@ def _part(name: str, argument: str) -> Any:
 
 def _process(cache: str, name: str, argument: Any = "device") -> Any:
     """The answer of `_part`; None if that fails, which it shows."""
-    environment = os.environ | {"PBHJAX_CACHE": cache, devices.PREALLOCATE: "false"}
+    environment = os.environ | {"PBHJAX_CACHE": cache, PREALLOCATE: "false"}
     environment |= {"JAX_PLATFORMS": "cpu"} if argument == "cpu" else {}
     line = [sys.executable, "-m", "benchmarks.device", "--part", name, str(argument)]
     try:

@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
-from pbhjax._compile import compilations
+import pbhjax as pbh
+from pbhjax._jax.compile import compilations
 
 
 def once(function: Callable[[], Any]) -> float:
@@ -70,3 +72,13 @@ def run_parts(*parts: Callable[[], None]) -> None:
     for name in sys.argv[1:] or named:
         print(f"\n{name}", flush=True)
         named[name]()
+
+
+def afresh(call: Callable[[], Any]) -> tuple[Any, np.ndarray]:
+    """The result, and its wall and CPU time without any compilation or remembered simulation."""
+    while True:
+        pbh.forget()
+        before, began = compilations(), np.array([time.perf_counter(), time.process_time()])
+        result = call()
+        if compilations() == before:
+            return result, np.array([time.perf_counter(), time.process_time()]) - began

@@ -1,30 +1,25 @@
 """Checks of users' numbers that also work, by standing aside, under JAX transformations."""
 
 import difflib
-import os
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from pbhjax._jax.tracing import is_traced
 from pbhjax.errors import InputError
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def frozen(tree: Any) -> Any:
-    """Without derivatives. Values that have none are left as they are, which costs nothing."""
-    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+def as_floats(value: Any) -> Any:
+    """As a float64 array, unchecked."""
+    return jax.numpy.asarray(value, float) if is_traced(value) else np.asarray(value, float)
 
 
 def as_number(name: str, value: Any) -> Any:
     """A float64 array, which is not static under `jit`. Tracers pass through."""
     if is_traced(value):
-        return jax.numpy.asarray(value, dtype=float)
+        return as_floats(value)
     try:
         if isinstance(value, str | bool) or value is None or np.iscomplexobj(value):
             raise TypeError
@@ -35,9 +30,15 @@ def as_number(name: str, value: Any) -> Any:
     return number
 
 
+def fails(value: Any, test: Callable[[Any], Any]) -> bool:
+    """Whether the value is known, and fails the test."""
+    return not is_traced(value) and not np.all(test(np.asarray(value)))
+
+
 def require(name: str, value: Any, test: Callable[[Any], Any], condition: str) -> None:
     """Raise "<name> must <condition>" unless the test holds or the value is not known yet."""
-    if not is_traced(value) and not np.all(good := test(value := np.asarray(value))):
+    if fails(value, test):
+        good = test(value := np.asarray(value))
         bad = value[~good][0] if np.ndim(good) else value
         raise InputError(f"{name} must {condition}; got {bad}")
 
@@ -47,12 +48,6 @@ def as_count(name: str, value: Any, least: int, most: int) -> int:
     if not whole or isinstance(value, bool) or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}")
     return int(value)
-
-
-def as_path(value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-        raise InputError(f"a path must be text or a pathlib.Path, not {value!r}")
-    return Path(value)
 
 
 def require_progress(progress: Any) -> None:

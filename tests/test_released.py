@@ -18,10 +18,10 @@ import pytest
 from matplotlib import pyplot
 
 import pbhjax as pbh
-from benchmarks.reference import crossover
-from pbhjax.analysis import tolerance
+from benchmarks.reference.values import crossover
+from pbhjax.collapse import tolerance
+from tests.paths import DATA
 
-DATA = Path(__file__).parent / "data"
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(DATA.glob("interface_*"))}
 RELEASED = RELEASES["interface_1"]
 # Equinox shows these on the classes, but they hold private types.

@@ -5,13 +5,13 @@ import re
 from typing import Any, NoReturn
 
 from pbhjax._version import __version__
-from pbhjax.batch.emulate import emulate
-from pbhjax.batch.scan import scan
+from pbhjax.cli.config import OPTIONS, SECTIONS, Config, typed
 from pbhjax.cli.emulator_options import EMULATOR_OPTIONS
 from pbhjax.errors import InputError
-from pbhjax.io.catalog import Option
-from pbhjax.io.config import OPTIONS, SECTIONS, Config, typed
-from pbhjax.tasks import TASKS
+from pbhjax.population.emulator.emulate import emulate
+from pbhjax.scans.options import Option
+from pbhjax.scans.scan import scan
+from pbhjax.scans.tasks import TASKS
 
 # Flags that are not spelled as their key, and the only setting that has one.
 _FLAGS = {"profile.kind": "profile", "fluid.columns": "eos-columns"}

@@ -3,15 +3,15 @@
 import warnings
 from typing import Any
 
-from pbhjax.batch.emulate import emulate
+from pbhjax.cli.config import OPTIONS, Config
 from pbhjax.errors import InputError, UnusedWarning
-from pbhjax.evolution.settings import Settings
-from pbhjax.io.catalog import options
-from pbhjax.io.config import OPTIONS, Config
 from pbhjax.physics.cosmology import Cosmology
+from pbhjax.population.emulator.emulate import emulate
+from pbhjax.scans.options import options_of
+from pbhjax.solver.settings import Settings
 
 _COSMOLOGY = "omega_dm_h2", "t_cmb"
-EMULATOR_OPTIONS = {key: options(emulate)[key] for key in ("tol", "time_limit")} | {
+EMULATOR_OPTIONS = {key: options_of(emulate)[key] for key in ("tol", "time_limit")} | {
     key: OPTIONS["abundance"][key] for key in _COSMOLOGY
 }
 

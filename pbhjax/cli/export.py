@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhjax.batch.table import Scan
-from pbhjax.counting.results import Abundance
 from pbhjax.errors import InputError
 from pbhjax.files import load
-from pbhjax.io.text import require_writable
+from pbhjax.io.disk import require_writable
+from pbhjax.population.results import Abundance
+from pbhjax.scans.table import Scan
 
 
 def mass_function_csv(found: Abundance) -> str:
@@ -32,7 +32,7 @@ def require_different(path: str, out: str | None) -> None:
 
 def _is_copy_of(path: Path, table: Scan) -> bool:
     """Whether the scan holds every result in a CSV, so that replacing the CSV loses nothing."""
-    own = list(csv.DictReader(io.StringIO(table._csv())))
+    own = list(csv.DictReader(io.StringIO(table.csv_text())))
     try:
         found = list(csv.DictReader(io.StringIO(path.read_text("utf-8"))))
     except (UnicodeDecodeError, csv.Error):

@@ -1,4 +1,4 @@
-"""Progress on standard error: one line that a terminal overwrites, or a few for a log."""
+"""ProgressLine on standard error: one line that a terminal overwrites, or a few for a log."""
 
 import shutil
 import sys
@@ -14,7 +14,7 @@ def clear() -> None:
         print("\r\033[K", end="", file=sys.stderr, flush=True)
 
 
-class Progress:
+class ProgressLine:
     def __init__(self, command: str):
         first, self.interval = _LOGGED.get(command, (float("inf"), 0.0))
         self.due = time.monotonic() + first

@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Iterable, Iterator
 
+from pbhjax.cli.config import SECTIONS, Config
 from pbhjax.errors import UnusedWarning
-from pbhjax.io.config import SECTIONS, Config
 
 _LAYOUT = "task", "sweep", "points", "box"
 # The tasks that run one profile at its own amplitude, and those that know only the shape of P.

@@ -6,50 +6,29 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pbhjax._validation import is_traced
+from pbhjax._jax.tracing import is_traced
+from pbhjax._schema import Entry, entries
 from pbhjax._version import __version__
-from pbhjax.analysis.results import Evolution, Result
+from pbhjax.collapse.result import Result
+from pbhjax.collapse.results import Evolution
 from pbhjax.errors import InputError
-from pbhjax.goals.readout import Horizons
-from pbhjax.io import checksums, format_1, format_2, format_3, inputs
-from pbhjax.io.text import PathLike, require_file, write_atomically
+from pbhjax.io import checksums, inputs, older_formats
+from pbhjax.io.disk import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
-from pbhjax.tasks import RESULTS
 
+R = TypeVar("R", bound=Result)
 FORMAT_VERSION = 5
+# These formats have no checksums, and lack fields that later ones have.
+_OLDER = 1, 2, 3
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
-_GROUPS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "final": (State, ("point",)),
-    "snapshots": (State, ("t", "point")),
-    "history": (State, ("t", "point")),
-    "horizons": (Horizons, ("t", "horizon")),
-}
-_UNITS = {
-    name: unit
-    for unit, names in {
-        "t_H": "t times t_form t_form_error",
-        "r_m": "r collapsed_scale",
-        "R_H(t_H)": "R",
-        "1/R_H(t_H)": "K acceleration",
-        "1/R_H(t_H)^2": "rho pressure rho_background",
-        "M_H": "mass mass_history masses mass_errors",
-        "M_H(r_m exp(zeta))": "mass_areal",
-        "solar masses": "mass_solar horizon_mass",
-        "g": "mass_grams",
-        "as given": "r_m",
-    }.items()
-    for name in names.split()
-}
 
 
-def put(
-    group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str | None = None
-) -> None:
+def put(group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str = "1") -> None:
     """A dataset with its unit and dimension scales. A dimension with no dataset gets an index."""
     import h5py
 
@@ -57,7 +36,7 @@ def put(
     if array.dtype == object:
         array = np.where(np.equal(array, np.array(None)), "", array).astype(h5py.string_dtype())
     dataset = group.create_dataset(name, data=array, dtype="i1" if array.dtype == bool else None)
-    dataset.attrs["units"] = unit or _UNITS.get(name, "1")
+    dataset.attrs["units"] = unit
     if array.dtype == bool:
         dataset.attrs["dtype"] = "bool"
     if dimensions == (name,) and array.ndim == 1:
@@ -91,7 +70,7 @@ def writing(
         file.attrs.update(format="pbhjax", format_version=FORMAT_VERSION, result=kind)
         file.attrs.update(input=json.dumps(description), versions=json.dumps(versions))
         for name, array in arrays.items():
-            unit = {"T": "GeV", "rho": "GeV^4", "r": "as given", "k": "as given"}.get(name)
+            unit = {"T": "GeV", "rho": "GeV^4", "r": "as given", "k": "as given"}.get(name, "1")
             put(file.require_group(f"input/{name}"), name, array, ("row",), unit)
         yield file
         checksums.store(file)
@@ -114,8 +93,9 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: written in a newer format; upgrade pbhjax to read it")
-            is_older = file.attrs["format_version"] in (1, 2, 3)
-            if not is_older and (damaged := checksums.first_damaged(file)):
+            if file.attrs["format_version"] not in _OLDER and (
+                damaged := checksums.first_damaged(file)
+            ):
                 raise InputError(f"{path}: damaged, or edited: {damaged} fails its checksum")
             arrays = {name: get(group[name]) for name, group in file.get("input", {}).items()}
             yield file, json.loads(file.attrs["input"]), arrays
@@ -126,13 +106,27 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
         raise InputError(f"{path}: not a readable pbhjax result ({error})") from None
 
 
-def _fields(kind: Any) -> list[str]:
-    return list(getattr(kind, "_fields", None) or (f.name for f in dataclasses.fields(kind)))
+def _members(kind: Any) -> list[str]:
+    """The arrays of a field that is a group of them, with any time first; or else none."""
+    if kind is State:
+        # The others belong to a `Matter`, which no file holds.
+        names = [
+            each.name for each in dataclasses.fields(State) if each.name not in ("flux", "matter")
+        ]
+        return sorted(names, key=lambda name: name != "t")
+    return list(getattr(kind, "_fields", ()))
 
 
-def _axes(record: Any, field: str) -> tuple[str, ...]:
-    """As the field's annotation names them."""
-    return tuple(type(record).__annotations__[field].dim_str.split())
+def _put_group(group: Any, value: Any, axes: tuple[str, ...]) -> None:
+    """Its members have the `axes` of its field, or else those that their annotations name."""
+    of_state = entries(State)
+    for name in _members(type(value)):
+        if not axes:
+            own = tuple(type(value).__annotations__[name].dim_str.split())
+            put(group, name, getattr(value, name), own)
+        else:
+            own = axes[:-1] if name in ("t", "rho_background") else axes
+            put(group, name, getattr(value, name), own, of_state.get(name, Entry()).unit)
 
 
 def save_result(path: PathLike, result: Result, force: bool) -> None:
@@ -142,40 +136,30 @@ def save_result(path: PathLike, result: Result, force: bool) -> None:
     with writing(path, type(result).__name__.lower(), description, arrays, force) as file:
         file.attrs["summary"] = json.dumps(result.summary())
         if isinstance(result, Evolution) and result.history.t.ndim == 1:
-            put(file, "times", result.history.t, ("times",))
-            put(file.require_group("horizons"), "t", result.history.t, ("t",))
-        for name in _fields(type(result)):
+            put(file, "times", result.history.t, ("times",), "t_H")
+            put(file.require_group("horizons"), "t", result.history.t, ("t",), "t_H")
+        for name, entry in entries(result).items():
             value = getattr(result, name)
-            if name in _GROUPS:
-                kind, dimensions = _GROUPS[name]
-                for field in sorted(_fields(kind), key=lambda field: field != "t"):
-                    own = dimensions[:-1] if field in ("t", "rho_background") else dimensions
-                    put(file.require_group(name), field, getattr(value, field), own)
-            elif name in result._records:
-                for field, array in value._asdict().items():
-                    put(file.require_group(name), field, array, _axes(value, field), "1")
+            if _members(entry.type):
+                _put_group(file.require_group(name), value, entry.axes)
             elif isinstance(value, str):
                 file.attrs[name] = value
             elif name not in _INPUTS:
-                put(file, name, value, result._axes.get(name, ()), result._units.get(name))
+                put(file, name, value, entry.axes, entry.unit)
 
 
-def load_result(file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> Result:
-    kind = RESULTS[file.attrs["result"]]
+def load_result(kind: type[R], file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> R:
     values: dict[str, Any] = dict(zip(_INPUTS, inputs.restore(description, arrays), strict=True))
-    for name in _fields(kind):
-        if name in _GROUPS or name in kind._records:
-            group = _GROUPS[name][0] if name in _GROUPS else kind._records[name]
-            values[name] = group(**{field: get(file[name][field]) for field in _fields(group)})
+    for name, entry in entries(kind).items():
+        if members := _members(entry.type):
+            values[name] = entry.type(**{member: get(file[name][member]) for member in members})
         elif name in file or name in file.attrs:
             values[name] = get(file[name]) if name in file else file.attrs[name]
-    if file.attrs["format_version"] == 1:
-        added = format_1.added_fields(values)
-        values |= {name: added[name] for name in _fields(kind) if name in added}
-    if file.attrs["format_version"] == 2:
-        values |= format_2.updated_fields(values)
-    if file.attrs["format_version"] <= 3:
-        values |= format_3.added_fields(values)
-    if missing := set(_fields(kind)) - set(values):
-        raise KeyError(f"{min(missing)} is missing")
+    if (version := file.attrs["format_version"]) == 2:
+        values["profile"] = older_formats.counted_spectrum_of_format_2(values)
+    for name, entry in entries(kind).items():
+        if name not in values:
+            if version not in _OLDER or entry.older is None:
+                raise KeyError(f"{name} is missing")
+            values[name] = entry.older(values)
     return kind(**values)

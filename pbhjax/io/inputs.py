@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from pbhjax.analysis import calls
-from pbhjax.analysis.results import plain
-from pbhjax.evolution.settings import Settings
-from pbhjax.fluids.base import Fluid
+from pbhjax._printing import plain
 from pbhjax.io.catalog import FLUIDS, PROFILES
+from pbhjax.numerics.rows import Source
+from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.profiles.archived import Archived
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.filtered import Filtered, Gaussians
-from pbhjax.profiles.spectrum import Spectrum
-from pbhjax.tables.rows import Source
+from pbhjax.profiles.spectra.filtered import Filtered, Gaussians
+from pbhjax.profiles.spectra.spectrum import Spectrum
+from pbhjax.solver.inputs import curvature, prepare, situated
+from pbhjax.solver.settings import Settings
 
 Arrays = dict[str, np.ndarray]
 # Where a file keeps ζ of a user's function, in units of r_m. A probe takes one radius in so many.
 _RADII, _PROBED = np.sinh(np.linspace(1e-4, 5.0, 1000)), 20
+# Of columns that may have been computed, over their largest value.
+_ROUNDING = {"power": 1e-14, "zeta": 1e-10}
 
 
 def _has_function(profile: Profile) -> bool:
@@ -32,12 +34,12 @@ def describe_profile(profile: Profile, fluid: Fluid) -> tuple[dict[str, Any], Ar
     if isinstance(profile, Filtered) and not _has_function(profile.spectrum):
         description, arrays = describe_profile(profile.spectrum, fluid)
         return description | {"filter": vars(profile.filter) | {"mu": profile.mu}}, arrays
-    keywords, arrays = profile._stored()
+    keywords, arrays = profile.as_stored()
     if isinstance(profile, Archived):
         arrays = {"r": np.asarray(profile.r), "zeta": np.asarray(profile.zeta)}
         return {"kind": profile.original, **keywords, "archived": True}, arrays
     if isinstance(profile, Filtered) or _has_function(profile):
-        arrays = {"r": _RADII, "zeta": np.asarray(calls.curvature(profile, _RADII, fluid))}
+        arrays = {"r": _RADII, "zeta": np.asarray(curvature(profile, _RADII, fluid))}
         changes = {name: keywords[name] for name in ("scaled", "shifted") if name in keywords}
         keywords = profile.parameters | changes | {"archived": True}
     return {"kind": profile.kind, **keywords}, arrays
@@ -51,9 +53,9 @@ def probe(profile: Profile, fluid: Fluid) -> np.ndarray:
     source = profile.spectrum if isinstance(profile, Filtered) else profile
     if not (_has_function(source) or _has_function(profile)):
         return np.full(len(_RADII[::_PROBED]) + 2, np.nan)
-    r_m = calls.inspect(calls.prepare(profile, fluid, None, epoch=False).solvable())[0].survey.r_m
-    variance = source._modes()[1].sum() if isinstance(source, Spectrum) else np.nan
-    zeta = np.asarray(calls.curvature(profile, _RADII, fluid))[::_PROBED]
+    r_m = situated(prepare(profile, fluid, None, epoch=False).solvable())[0].survey.r_m
+    variance = source.weighted_modes()[1].sum() if isinstance(source, Spectrum) else np.nan
+    zeta = np.asarray(curvature(profile, _RADII, fluid))[::_PROBED]
     return np.r_[zeta, np.log(r_m), np.log(variance)]
 
 
@@ -62,7 +64,7 @@ def describe(
 ) -> tuple[dict[str, Any], Arrays]:
     """An ensemble has no one profile, and keeps its members apart."""
     description, arrays = ({}, {}) if profile is None else describe_profile(profile, fluid)
-    keywords, columns = fluid._stored()
+    keywords, columns = fluid.as_stored()
     return {
         "profile": plain(description),
         "fluid": plain({"kind": fluid.kind, **keywords}),
@@ -83,7 +85,7 @@ def restore_model(role: str, description: dict[str, Any], arrays: Arrays) -> Any
         keywords["source"] = Source(reading=reading)
     # What a table's rows gave to warn of was said when they were first read.
     with warnings.catch_warnings(action="ignore"):
-        built = (PROFILES if role == "profile" else FLUIDS)[kind]._restored(keywords, arrays)
+        built = (PROFILES if role == "profile" else FLUIDS)[kind].from_stored(keywords, arrays)
     if shape is None:
         return built
     sums: Any = [np.array(shape[name]) for name in ("log_radii", "coefficients")]
@@ -94,3 +96,17 @@ def restore(description: dict[str, Any], arrays: Arrays) -> tuple[Any, Fluid, Se
     profile = restore_model("profile", description, arrays) if description["profile"] else None
     settings = description["settings"] and Settings(**description["settings"])
     return profile, restore_model("fluid", description, arrays), settings
+
+
+def same_tables(old: Arrays, new: Arrays) -> bool:
+    return old.keys() == new.keys() and all(
+        old[k].shape == new[k].shape
+        and np.allclose(
+            old[k],
+            new[k],
+            rtol=1e-10,
+            atol=_ROUNDING.get(k, 0.0) * np.abs(old[k]).max(),
+            equal_nan=True,
+        )
+        for k in old
+    )

@@ -21,9 +21,12 @@ class Cosmology:
     Many papers use a shorthand instead: M_H = M_eq (k_eq R)², and a growth of √(M_eq/M_H) over
     Ω_DM until equality. Give all three of its numbers to reproduce one.
 
-    omega_dm_h2: Ω_DM h².
-    t_cmb: today's temperature in kelvin.
-    k_eq, M_eq, omega_dm: of the shorthand, in 1/Mpc and solar masses.
+    Args:
+        omega_dm_h2: Ω_DM h².
+        t_cmb: today's temperature in kelvin.
+        k_eq: of the shorthand, in 1/Mpc and solar masses.
+        M_eq: of the shorthand, in 1/Mpc and solar masses.
+        omega_dm: of the shorthand, in 1/Mpc and solar masses.
     """
 
     omega_dm_h2: float = 0.12

@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 
-from pbhjax._types import Flag, Jet, Scalar, Values
+from pbhjax._jax.types import Flag, Jet, Scalar, Values
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.matter import Law
+from pbhjax.physics.matter.law import Law
 
 
 def density_source(r: Values, zeta: Values, slope: Values, second: Values) -> Values:
@@ -13,7 +13,7 @@ def density_source(r: Values, zeta: Values, slope: Values, second: Values) -> Va
 
 
 def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:
-    """The fields at comoving radius r for ζ, ζ′ and ζ″, with x = r as the grid coordinate."""
+    """Of the fluid alone at comoving radius r, for ζ, ζ′ and ζ″. The grid coordinate is x = r."""
     zeta, slope, second = curvature
     w, epsilon = law.background(n)
     eps2 = epsilon**2
@@ -28,4 +28,4 @@ def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Fla
     enclosed = (1 + u) ** 2 + eps2 * g * (1 + Gamma)
     radial = eps2 * (slope + r * second) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
     k = jnp.where(exact_k, (radial / (1 + u) - 1 + 2 * u) / 3, -d / 3)
-    return Fields(R=R, d=d, u=u, k=k, g=g, label=-psi, B=B)
+    return Fields(R=R, u=u, k=k, g=g, label=-psi, B=B, matter={"d": d})

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from pbhjax._types import ScalarLike
+from pbhjax._jax.types import ScalarLike
+from pbhjax._schema import Described, field
 
 Radial = Float[Array, "*time r"]
+_DENSITY = "1/R_H(t_H)^2"
 
 
 class Variables(NamedTuple):
@@ -23,26 +25,44 @@ class Variables(NamedTuple):
     K: Radial  # the trace of the extrinsic curvature, which is -3H in the background
 
 
-class State(eqx.Module):
-    """The fields at time `t` (in t_H), on comoving radii `r` (in r_m).
+class State(Described):
+    """The fields at one time. G = c = 1, and the unit of length is the Hubble radius at t_H.
 
-    G = c = 1, and the unit of length is the Hubble radius at t_H. A stack of snapshots has
-    time as its first axis; `snapshots[i]` is one of them.
+    A stack of snapshots has time as its first axis; `snapshots[i]` is one of them.
+
+    Attributes:
+        U: The fluid's velocity, (dR/dt)/A.
+        R: The areal radius.
+        rho: The energy density of all matter.
+        Gamma: R′/B, which is 1 in flat space and negative inside a throat.
+        B: Proper length per comoving radius.
+        K: The trace of the extrinsic curvature, which is -3H in the background.
+        r: The comoving radii, in r_m. Each state has its own, since the grid moves.
+        t: The time, in t_H.
+        lapse: A.
+        pressure: Along the radius, with its viscous part.
+        acceleration: A′/(AB).
+        constraint: The Hamiltonian constraint integrated outward: the error in 2M/R.
+        rho_background: The density of the flat universe at that time.
+        flux: The outward flux of energy; None for a fluid alone.
+        matter: The fields of any `Matter`, by name.
     """
 
     U: Radial
-    R: Radial
-    rho: Radial
+    R: Radial = field(unit="R_H(t_H)")
+    rho: Radial = field(unit=_DENSITY)
     Gamma: Radial
     B: Radial
-    K: Radial
-    r: Radial
-    t: Float[Array, "*time"]
-    lapse: Radial  # A
-    pressure: Radial
-    acceleration: Radial  # A′/(AB)
-    constraint: Radial  # the Hamiltonian constraint integrated outward: the error in 2M/R
-    rho_background: Float[Array, "*time"]
+    K: Radial = field(unit="1/R_H(t_H)")
+    r: Radial = field(unit="r_m")
+    t: Float[Array, "*time"] = field(unit="t_H")
+    lapse: Radial
+    pressure: Radial = field(unit=_DENSITY)
+    acceleration: Radial = field(unit="1/R_H(t_H)")
+    constraint: Radial
+    rho_background: Float[Array, "*time"] = field(unit=_DENSITY)
+    flux: Radial | None = field(unit=_DENSITY, default=None)
+    matter: dict[str, Radial] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.t)
@@ -53,7 +73,7 @@ class State(eqx.Module):
     def __getitem__(self, index: int) -> "State":
         if not -len(self) <= index < len(self):
             raise IndexError(f"snapshot {index} of {len(self)}")
-        return State(**{name: value[index] for name, value in vars(self).items()})
+        return jax.tree.map(lambda values: values[index], self)
 
     @property
     def misner_sharp_mass(self) -> Radial:
@@ -78,6 +98,7 @@ class State(eqx.Module):
         """
         U, R, Gamma = self.U, self.R, self.Gamma
         gravity = self.misner_sharp_mass / R**2 * (along * of - 1)
-        matter = -4 * jnp.pi * R * (self.pressure + along * of * self.rho)
+        flux = 0.0 if self.flux is None else self.flux
+        matter = -4 * jnp.pi * R * (self.pressure + along * of * self.rho - (along + of) * flux)
         boost = (self.acceleration - along * (self.K + 2 * U / R)) * (Gamma + of * U)
         return 2 / R * (gravity + matter + boost - (U + of * Gamma) * (U + along * Gamma) / R)

@@ -5,9 +5,9 @@
 
 import jax.numpy as jnp
 
-from pbhjax._types import Scalar, Values
-from pbhjax.physics.equations import Fields, matter_of
-from pbhjax.physics.matter import Law
+from pbhjax._jax.types import Scalar, Values
+from pbhjax.physics.equations import Fields
+from pbhjax.physics.matter.law import Law
 from pbhjax.physics.state import Variables
 
 
@@ -17,11 +17,12 @@ def background_density(law: Law, n: Scalar) -> Scalar:
 
 
 def to_variables(law: Law, n: Scalar, f: Fields, dr_dx: Values) -> Variables:
+    """The density is the perfect fluid's."""
     a = jnp.exp(n)
     return Variables(
         U=f.U(law.background(n).epsilon),
         R=a * f.R,
-        rho=background_density(law, n) * matter_of(law, n, f).rho,
+        rho=background_density(law, n) * law.matter(n, f.d).rho,
         Gamma=f.Gamma,
         B=a * f.B / dr_dx,
         K=-3 * law.hubble(n) * (1 + f.k),
@@ -32,10 +33,10 @@ def to_fields(law: Law, n: Scalar, y: Variables, r: Values, dr_dx: Values) -> Fi
     a, hubble = jnp.exp(n), law.hubble(n)
     return Fields(
         R=y.R / a,
-        d=law.log_entropy(n, y.rho / background_density(law, n)),
         u=y.U / (hubble * y.R) - 1,
         k=-y.K / (3 * hubble) - 1,
         g=(1 - y.Gamma) * (a / y.R) ** 2,
         label=jnp.log(a * r / y.R),
         B=y.B / a * dr_dx,
+        matter={"d": law.log_entropy(n, y.rho / background_density(law, n))},
     )

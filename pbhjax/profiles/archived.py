@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import equinox as eqx
 
-from pbhjax._types import Jet, Scalar, Values
+from pbhjax._jax.types import Jet, Scalar, Values
 from pbhjax.errors import InputError
 from pbhjax.profiles.base import Profile
 
@@ -22,8 +22,8 @@ class Archived(Profile):
     def parameters(self) -> dict[str, Scalar]:
         return {"mu": self.mu, **self.others}
 
-    def _jet(self, x: Values, w: Scalar) -> Jet:
+    def zeta_jet(self, x: Values, w: Scalar) -> Jet:
         raise InputError("a file holds no function; use pbhjax.Tabulated(profile.r, profile.zeta)")
 
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
-        return self._jet(w, w)[0]
+    def largest_amplitude(self, w: Scalar) -> Scalar:
+        return self.zeta_jet(w, w)[0]

@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Jet, Scalar, ScalarLike, Values
+from pbhjax._jax.types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
-from pbhjax.physics.matter import compaction_limit
+from pbhjax.numerics.jets import jet
+from pbhjax.numerics.newton import newton
+from pbhjax.physics.matter.fits import compaction_limit
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
-from pbhjax.profiles.jets import jet
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 
@@ -29,10 +30,10 @@ class Areal(Profile):
     def _compaction(self, s: Values) -> Values:
         """K s², over its peak value."""
 
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
+    def largest_amplitude(self, w: Scalar) -> Scalar:
         return jnp.where(self.mu < 0, 1e300, compaction_limit(w))
 
-    def _jet(self, x: Values, w: Scalar) -> Jet:
+    def zeta_jet(self, x: Values, w: Scalar) -> Jet:
         def deficit(log_s: Values) -> Values:
             """1 - Γ."""
             curvature = self.mu / compaction_limit(w) * self._compaction(jnp.exp(log_s))
@@ -59,7 +60,8 @@ class Areal(Profile):
 class KExponential(Areal):
     """K(s) ∝ exp(-(s/s_m)^(2q)/q). Its `mu` is δ, and must stay below f(w).
 
-    q: the sharpness of the k-exponential profile, above 0.
+    Args:
+        q: the sharpness of the k-exponential profile, above 0.
     """
 
     q: Scalar
@@ -96,10 +98,7 @@ class CustomK(Areal, HasFormula):
         def unscaled(log_s: Values) -> Values:
             return jnp.exp(2 * log_s) * self.formula(jnp.exp(log_s))
 
-        def newton(step: int, log_s: Scalar) -> Scalar:
-            _, slope, second = jet(unscaled, log_s)
-            return log_s - jnp.clip(slope / second, -_SPACING, _SPACING)
-
         grid = jnp.asarray(_LOG_S)
-        peak = jax.lax.fori_loop(0, 3, newton, grid[jnp.argmax(unscaled(grid))])
+        highest = grid[jnp.argmax(unscaled(grid))]
+        peak = newton(lambda log_s: jet(unscaled, log_s)[1:], highest, 3, longest=_SPACING)
         return unscaled(jnp.log(s)) / unscaled(jax.lax.stop_gradient(peak))

@@ -7,15 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._model import Model, is_ours
-from pbhjax._types import Jet, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced
+from pbhjax._jax.tracing import is_traced
+from pbhjax._jax.types import Jet, Scalar, ScalarLike, Values
+from pbhjax._validation import as_number
 from pbhjax.errors import InputError
-from pbhjax.profiles.jets import jet
+from pbhjax.numerics.jets import jet
+from pbhjax.physics.parametrised import Parametrised, is_ours
 from pbhjax.profiles.non_gaussianity import Curvaton, NonGaussianity, QuadraticLog
 
 
-class Profile(Model):
+class Profile(Parametrised):
     """Base class of the profiles. `mu` is the amplitude that a threshold search varies."""
 
     mu: Scalar
@@ -24,24 +25,24 @@ class Profile(Model):
     _names: ClassVar[tuple[str, ...]] = ("mu",)
 
     @abstractmethod
-    def _jet(self, x: Values, w: Scalar) -> Jet:
+    def zeta_jet(self, x: Values, w: Scalar) -> Jet:
         """ζ, ζ′ and ζ″ at comoving radius x, in the profile's own unit of length."""
 
     @abstractmethod
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
+    def largest_amplitude(self, w: Scalar) -> Scalar:
         """The |μ| at which ζ stops existing, for the sign that μ has."""
 
-    def _radii(self) -> Values:
+    def survey_radii(self) -> Values:
         """Where to look for peaks, evenly spaced in ln x."""
         return jnp.asarray(np.geomspace(1e-6, 1e6, 2048))
 
-    def _wavenumber(self, radius: Scalar) -> Scalar:
+    def wavenumber_of(self, radius: Scalar) -> Scalar:
         """1/radius in 1/Mpc; NaN if the profile's length has no physical unit."""
         return jnp.full((), jnp.nan)
 
-    def _epoch(self, fluid: Any, r_m: Scalar) -> tuple[Any, Scalar]:
+    def in_epoch(self, fluid: Any, r_m: Scalar) -> tuple[Any, Scalar]:
         """The fluid, and M_H in solar masses when this r_m enters the horizon."""
-        return fluid, fluid._horizon_mass(self._wavenumber(r_m))
+        return fluid, fluid.horizon_mass_at(self.wavenumber_of(r_m))
 
 
 def _require_fitting(map: Any, profile: "Shaped") -> None:
@@ -74,9 +75,10 @@ class Shaped(Profile):
 
         pbhjax.find_threshold(Lorentzian(mu=1.0, tail=2.0))
 
-    mu: the amplitude (δ for k-exponential).
-    fnl: local non-Gaussianity.
-    log_ng: logarithmic non-Gaussianity.
+    Args:
+        mu: the amplitude (δ for k-exponential).
+        fnl: local non-Gaussianity.
+        log_ng: logarithmic non-Gaussianity.
     """
 
     fnl: Scalar = eqx.field(default=0.0, kw_only=True)
@@ -93,7 +95,7 @@ class Shaped(Profile):
                 _require_fitting(self.non_gaussianity, self)
 
     @property
-    def _map(self) -> NonGaussianity:
+    def gaussian_map(self) -> NonGaussianity:
         given = self.non_gaussianity
         return QuadraticLog(self.fnl, self.log_ng) if given is None else given
 
@@ -102,27 +104,27 @@ class Shaped(Profile):
         own = super().parameters
         if self.non_gaussianity is None:
             return own
-        return {k: own[k] for k in own if k not in ("fnl", "log_ng")} | self._map.parameters
+        return {k: own[k] for k in own if k not in ("fnl", "log_ng")} | self.gaussian_map.parameters
 
-    def _slot(self, name: str) -> Any:
-        mapped = self._map.parameters
-        return mapped[name] if name in mapped else super()._slot(name)
+    def parameter_slot(self, name: str) -> Any:
+        mapped = self.gaussian_map.parameters
+        return mapped[name] if name in mapped else super().parameter_slot(name)
 
     def _validate(self) -> None:
         super()._validate()
-        self._map._validate()
+        self.gaussian_map._validate()
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        keywords, columns = super()._stored()
+    def as_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        keywords, columns = super().as_stored()
         if self.non_gaussianity is not None:
             keywords["non_gaussianity"] = self.non_gaussianity.kind
         return keywords, columns
 
     @classmethod
-    def _restored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
+    def from_stored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
         if "non_gaussianity" in (keywords := dict(keywords)):
             keywords["non_gaussianity"] = Curvaton(keywords.pop("r_dec"))
-        return super()._restored(keywords, columns)
+        return super().from_stored(keywords, columns)
 
     def _shape(self, x: Values) -> Values:
         """The package's profiles override this, and a user's defines `shape`."""
@@ -140,11 +142,11 @@ class Shaped(Profile):
         self.non_gaussianity = non_gaussianity
         self._validate()
 
-    def _jet(self, x: Values, w: Scalar) -> Jet:
+    def zeta_jet(self, x: Values, w: Scalar) -> Jet:
         gaussian, slope, second = (self.mu * part for part in self._shape_jet(x))
-        zeta, gain, bend = self._map._jet(gaussian)
+        zeta, gain, bend = self.gaussian_map.zeta_jet(gaussian)
         return zeta, gain * slope, gain * second + bend * slope**2
 
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
-        shape = self._shape_jet(self._radii())[0] * jnp.where(self.mu < 0, -1, 1)
-        return 1 / jnp.maximum(jnp.nanmax(self._map._toward_pole(shape)), 1e-300)
+    def largest_amplitude(self, w: Scalar) -> Scalar:
+        shape = self._shape_jet(self.survey_radii())[0] * jnp.where(self.mu < 0, -1, 1)
+        return 1 / jnp.maximum(jnp.nanmax(self.gaussian_map.toward_pole(shape)), 1e-300)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import ClassVar
 
-from pbhjax._types import ScalarLike, Values
+from pbhjax._jax.types import ScalarLike, Values
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
 from pbhjax.profiles.non_gaussianity import NonGaussianity

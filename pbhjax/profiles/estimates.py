@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Scalar
-from pbhjax.physics.matter import is_radiation
+from pbhjax._jax.types import Scalar
+from pbhjax.physics.matter.fits import Fits
+from pbhjax.physics.matter.law import is_radiation
 from pbhjax.profiles.survey import Survey
 
 # C_l = _FACTOR κ^_POWER for κ ≥ _LEAST_KAPPA, from arXiv:2504.05814.
@@ -30,16 +31,11 @@ def c_linear(seen: Survey, w: Scalar) -> Scalar:
     return _radiation(w, jnp.where(kappa >= _LEAST_KAPPA, _FACTOR * kappa**_POWER, jnp.nan))
 
 
-def critical_slope(seen: Survey, w: Scalar) -> Scalar:
+def critical_slope(seen: Survey, fits: Fits) -> Scalar:
     """A rough -r ζ′ at threshold to start a search from: the fit above, used past its range.
 
     A ripple can make a peak look sharp. A truly sharp one also stands far above its volume average.
     """
     linear = (_FACTOR * seen.sharpness**_POWER) ** (1 / (1 - _POWER))
     most = 0.46 * jnp.abs(seen.slope / seen.mean_slope) ** 1.5
-    return jnp.minimum(jnp.hypot(0.75 * linear, 0.25), most) * (3 * w) ** 0.45
-
-
-def critical_exponent(w: Scalar) -> Scalar:
-    """A rough γ to aim a search with: a line from near dust through radiation."""
-    return 0.106 + 0.75 * w
+    return jnp.minimum(jnp.hypot(0.75 * linear, 0.25), most) * fits.threshold_factor

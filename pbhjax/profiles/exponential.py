@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.non_gaussianity import NonGaussianity
@@ -13,7 +13,8 @@ from pbhjax.profiles.non_gaussianity import NonGaussianity
 class Exponential(Shaped):
     """ζ = μ exp(-(r/r_m)^(2β)).
 
-    beta: the sharpness β of the exponential profile, at least 1.
+    Args:
+        beta: the sharpness β of the exponential profile, at least 1.
     """
 
     beta: Scalar

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced
+from pbhjax._jax.tracing import is_traced
+from pbhjax._jax.types import Scalar, ScalarLike, Values
+from pbhjax._validation import as_number
 from pbhjax.errors import InputError
 from pbhjax.profiles.base import Profile
 
@@ -74,8 +75,8 @@ class _Program:
     def origin(self) -> str:
         return str(getattr(self.function, "__module__", ""))
 
-    def _identity(self) -> Any:
-        """What the cache's `Fingerprint` takes of this."""
+    def identity(self) -> Any:
+        """What a `Signature` takes of this."""
         return self.function, self.text
 
     def __eq__(self, other: object) -> bool:
@@ -189,15 +190,15 @@ class HasFormula(Profile):
 
     formula: eqx.AbstractVar[Formula]
 
-    def _slot(self, name: str) -> Any:
+    def parameter_slot(self, name: str) -> Any:
         return self.formula.arguments[name] if name not in self._names else getattr(self, name)
 
     @property
     def parameters(self) -> dict[str, Scalar]:
-        return {name: self._slot(name) for name in (*self._names, *self.formula.scalars)}
+        return {name: self.parameter_slot(name) for name in (*self._names, *self.formula.scalars)}
 
     @property
-    def _arrays(self) -> dict[str, tuple[int, ...]]:
+    def array_shapes(self) -> dict[str, tuple[int, ...]]:
         examples = self.formula.program.example
         is_users = not self.formula.origin.startswith("pbhjax.")
         return {name: array.shape for name, array in examples.items() if array.ndim and is_users}

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Scalar, ScalarLike, Values
-from pbhjax._validation import is_traced
+from pbhjax._jax.tracing import is_traced
+from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax.errors import InputError
 from pbhjax.profiles.formula import Formula
 from pbhjax.profiles.non_gaussianity import PROBES, NonGaussianity
@@ -41,7 +41,7 @@ class LocalMap(NonGaussianity):
         if any(np.ndim(value) for value in self.parameters.values()):
             return  # a scan's many values are checked one by one
         near = jnp.asarray(PROBES[0] * np.array([0.0, -1.0, -0.1, 0.1, 1.0]))
-        values, (slopes, curvatures) = self(near), jax.jvp(self._slope, (near,), (0 * near + 1,))
+        values, (slopes, curvatures) = self(near), jax.jvp(self.slope, (near,), (0 * near + 1,))
         if is_traced(values):
             return
         if not np.all(finite := np.isfinite(np.array([values, slopes, curvatures])).all(axis=0)):
@@ -52,7 +52,7 @@ class LocalMap(NonGaussianity):
         if abs(values[0]) > 1e-12:
             raise InputError(f"the map must have F(0) = 0, but gives {values[0]:g}; subtract that")
 
-    def _inverse_poles(self) -> Float[Array, "2"]:
+    def inverse_poles(self) -> Float[Array, "2"]:
         fixed, probes = jax.lax.stop_gradient(self), np.outer([-1, 1], PROBES)
         exists = jnp.isfinite(fixed(jnp.asarray(probes)))
         ends = jnp.asarray(probes)[np.arange(2), jnp.argmin(exists, axis=1)]

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pbhjax._types import Jet, Scalar, ScalarLike, Values
-from pbhjax._validation import as_number, is_traced, require
-from pbhjax.profiles.jets import jet
+from pbhjax._jax.tracing import is_traced
+from pbhjax._jax.types import Jet, Scalar, ScalarLike, Values
+from pbhjax._validation import as_number, require
+from pbhjax.numerics.jets import jet
 
 # Where F is probed, for ζ_G of either sign. No collapse needs more, and no pole may lie nearer.
 PROBES = np.geomspace(0.01, 30.0, 400)
@@ -34,32 +35,32 @@ class NonGaussianity(eqx.Module):
     def _validate(self) -> None:
         """Raise `InputError` if a parameter is out of range."""
 
-    def _is_identity(self) -> bool:
+    def is_identity(self) -> bool:
         """Whether ζ is known to be Gaussian."""
         return False
 
-    def _inverse_poles(self) -> Float[Array, "2"]:
+    def inverse_poles(self) -> Float[Array, "2"]:
         """1/ζ_G where F ends, below 0 and above; 0 on a side where it does not."""
         return jnp.zeros(2)
 
-    def _toward_pole(self, gaussian: Values) -> Values:
+    def toward_pole(self, gaussian: Values) -> Values:
         """The share of the way to where F ends. Beyond that lies a vacuum bubble."""
-        below, above = self._inverse_poles()
+        below, above = self.inverse_poles()
         return jnp.maximum(below * gaussian, above * gaussian)
 
-    def _short_of_pole(self, gaussian: Values, margin: float) -> Values:
+    def short_of_pole(self, gaussian: Values, margin: float) -> Values:
         """ζ_G, held back so that it stays this share of the way from a pole."""
-        return gaussian / jnp.maximum(self._toward_pole(gaussian) / (1 - margin), 1.0)
+        return gaussian / jnp.maximum(self.toward_pole(gaussian) / (1 - margin), 1.0)
 
-    def _turn(self, sign: ScalarLike = 1.0) -> Scalar:
+    def turning_point(self, sign: ScalarLike = 1.0) -> Scalar:
         """About the least |ζ_G| of this sign at which F falls, as for fnl < 0; or infinity."""
-        return jnp.min(jnp.where(self._slope(jnp.asarray(sign * PROBES)) < 0, PROBES, jnp.inf))
+        return jnp.min(jnp.where(self.slope(jnp.asarray(sign * PROBES)) < 0, PROBES, jnp.inf))
 
-    def _slope(self, gaussian: Values) -> Values:
+    def slope(self, gaussian: Values) -> Values:
         """F′."""
         return jax.jvp(self, (gaussian,), (jnp.ones_like(gaussian),))[1]
 
-    def _jet(self, gaussian: Values) -> Jet:
+    def zeta_jet(self, gaussian: Values) -> Jet:
         """F, F′ and F″."""
         return jet(self, gaussian)
 
@@ -77,20 +78,20 @@ class QuadraticLog(NonGaussianity):
         gain = jnp.where(small, 1 + z * (1 / 2 + z * (1 / 3 + z / 4)), -jnp.log1p(-safe) / safe)
         return gaussian * (gain + 0.6 * self.fnl * gaussian)
 
-    def _slope(self, gaussian: Values) -> Values:
+    def slope(self, gaussian: Values) -> Values:
         """Autodiff would keep the logarithm, of which a count of the compaction takes 1e8."""
         room = 1 - self.log_ng * gaussian
         return 1 / jnp.where(room > 0, room, jnp.nan) + 1.2 * self.fnl * gaussian
 
-    def _jet(self, gaussian: Values) -> Jet:
+    def zeta_jet(self, gaussian: Values) -> Jet:
         """Autodiff gives six times as many operations, which every first run would compile."""
         room = 1 - self.log_ng * gaussian
-        return self(gaussian), self._slope(gaussian), self.log_ng / room**2 + 1.2 * self.fnl
+        return self(gaussian), self.slope(gaussian), self.log_ng / room**2 + 1.2 * self.fnl
 
-    def _is_identity(self) -> bool:
+    def is_identity(self) -> bool:
         return not is_traced(self) and not (self.fnl or self.log_ng)
 
-    def _inverse_poles(self) -> Float[Array, "2"]:
+    def inverse_poles(self) -> Float[Array, "2"]:
         return jnp.stack([jnp.minimum(self.log_ng, 0.0), jnp.maximum(self.log_ng, 0.0)])
 
 
@@ -101,7 +102,8 @@ class Curvaton(NonGaussianity):
 
     Its fnl is 5/(4r) - 5/3 - 5r/6, and it turns back at ζ_G = -2r/3.
 
-    r_dec: a curvaton's share r = 3ρ_σ/(3ρ_σ + 4ρ_r) at its decay, in (0, 1].
+    Args:
+        r_dec: a curvaton's share r = 3ρ_σ/(3ρ_σ + 4ρ_r) at its decay, in (0, 1].
     """
 
     r_dec: Scalar
@@ -123,15 +125,16 @@ class Curvaton(NonGaussianity):
         # With y = e^ζ the equation is y⁴ = curvaton y + radiation.
         curvaton, radiation = 4 * r * (1 + 1.5 * gaussian / r) ** 2 / (3 + r), 3 * (1 - r) / (3 + r)
 
-        def newton(y: Values, curvaton: Values, radiation: Scalar) -> Values:
+        def nearer(y: Values, curvaton: Values, radiation: Scalar) -> Values:
+            """Newton's step for this quartic, in closed form."""
             return (3 * y**4 + radiation) / (4 * y**3 - curvaton)
 
-        # It is convex, so Newton's method falls to the root from this bound, which is at most
-        # twice as large. Two more steps, from the root, carry three orders of derivatives.
+        # It is convex, so the steps fall to the root from this bound, which is at most twice as
+        # large. Two more, from the root, carry three orders of derivatives.
         fixed = jax.lax.stop_gradient((curvaton, radiation))
         y = jnp.cbrt(fixed[0]) + fixed[1] ** 0.25
-        y = jax.lax.fori_loop(0, 7, lambda _, y: newton(y, *fixed), y)
-        return jnp.log(newton(newton(y, curvaton, radiation), curvaton, radiation))
+        y = jax.lax.fori_loop(0, 7, lambda _, y: nearer(y, *fixed), y)
+        return jnp.log(nearer(nearer(y, curvaton, radiation), curvaton, radiation))
 
 
 class Reflected(NonGaussianity):
@@ -145,5 +148,5 @@ class Reflected(NonGaussianity):
     def _validate(self) -> None:
         self.map._validate()
 
-    def _inverse_poles(self) -> Float[Array, "2"]:
-        return -self.map._inverse_poles()[::-1]
+    def inverse_poles(self) -> Float[Array, "2"]:
+        return -self.map.inverse_poles()[::-1]

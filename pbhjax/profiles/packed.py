@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 
-from pbhjax._types import Jet, Scalar, Values
+from pbhjax._jax.types import Jet, Scalar, Values
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import with_amplitude
 
@@ -20,20 +20,20 @@ class Packed(Profile):
     @staticmethod
     def of(profile: Profile) -> "Packed":
         k_unit = getattr(profile, "k_unit", None)
-        return Packed(profile.mu, profile._solvable(), profile._variants(), k_unit)
+        return Packed(profile.mu, profile.solvable(), profile.other_readings(), k_unit)
 
-    def _solvable(self) -> Any:
+    def solvable(self) -> Any:
         return with_amplitude(self.best, self.mu)
 
     @property
-    def _has_variants(self) -> bool:
+    def has_other_readings(self) -> bool:
         return bool(self.others)
 
-    def _variants(self) -> list[tuple[Any, Any]]:
+    def other_readings(self) -> list[tuple[Any, Any]]:
         return [(with_amplitude(other, self.mu), gain) for other, gain in self.others]
 
-    def _jet(self, x: Values, w: Scalar) -> Jet:
-        return self._solvable()._jet(x, w)
+    def zeta_jet(self, x: Values, w: Scalar) -> Jet:
+        return self.solvable().zeta_jet(x, w)
 
-    def _amplitude_limit(self, w: Scalar) -> Scalar:
-        return self._solvable()._amplitude_limit(w)
+    def largest_amplitude(self, w: Scalar) -> Scalar:
+        return self.solvable().largest_amplitude(w)

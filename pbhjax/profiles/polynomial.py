@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax._validation import require
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.non_gaussianity import NonGaussianity
@@ -13,7 +13,8 @@ from pbhjax.profiles.non_gaussianity import NonGaussianity
 class Polynomial(Shaped):
     """ζ = μ (1 + r²/(p r_m²))^(-p).
 
-    p: the power of the polynomial profile, above 0.
+    Args:
+        p: the power of the polynomial profile, above 0.
     """
 
     p: Scalar

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from pbhjax._types import ScalarLike, Values
+from pbhjax._jax.types import ScalarLike, Values
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from pbhjax._types import Flag, Scalar, Values
-from pbhjax.fluids.base import Fluid
+from pbhjax._jax.types import Flag, Scalar, Values
 from pbhjax.physics.initial_data import density_source
-from pbhjax.physics.matter import Law, compaction_limit
+from pbhjax.physics.matter.fits import Fits, compaction_limit
+from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.law import Law
 from pbhjax.profiles.base import Profile
 
 _MOST_PEAKS = 6
@@ -93,14 +94,15 @@ class Fluctuation(NamedTuple):
     w: Scalar  # at t_H
     k: Scalar  # 1/r_m in 1/Mpc; NaN if the profile has no physical unit
     horizon_mass: Scalar  # in solar masses; NaN if neither the scale nor the epoch is known
+    fits: Fits  # at t_H
 
 
 def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     # Only profiles in the areal coordinate depend on w, and they never set the epoch.
     seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
-    k, (fluid, horizon_mass) = profile._wavenumber(seen.r_m), profile._epoch(fluid, seen.r_m)
-    law = fluid.law(horizon_mass)
-    return Fluctuation(seen, law, law.background(jnp.zeros(())).w, k, horizon_mass)
+    k, (fluid, horizon_mass) = profile.wavenumber_of(seen.r_m), profile.in_epoch(fluid, seen.r_m)
+    law, entry = fluid.law(horizon_mass), jnp.zeros(())
+    return Fluctuation(seen, law, law.background(entry).w, k, horizon_mass, law.fits(entry))
 
 
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:
@@ -136,13 +138,13 @@ def survey(profile: Profile, w: Scalar) -> Survey:
     mu = jnp.where(jnp.abs(profile.mu) < 1e-9, 1e-9, profile.mu)
     share, profile = profile.mu / mu, with_amplitude(profile, mu)
 
-    frozen, frozen_w = jax.lax.stop_gradient((profile, w))
-    x = frozen._radii()
-    zeta, slope, second = frozen._jet(x, frozen_w)
+    fixed, fixed_w = jax.lax.stop_gradient((profile, w))
+    x = fixed.survey_radii()
+    zeta, slope, second = fixed.zeta_jet(x, fixed_w)
     # Far out in its tail a formula may overflow on the way to zero.
     known = jnp.isfinite(zeta + slope + second)
     y = jnp.where(known, -x * slope, 0.0)
-    sign = jnp.sign(frozen.mu)
+    sign = jnp.sign(fixed.mu)
     sign = jnp.where((sign * y).max() < 0.05 * -(sign * y).min(), -sign, sign)
     height = sign * y
     is_peak = _is_local_maximum(height)
@@ -151,23 +153,26 @@ def survey(profile: Profile, w: Scalar) -> Survey:
 
     step = jnp.log(x[1] / x[0])
     # Thresholds go about as this power of w.
-    softness, average = (3 * frozen_w) ** 0.6, _mean_slope(x, jnp.where(known, zeta, 0.0))
+    softness, average = (3 * fixed_w) ** 0.6, _mean_slope(x, jnp.where(known, zeta, 0.0))
     near_critical = _could_collapse(y, average, softness) | (x == x[main])
     rank = jnp.cumsum(near_critical)
     wanted = jnp.minimum(np.arange(1, _MOST_PEAKS + 1), rank[-1]).at[-1].set(rank[-1])
     peaks = jnp.sum(rank < wanted[:, None], axis=1)
 
-    def newton(_: int, carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
-        """Toward dy/d ln x = 0. Each pass reports on the point that it starts from."""
+    def toward_peak(_: int, carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        """Newton's step to dy/d ln x = 0, which also reports on the point that it starts from.
+
+        Measuring the peak after `numerics.newton` would compile the profile once more.
+        """
         points = carry[0] * np.exp([0.0, -1e-5, 1e-5])
-        zeta, slope, second = profile._jet(points, w)
+        zeta, slope, second = profile.zeta_jet(points, w)
         rise = -points * (slope + points * second)
         curvature = (rise[2] - rise[1]) / 2e-5
         y = -points[0] * slope[0]
         move = jnp.clip(rise[0] / jax.lax.stop_gradient(curvature), -step, step)
         return points[0] * jnp.exp(-move), zeta[0], y, -curvature / y
 
-    r_m, at_peak, y_m, sharpness = jax.lax.fori_loop(0, 5, newton, (x[main],) * 4)
+    r_m, at_peak, y_m, sharpness = jax.lax.fori_loop(0, 5, toward_peak, (x[main],) * 4)
 
     is_bystander = (y[peaks] < 0) & jnp.any(y[peaks] > 0)
     inner, outer = x[peaks[0]], x[peaks[-1]]

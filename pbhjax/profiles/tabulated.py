@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from pbhjax._types import Scalar, ScalarLike, Values
+from pbhjax._jax.types import Scalar, ScalarLike, Values
+from pbhjax.numerics import curves
+from pbhjax.numerics.piecewise import Piecewise
+from pbhjax.numerics.rows import Column, Rows, Source, thinned
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.non_gaussianity import NonGaussianity
-from pbhjax.spectral.piecewise import Piecewise
-from pbhjax.tables import curves
-from pbhjax.tables.rows import Column, Rows, Source, thinned
 
 _LEAST_ROWS, _FITTED_ROWS = 16, 8192
 # Three continuous derivatives of the density contrast keep the spectral grid converging.
@@ -143,7 +143,7 @@ class Tabulated(Shaped):
         non_gaussianity: NonGaussianity | None = None,
         source: Source | None = None,
     ):
-        self._rows = rows = Rows({"r": r, "zeta": zeta}, _LEAST_ROWS, source)
+        self.table_rows = rows = Rows({"r": r, "zeta": zeta}, _LEAST_ROWS, source)
         self.spline = self.other = _padded(rows.kept(_checked_spline))
         radii, _, unit, amplitude = _scaled(rows)
         mu = amplitude if mu is None else mu
@@ -151,8 +151,8 @@ class Tabulated(Shaped):
             non_gaussianity, mu=mu, fnl=fnl, log_ng=log_ng, unit=unit, end=radii[-1], share=0.0
         )
 
-    r = property(lambda self: self._rows.columns["r"])
-    zeta = property(lambda self: self._rows.columns["zeta"])
+    r = property(lambda self: self.table_rows.columns["r"])
+    zeta = property(lambda self: self.table_rows.columns["zeta"])
 
     def _shape(self, x: Values) -> Values:
         unit, end, share = jax.lax.stop_gradient((self.unit, self.end, self.share))
@@ -160,12 +160,12 @@ class Tabulated(Shaped):
         held = jnp.arcsinh(x * jnp.exp(-jax.nn.softplus(32 * jnp.log(x / end)) / 32) / unit)
         return (1 - share) * self.spline(held) + share * self.other(held)
 
-    def _radii(self) -> Values:
-        return self.unit * super()._radii()
+    def survey_radii(self) -> Values:
+        return self.unit * super().survey_radii()
 
-    def _variants(self) -> list[tuple[Self, float]]:
-        others = self._rows.kept(_other_readings) if self._rows else []
+    def other_readings(self) -> list[tuple[Self, float]]:
+        others = self.table_rows.kept(_other_readings) if self.table_rows else []
         return [
-            (self._with(other=other, share=np.asarray(gain), _rows=None), gain)
+            (self.with_fields(other=other, share=np.asarray(gain), table_rows=None), gain)
             for other, gain in others
         ]

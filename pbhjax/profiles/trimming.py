@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc
 
-from pbhjax._types import Flag, Jet, Scalar, Values
+from pbhjax._jax.types import Flag, Jet, Scalar, Values
+from pbhjax.numerics.jets import jet
+from pbhjax.numerics.newton import newton
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.jets import jet
 from pbhjax.profiles.survey import Survey
 
-Curvature = Callable[[Values], Jet]
+JetOfZeta = Callable[[Values], Jet]
 
 # The cap's share of ζ is exp(-x⁴) at x core radii. Its moments are taken by a Gauss rule out to
 # where that share has fallen to 1e-13.
@@ -60,7 +61,7 @@ _WAVY, _WAVIEST = 1e-3, 1.9
 # the grid for nothing.
 _BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
 # Extrapolating the mean rate of accretion accounts for most of what waves would add, which leaves
-# this in place of _BY_WAVES. At half of it, the taper is heard before that rate has settled.
+# this in place of _BY_WAVES. At half of it, the taper's sound arrives before that rate settles.
 _BY_WAVES_UNFORESEEN = 0.14
 # A separate peak that disperses compresses the centre first, and more than in proportion to its
 # height. This -r ζ′ is taken to double its effect, which is an estimate and no fit.
@@ -88,14 +89,15 @@ def _cap(zeta: Values, w: Scalar) -> Values:
     power, cap = 3 * (1 + w), _FIT @ (_MOMENTS * _SHARE) @ zeta
     energy = jnp.exp(power * (zeta - cap[-1]))
 
-    def newton(_: int, cap: Values) -> Values:
+    def equations(cap: Values) -> tuple[Values, Values]:
+        """The three moments, multiplied by the adjugate of their Jacobian; and its determinant."""
         gain = jnp.expm1(power * _SHARE * (_BASIS @ cap - zeta))
         a, b, c = _MOMENTS * _SHARE * energy * (1 + gain) @ _BASIS
         # Cramer's rule, since a library's solver cannot be stored with the compiled program.
         adjugate = jnp.stack([jnp.cross(b, c), jnp.cross(c, a), jnp.cross(a, b)])
-        return cap - adjugate @ (_MOMENTS @ (energy * gain)) / (power * a @ adjugate[0])
+        return adjugate @ (_MOMENTS @ (energy * gain)), power * a @ adjugate[0]
 
-    return jax.lax.fori_loop(0, _NEWTON_PASSES, newton, cap)
+    return newton(equations, cap, _NEWTON_PASSES)
 
 
 def _capped(cap: Values, core: Scalar, share: Any, r: Values, whole: Jet) -> Jet:
@@ -104,20 +106,20 @@ def _capped(cap: Values, core: Scalar, share: Any, r: Values, whole: Jet) -> Jet
     return _blend(inside, polynomial, whole)
 
 
-def _over_edge(zeta: Curvature, w: Scalar, core: Scalar) -> tuple[Values, Scalar]:
+def _over_edge(zeta: JetOfZeta, w: Scalar, core: Scalar) -> tuple[Values, Scalar]:
     """The excess of ζ in a core over its edge, up to `_MOST_ENERGY`; and ζ at that edge."""
     values = zeta(core * _POINTS)[0]
     edge = jnp.interp(1.0, _POINTS, values)
     return jnp.minimum(values - edge, _MOST_ENERGY / (3 * (1 + w))), edge
 
 
-def smoothed(zeta: Curvature, w: Scalar, core: Scalar, r: Values) -> Jet:
+def smoothed(zeta: JetOfZeta, w: Scalar, core: Scalar, r: Values) -> Jet:
     """ζ at r, with a smooth cap in place of whatever lies inside `core`."""
     excess, edge = _over_edge(zeta, w, core)
     return _capped(_cap(edge + excess, w), core, 1.0, r, zeta(r))
 
 
-def nonlinear_energy(zeta: Curvature, w: Scalar, core: Scalar) -> Scalar:
+def nonlinear_energy(zeta: JetOfZeta, w: Scalar, core: Scalar) -> Scalar:
     """The part of that cap's ∫ ζ r² dr that linear theory does not vouch for."""
     power, excess = 3 * (1 + w), _over_edge(zeta, w, core)[0]
     nonlinear = jnp.expm1(power * excess) / power - excess
@@ -125,7 +127,7 @@ def nonlinear_energy(zeta: Curvature, w: Scalar, core: Scalar) -> Scalar:
 
 
 def _whole(profile: Profile, w: Scalar, seen: Survey, r: Values) -> Jet:
-    zeta, slope, second = profile._jet(r * seen.r_m, w)
+    zeta, slope, second = profile.zeta_jet(r * seen.r_m, w)
     scaled = zeta - seen.far, slope * seen.r_m, second * seen.r_m**2
     # Far out in its tail a formula may overflow on the way to zero. The survey has checked that it
     # is finite within 5 radii of the outermost peak.
@@ -138,7 +140,7 @@ class Tail(NamedTuple):
     """How much a profile's outskirts change the accretion, relatively, when their sound arrives."""
 
     radii: Values
-    unrest: Values
+    disturbance: Values
     renewed: Values  # the part that has risen again, as toward a separate peak
     feeding: Flag  # whether a mass is wanted, and waves reach out to the taper
 
@@ -169,7 +171,7 @@ def taper_radius(
 
 def trim(
     profile: Profile, w: Scalar, seen: Survey, core: Scalar, taper: Scalar
-) -> tuple[Curvature, Scalar]:
+) -> tuple[JetOfZeta, Scalar]:
     """ζ against r/r_m, with any cusp rounded inside `core`; and its level beyond `taper`."""
     whole = partial(_whole, profile, w, seen)
     cap = _cap(jnp.where(seen.cusped, whole(core * _POINTS)[0], 0.0), w)

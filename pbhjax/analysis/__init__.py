@@ -1,1 +1,0 @@
-"""Thresholds, masses, critical scaling and shape optimisation."""

@@ -1,1 +1,0 @@
-"""Scans on one device, on several cores and on a cluster."""

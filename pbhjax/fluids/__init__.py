@@ -1,1 +1,0 @@
-"""Equations of state, one to a file."""

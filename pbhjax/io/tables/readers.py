@@ -1,0 +1,198 @@
+"""Profiles, spectra, thermal fluids and bounds from files."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbhjax._jax.types import ScalarLike
+from pbhjax.errors import InputError, InputWarning
+from pbhjax.io.disk import PathLike
+from pbhjax.io.tables import columns as reading
+from pbhjax.io.tables import gaps, notes
+from pbhjax.io.tables.columns import Chosen, Columns, Kind, choose, described, read_table
+from pbhjax.io.tables.table import RawTable
+from pbhjax.physics import units
+from pbhjax.physics.bounds import Bound, require_solar_masses
+from pbhjax.physics.matter.thermal import Thermal
+from pbhjax.profiles.spectra.dimension import dimension_of
+from pbhjax.profiles.spectra.spectrum import Spectrum
+from pbhjax.profiles.tabulated import Tabulated
+
+_PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
+_SPECTRUM = Kind((("k", "P"), ("frequency", "P")), "--columns", in_order=True, counted=True)
+_BOUND = Kind((("M", "f"),), "--bound-columns", in_order=True, titled=False)
+# Public thermal tables differ in the order of their columns.
+_THERMAL = Kind(
+    (
+        ("T", "g_rho", "g_s"),
+        ("T", "p/T^4", "e/T^4"),
+        ("T", "p/T^4", "I/T^4"),
+        ("T", "p/T^4", "s/T^3"),
+        ("T", "e/T^4", "s/T^3"),
+        ("rho", "w"),
+        ("rho", "p"),
+    ),
+    "--eos-columns",
+    in_order=False,
+)
+
+
+def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> Tabulated:
+    """A `Tabulated` profile from a file.
+
+    Args:
+        columns: which two, by name or by number from 1: "r,zeta", "1,3" or "ln_r=1,zeta=3".
+    """
+    table = read_table(path)
+    chosen = choose(table, _PROFILE, columns)
+    r, zeta = chosen["r"], chosen["zeta"]
+    gaps.warn_of_several_curves(table, r.values)
+    source = described(table, chosen, {"r": r.name.unit.removeprefix("1/") or "any unit"})
+    return Tabulated(r.values, zeta.values, source=source, **options)
+
+
+def read_spectrum(
+    path: PathLike, *, columns: Columns = None, k_unit: str | None = None, **options: Any
+) -> Spectrum:
+    """A `Spectrum` from a file.
+
+    Args:
+        columns: as for `read_profile`.
+        k_unit: defaults to the header's. With neither, k has no physical unit. Hz is a frequency f
+            = ck/2π, and 1/s is ck.
+    """
+    table = read_table(path)
+    chosen = choose(table, _SPECTRUM, columns)
+    name, first, power = table.source.name, next(iter(chosen)), chosen["P"]
+    k = chosen[first]
+    # A lattice code starts from the mode k = 0, which has no power, and may count the modes.
+    from_zero = power.number > k.number + 1 or bool(np.any(power.values[k.values == 0] == 0))
+    reading.require_no_logarithm(table, _SPECTRUM, first, k, from_zero)
+    if not (power.stated or power.name.means("P")) and _rises_past_one(k.values, power.values):
+        raise InputError(
+            f"{name}: column {power.number} only rises, to {power.values.max():.3g}, so it is "
+            "no spectrum; choose k and P with --columns (columns=)"
+        )
+    if not power.declared and (cause := dimension_of(k.values, power.values)):
+        raise InputError(
+            f"{name}: {cause}; give the dimensionless k³P/(2π²), or if this is it, say so with "
+            f"--columns k={k.number},P={power.number} (columns=)"
+        )
+    gaps.warn_of_several_curves(table, k.values)
+    k_unit = _wavenumber_unit(table, k, k_unit, is_frequency=first == "frequency")
+    source = described(table, chosen, {first: k_unit or "any unit"})
+    return Spectrum(power.values, k=k.values, k_unit=k_unit, source=source, **options)
+
+
+def _wavenumber_unit(
+    table: RawTable, k: Chosen, given: str | None, is_frequency: bool
+) -> str | None:
+    name, written = table.source.name, k.name.unit
+    if is_frequency and units.lookup(written, units.WAVENUMBERS) == "1/s":
+        k = k._replace(name=k.name._replace(unit="Hz"))  # cycles in a second
+    # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
+    physical = re.search("pc|hz", written, re.I) or units.lookup(written, units.WAVENUMBERS)
+    unit = None
+    if given is not None or physical:
+        unit = reading.unit_of(table, k, given, units.WAVENUMBERS, "k", "--k-unit")
+    in_cycles = (unit or "").endswith("Hz")
+    if is_frequency and not in_cycles:
+        raise InputError(
+            f"{name}: {k.name.title!r} is a frequency, which needs --k-unit Hz or nHz (k_unit=); "
+            f"or say that it is k, with --columns k={k.number},P=..."
+        )
+    if in_cycles and not is_frequency and given is None:
+        warnings.warn(
+            f"{name}: taking {k.name.title!r} as the frequency f = ck/2π; if it is ck, give "
+            "--k-unit 1/s (k_unit=)",
+            InputWarning,
+            stacklevel=3,
+        )
+    return unit
+
+
+def _rises_past_one(k: Any, power: Any) -> bool:
+    """As the wavenumbers do in a table that starts with e-folds or an index."""
+    steps = np.diff(power[np.argsort(k)])
+    return bool(power.max() > 1 and (np.all(steps > 0) or np.all(steps < 0)))
+
+
+def read_thermal(
+    path: PathLike,
+    horizon_mass: ScalarLike | None = None,
+    *,
+    columns: Columns = None,
+    unit: str | None = None,
+) -> Thermal:
+    """A `Thermal` fluid from a table of T, g_ρ and g_s; of T, p/T⁴ and e/T⁴; or of ρ and w.
+
+    Args:
+        columns: those of T, g_rho and g_s, if no header names them; or as in "T=1,p/T^4=2,e/T^4=3".
+        unit: of T (eV, keV, MeV, GeV, TeV or K) or of ρ. The default is the header's, or GeV.
+    """
+    table = read_table(path)
+    chosen = choose(table, _THERMAL, columns)
+    first, values = next(iter(chosen)), {name: column.values for name, column in chosen.items()}
+    known, what = (
+        (units.TEMPERATURES, "temperature") if first == "T" else (units.DENSITIES, "density")
+    )
+    if first == "rho" and unit is not None:
+        unit = units.lookup(f"{unit}^4", known) or unit
+    unit = reading.unit_of(table, chosen[first], unit, known, what, "--temperature-unit")
+    if unit is None:
+        unit = "GeV" if first == "T" else "GeV^4"
+        warnings.warn(
+            f"{path} gives no unit for {first}; taking {unit} (see --temperature-unit)",
+            InputWarning,
+            stacklevel=2,
+        )
+    if values[first].min() < 0:
+        reading.require_no_logarithm(table, _THERMAL, first, chosen[first])
+    gaps.warn_of_several_curves(table, values[first])
+    if "p" in values:
+        unscaled = not chosen["p"].name.unit and chosen["p"].name.scale != chosen["rho"].name.scale
+        if chosen["p"].name.unit not in ("", chosen["rho"].name.unit) or unscaled:
+            raise InputError(f"{path}: the pressure and the density must have the same unit")
+        values["w"] = values["p"] / np.where(values["rho"] == 0, 1.0, values["rho"])
+    if "s/T^3" in values:
+        missing, other = ("e/T^4", "p/T^4") if "p/T^4" in values else ("p/T^4", "e/T^4")
+        values[missing] = values["s/T^3"] - values[other]
+    if "I/T^4" in values:
+        values["e/T^4"] = values["I/T^4"] + 3 * values["p/T^4"]
+    if "e/T^4" in values:
+        values |= {"pressure": values["p/T^4"], "energy": values["e/T^4"]}
+    values[first] = known[unit] * values[first]
+    source = described(table, chosen, {first: unit})
+    return Thermal.from_stored({"horizon_mass": horizon_mass, "source": source}, values)
+
+
+def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = None) -> Bound:
+    """An observational `Bound` from a table of the mass and the largest allowed f_PBH.
+
+    Args:
+        columns: which two, by name or by number from 1: "1,3" or "log10_M=1,f[%]=2".
+        unit: of the mass: Msun, g, kg, M_earth or M_jupiter. The default is the header's, or Msun.
+    """
+    table = read_table(path)
+    chosen = choose(table, _BOUND, columns)
+    mass, fraction = chosen["M"], chosen["f"]
+    unit = reading.unit_of(table, mass, unit, units.MASSES, "mass", "--bound-unit")
+    if not (fraction.declared or fraction.name.means("f")):
+        notes.question_other_abundance(table, fraction.values)
+    masses = mass.values * units.MASSES[unit or "Msun"]
+    breaks = gaps.curves_of_bound(table, masses)
+    bound = Bound(masses, fraction.values, Path(path).stem, breaks=breaks, source=table.source)
+    if unit is None:
+        require_solar_masses(masses, table.source.name)
+    return bound
+
+
+def read_bounds(paths: Sequence[PathLike], columns: Columns, unit: str | None) -> list[Bound]:
+    """The bounds of a command or a config, which share one choice of columns and unit."""
+    if not paths and (columns is not None or unit is not None):
+        raise InputError("--bound-unit and --bound-columns need a table of bounds (--bounds)")
+    return [read_bound(path, columns=columns, unit=unit) for path in paths]

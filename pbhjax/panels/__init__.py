@@ -1,1 +1,0 @@
-"""Single plots of results. `pbhjax.plot` offers them to users."""

@@ -1,0 +1,17 @@
+"""Matter. Einstein's equations see only its summed stress, and the grid only its fastest speed.
+
+There is always one perfect fluid. The slices follow it, so it sets the lapse and the viscosity.
+
+    interface.py      what any component gives: its fields, stress, rates and speed. Start here.
+    perfect_fluid.py  that fluid as a component
+    contents.py       all components of a run, summed
+    matter.py         `Matter`: the base class for further fields, such as a user's own
+
+    fluid.py          `Fluid`: an equation of state as users give it
+    law.py            `Law`: the same as the solver uses it, about one epoch
+    fits.py           numbers that are fitted to w, such as the level of dispersal
+
+    constant_w.py     p = w ρ
+    thermal.py        a plasma from a table, with `thermal_table.py` and `thermal_law.py`
+    standard_model.py the built-in plasma, with the curve of `saikawa_shirai.py`
+"""

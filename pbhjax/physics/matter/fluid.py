@@ -1,0 +1,54 @@
+"""What every fluid offers."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from pbhjax._jax.types import Scalar, ScalarLike
+from pbhjax.physics import units
+from pbhjax.physics.matter.law import Law
+from pbhjax.physics.parametrised import Parametrised
+
+
+class Fluid(Parametrised):
+    """Base class of the equations of state.
+
+    A family of your own needs just the method `law`, in JAX. Each field that it adds is a
+    parameter, which can be varied and differentiated. The law is that of a built-in fluid: a
+    `ConstantW` itself, or the `law` of a `Thermal`.
+
+        class BySoundSpeed(Fluid):
+            speed: float
+
+            def law(self, horizon_mass=None):
+                return pbhjax.ConstantW(self.speed**2)
+
+        pbhjax.find_threshold(pbhjax.Exponential(), BySoundSpeed(0.5))
+    """
+
+    _title: ClassVar[str] = "fluid"
+
+    @abstractmethod
+    def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
+        """The law about t_H. `horizon_mass` sets the epoch of a fluid that has none of its own."""
+
+    @property
+    def other_matter(self) -> tuple[Any, ...]:
+        """The components beside the perfect fluid; see `Matter`."""
+        return ()
+
+    def mass_of_scale(self, k: Scalar) -> Scalar:
+        """The M_H that an abundance gives to k. Unless a table says more, it is radiation's."""
+        return units.RADIATION_MASS / k**2
+
+    def horizon_mass_at(self, k: Scalar) -> Scalar:
+        """M_H in solar masses when k, in 1/Mpc or NaN, enters the horizon; NaN if unknown."""
+        return jnp.full((), jnp.nan)
+
+    def require_epoch(self, has_scale: bool) -> None:
+        """Raise `InputError` if an epoch is needed and nothing sets it."""
+
+    def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
+        """What to warn of in a collapse at this epoch and scale."""
+        return []

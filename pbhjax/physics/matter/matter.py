@@ -1,0 +1,159 @@
+"""The base class for matter beside the perfect fluid."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._jax.types import Scalar, ScalarLike
+from pbhjax._schema import entries
+from pbhjax._validation import require
+from pbhjax.errors import InputError
+from pbhjax.physics.equations import Fields
+from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.interface import Fieldset, Geometry, Lapse, MatterField, Stress
+from pbhjax.physics.matter.law import Law
+from pbhjax.physics.state import State
+
+# The solver's own names for fields, and those of a `State`.
+_TAKEN = {*Fields._fields, "d", *entries(State), "compaction"}
+# In r_m: where a perturbation has died out.
+_FAR = 1e4
+
+
+class Matter(Fluid):
+    """Further fields that move through a fluid. It takes the place of the fluid in any call.
+
+    A subclass names its `fields`, and gives their `initial` values and their `rates`, in JAX. If
+    they have energy it gives their `stress`, and if they carry signals their `fastest_speed`. Each
+    attribute that it declares is a parameter, which can be scanned and differentiated. A `State`
+    holds the fields in its `matter`.
+
+        class Tracer(pbhjax.Matter):
+            fields = {"count": pbhjax.MatterField()}  # particles in a comoving volume
+
+            def initial(self, at):
+                return {"count": jnp.exp(-(at.r**2))}
+
+            def rates(self, values, at, lapse):
+                return {"count": 3 * values["count"] * (1 - lapse.A * (1 + at.k))}
+
+        run = pbhjax.evolve(pbhjax.Exponential(), Tracer(fluid=pbhjax.ConstantW(0.2)))
+
+    The background is the fluid's, so the stress must vanish far from the perturbation. Such a class
+    cannot be saved to a file, nor stepped by `System`.
+
+    Attributes:
+        fluid: The one that the slices follow; radiation by default. It may be another `Matter`.
+        fields: A `MatterField` for each name.
+    """
+
+    fluid: Fluid = eqx.field(default_factory=ConstantW, kw_only=True)
+    fields: ClassVar[dict[str, MatterField]]
+    _title: ClassVar[str] = "matter"
+
+    @abstractmethod
+    def initial(self, at: Geometry) -> Fieldset:
+        """The fields far outside the horizon, where ζ is ln(R/r) and the density contrast is small.
+
+        They must carry no flux yet. Their energy is taken out of the fluid's.
+        """
+
+    @abstractmethod
+    def rates(self, values: Fieldset, at: Geometry, lapse: Lapse) -> Fieldset:
+        """d/dn of its fields, at points that stay with the fluid."""
+
+    def stress(self, values: Fieldset, at: Geometry) -> Stress:
+        """None by default. The `rates` must conserve it, or the constraints are violated."""
+        return Stress()
+
+    def fastest_speed(self, values: Fieldset, at: Geometry) -> Any:
+        """Of its signals through the fluid, over that of light; by default 0."""
+        return 0.0
+
+    def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
+        """That of its fluid."""
+        return self.fluid.law(horizon_mass)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return super().parameters | self.fluid.parameters
+
+    def parameter_slot(self, name: str) -> Any:
+        return (
+            self.fluid.parameter_slot(name)
+            if name in self.fluid.parameters
+            else super().parameter_slot(name)
+        )
+
+    @property
+    def other_matter(self) -> tuple[Any, ...]:
+        return *self.fluid.other_matter, self
+
+    def __check_init__(self) -> None:
+        name, fields = type(self).__name__, getattr(self, "fields", None)
+        if not isinstance(self.fluid, Fluid):
+            raise InputError(f"fluid must be like pbhjax.ConstantW(0.2), not {self.fluid!r}")
+        if not isinstance(fields, dict) or {*map(type, fields.values())} != {MatterField}:
+            raise InputError(f'{name} needs its fields, as in fields = {{"a": MatterField()}}')
+        taken = _TAKEN.union(*(other.fields for other in self.fluid.other_matter))
+        for shared in (fields.keys() & taken) | (entries(self).keys() & self.fluid.parameters):
+            raise InputError(f"the name {shared!r} in {name} is in use already; rename it")
+
+    def _validate(self) -> None:
+        """Also try the methods in flat space, since a compiled run could only break down."""
+        super()._validate()
+        self.fluid._validate()
+        name, zero, far = type(self).__name__, jnp.zeros(()), jnp.full((), _FAR)
+        flrw = self.law(1.0).background(n := zero - 3)
+        flat = Geometry(n, *flrw, far, far, zero, zero, zero + 1, lambda values, odd=0: 0 * values)
+        values = {k: v for each in self.other_matter for k, v in each.initial(flat).items()}
+        values = {"d": zero} | {key: zero + value for key, value in values.items()}
+        given = {"initial": self.initial(flat).keys()}
+        if given["initial"] == self.fields.keys():
+            given["rates"] = self.rates(values, flat, Lapse(zero + 1, zero, zero)).keys()
+        for method in (method for method in given if given[method] != self.fields.keys()):
+            raise InputError(f"{name}.{method} must give just its fields: {', '.join(self.fields)}")
+        for part in filter(lambda part: part is not None, self.stress(values, flat)):
+            condition = "vanish far from the perturbation, since the background is the fluid's"
+            require(f"the stress of {name}", part, lambda part: abs(part) < 1e-9, condition)
+        speed = self.fastest_speed(values, flat)
+        require(
+            f"the fastest speed of {name}", speed, lambda v: abs(v - 0.5) <= 0.5, "lie in [0, 1]"
+        )
+
+    # The epoch, and any table, are the fluid's.
+
+    @property
+    def source(self) -> str:
+        return self.fluid.source
+
+    def horizon_mass_at(self, k: Scalar) -> Scalar:
+        return self.fluid.horizon_mass_at(k)
+
+    def mass_of_scale(self, k: Scalar) -> Scalar:
+        return self.fluid.mass_of_scale(k)
+
+    def require_epoch(self, has_scale: bool) -> None:
+        self.fluid.require_epoch(has_scale)
+
+    def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
+        return self.fluid.epoch_cautions(horizon_mass, k)
+
+    def solvable(self) -> Any:
+        return self.with_fields(fluid=self.fluid.solvable())
+
+    @property
+    def has_other_readings(self) -> bool:
+        return self.fluid.has_other_readings
+
+    def other_readings(self) -> list[tuple[Any, Any]]:
+        return [
+            (self.with_fields(fluid=fluid), gain) for fluid, gain in self.fluid.other_readings()
+        ]
+
+    def as_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        raise InputError(f"no file can hold {type(self).__name__}, a class of your own")

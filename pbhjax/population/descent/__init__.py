@@ -1,0 +1,13 @@
+"""The likeliest profile that collapses, by gradient descent among all shapes. Start at `optima.py`.
+
+Profiles are vectors whose length is their significance ν. Those that just collapse form the
+*boundary*, and the likeliest is its nearest point to ζ = 0.
+
+    basis.py    the functions that a profile is a sum of
+    descent.py  from one start to the nearest point of the boundary
+    pins.py     conditions that hold a profile to a given radius meanwhile
+    optima.py   where to start, and the distinct optima that are found
+
+`likeliest_profile` uses this. The default method of `abundance` has a cheaper way, in
+`model/tangent.py`, and falls back on this one.
+"""

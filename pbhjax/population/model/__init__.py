@@ -1,0 +1,27 @@
+"""The simulations that make a collapse model, and the error that they leave. Start at `builder.py`.
+
+A method of counting (`count/`) *guesses* a model along its family of profiles, which has one
+parameter x. A *sample* is the profile at one x, with its simulated threshold and perhaps its
+masses. The builder adds samples until the error of the count is small enough.
+
+    builder.py        which sample to simulate next, for abundances, limits and emulators alike
+    aims.py           which error is to be made small, and how small
+    uncertainty.py    that error, by its cause and by x
+    samples.py        the guess corrected by the samples, with `interpolation.py` between them
+
+One sample:
+
+    family.py         what a sample holds, and what a method must do to simulate one
+    families.py       that for each of the three methods
+    tangent.py        the default method's: the likeliest profile of a scale, and its window
+    simulations.py    a single threshold or mass
+    store.py          those that were simulated before
+
+What else a result needs:
+
+    derivatives.py    how the model changes with the spectrum's and the fluid's parameters
+    band.py           the error of the mass function at each mass
+    troughs.py        whether troughs of ζ_G collapse too
+    valleys.py        where a broken-up spectrum needs closer samples
+    causes.py         in words, why a tolerance was missed
+"""

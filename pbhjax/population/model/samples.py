@@ -1,0 +1,181 @@
+"""A guessed collapse model, and the simulated samples that correct it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._jax.compile import quickly_compiled
+from pbhjax._jax.types import Numbers
+from pbhjax.errors import UnresolvedError
+from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.population.count.collapse_model import MASS_STEPS, CollapseModel, MassLaw, ScalingLaw
+from pbhjax.population.count.field import Field, Universe, log_softening
+from pbhjax.population.count.method import Method
+from pbhjax.population.model import valleys
+from pbhjax.population.model.families import family_of
+from pbhjax.population.model.family import Hole, ProfileFamily, Sample
+from pbhjax.population.model.interpolation import interpolated
+from pbhjax.population.model.simulations import Simulations
+from pbhjax.profiles.spectra.spectrum import Spectrum
+
+# The largest mass lies at most this share of the way from the threshold to a pole of F.
+_TOWARD_POLE = 0.6
+# In ln μ_c: a fluid that changes less over all scales is sampled as one that does not change.
+_NOTICEABLE = 1e-4
+
+
+def _has_crossover(runs: Simulations, field: Field, universe: Universe) -> bool:
+    if not runs.has_epochs:
+        return False
+    weights = np.asarray(field.weights)
+    radii = -np.asarray(field.log_k)[weights > 1e-2 * weights.max()]
+    # A hole's r_m lies within a few e-folds of 1/k for the modes that make it.
+    softening = log_softening(field, universe, np.linspace(radii.min() - 1, radii.max() + 3, 256))
+    return bool(np.ptp(softening) > _NOTICEABLE)
+
+
+@quickly_compiled
+def _exponent(fluid: Fluid) -> Numbers:
+    return fluid.law(1.0).fits(jnp.asarray(-30.0)).critical_exponent
+
+
+def mass_exponent(fluid: Fluid) -> float:
+    """γ of critical scaling. The core of such a collapse is far denser than its epoch."""
+    return float(_exponent(fluid.solvable()))
+
+
+class Samples(NamedTuple):
+    """Only the difference from the `guess` is interpolated, since it is small and smooth."""
+
+    method: Method
+    runs: Simulations
+    law: ScalingLaw
+    field: Field
+    universe: Universe
+    standard: tuple[Spectrum, Field]  # the same shape, on which collapses are simulated and stored
+    guess: CollapseModel
+    has_crossover: bool  # whether the fluid's w changes across the scales that have power
+    gamma: float  # see `mass_exponent`
+    valleys: np.ndarray  # see `valleys.depth`
+    simulated: tuple[Sample, ...] = ()
+
+    @staticmethod
+    def begin(method: Method, runs: Simulations, law: ScalingLaw) -> "Samples":
+        universe = Universe.of(runs.fluid, runs.cosmology)
+        spectrum = runs.standard(same_rows=family_of(method).reads_rows).spectrum
+        standard = Field.of(spectrum)
+        # With the very same modes, the same samples are chosen, and the store has them.
+        field = Field.of(runs.spectrum)._replace(log_k=standard.log_k, weights=standard.weights)
+        return Samples(
+            method, runs, law, field, universe,
+            standard=(spectrum, standard),
+            guess=jax.tree.map(np.asarray, method.guess(standard, universe, law.threshold)),
+            has_crossover=_has_crossover(runs, field, universe),
+            gamma=mass_exponent(runs.fluid),
+            valleys=valleys.depth(field),
+        )  # fmt: skip
+
+    @property
+    def to_simulate(self) -> tuple[Simulations, Field]:
+        """See `Simulations.standard`."""
+        return self.runs._replace(spectrum=self.standard[0]), self.standard[1]
+
+    @property
+    def family(self) -> ProfileFamily:
+        return family_of(self.method)
+
+    @property
+    def with_holes(self) -> list[Sample]:
+        """Those with simulated masses."""
+        return [sample for sample in self.simulated if sample.holes]
+
+    def having(self, simulated: Any) -> "Samples":
+        return self._replace(simulated=self.family.settled(self.guess, tuple(simulated)))
+
+    def guessed(self, column: Numbers, x: Any) -> np.ndarray:
+        return np.interp(x, self.method.x, column)
+
+    def members(self) -> np.ndarray:
+        """x, the threshold and r_m of each sample, with lengths in the unit of 1/k."""
+        origin = float(self.field.log_mean_k)
+        rows = [
+            (
+                s.place - origin * self.method.is_scale,
+                np.exp(s.threshold),
+                np.exp(s.radius - origin),
+            )
+            for s in self.simulated
+        ]
+        return np.array(sorted(rows))
+
+    def hole(self, sample: Sample, step: float, tol: float) -> Hole:
+        """The simulated mass at μ = μ_c (1 + step)."""
+        runs, field = self.to_simulate
+        found = runs.mass(sample.shape.dilated(-field.log_mean_k), sample.mu_c * (1 + step), tol)
+        if not (excess := self.family.excess(field, sample, step)) > 0:
+            raise UnresolvedError(
+                "the compaction falls as the amplitude rises, so it cannot count this collapse"
+            )
+        # M goes as the cube root of the step, whose error is that of the threshold.
+        error = found.error + sample.threshold_error / step / 3
+        return Hole(step, excess, found.value + 2 * sample.radius, error)
+
+    def with_masses(self, sample: Sample, tol: float, whole_law: bool) -> Sample:
+        """One mass gives a factor on the law. The law itself takes three."""
+        runs, field = self.to_simulate
+        limit = runs.amplitude_limit(sample.shape.dilated(-field.log_mean_k))
+        steps = MASS_STEPS * min(1, _TOWARD_POLE * (limit / sample.mu_c - 1) / MASS_STEPS[-1])
+        chosen = steps if whole_law else steps[1:2]
+        holes = self.runs.each(lambda step: self.hole(sample, step, tol), chosen)
+        return sample._replace(holes=tuple(holes))
+
+    @property
+    def law_holes(self) -> tuple[Hole, ...]:
+        """The three masses of the first sample that has a whole law."""
+        return max((sample.holes for sample in self.with_holes), key=len)
+
+    def _departures(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their excesses, and ln of their masses beyond critical scaling from the middle one."""
+        excess, log_mass = np.array([(hole.excess, hole.log_mass) for hole in self.law_holes]).T
+        return excess, log_mass - log_mass[1] - self.gamma * np.log(excess / excess[1])
+
+    def mass_law(self) -> MassLaw:
+        excess, (light, _, heavy) = self._departures()
+        return MassLaw.through(np.asarray(self.gamma), excess, light, heavy)
+
+    def straight_law(self) -> MassLaw:
+        """With a correction of one order less, which shows how well the law is known."""
+        (excess, departures), law = self._departures(), self.mass_law()
+        slope, level = np.polyfit(excess**self.gamma, departures, 1)
+        return law._replace(correction=np.array([0, slope, level - self.gamma * np.log(excess[1])]))
+
+    def mass_factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where masses were simulated, and ln of their factors on the law for the guessed r_m."""
+        law, x = self.mass_law(), np.array([sample.place for sample in self.with_holes])
+        middle = [sample.holes[len(sample.holes) // 2] for sample in self.with_holes]
+        logs = np.array([hole.log_mass - law(np.asarray(hole.excess)) for hole in middle])
+        return x, logs - 2 * self.guessed(self.guess.radius, x)
+
+    def model(self) -> CollapseModel:
+        """Without the fitted K and γ, which `with_fitted` puts in."""
+        model, x = self.guess, self.method.x
+        if not self.simulated:
+            return model
+        places = [sample.place for sample in self.simulated]
+
+        def corrected(name: str) -> np.ndarray:
+            column, values = getattr(model, name), [getattr(s, name) for s in self.simulated]
+            return column + interpolated(places, values - self.guessed(column, places), x)
+
+        if self.law.threshold is None:
+            window = self.family.windows(model, self.simulated)
+            own_radius = self.law.K is not None and self.method.has_own_radius
+            radius = model.radius if own_radius else corrected("radius")
+            model = model._replace(threshold=corrected("threshold"), radius=radius, window=window)
+        if not self.with_holes:
+            return model
+        # The mass is smooth in x even where r_m jumps from one peak of a profile to another.
+        mass = interpolated(*self.mass_factors(), x) - 2 * (model.radius - self.guess.radius)
+        return model._replace(mass=mass, law=self.mass_law())

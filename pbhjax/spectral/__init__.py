@@ -1,1 +1,0 @@
-"""Chebyshev matrices, joined domains and interpolation. Knows no physics."""

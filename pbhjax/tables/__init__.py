@@ -1,1 +1,0 @@
-"""Rows of numbers: their checks, and curves through them. Knows no physics."""
