@@ -7,7 +7,9 @@
     optimize.py     `optimize_shape`
     results.py      what the first three return; `result.py` has what all results share
 
-A call checks its input, asks once for its `Mode`, and then uses:
+A call checks its input, and asks once for its `Mode`. An eager call refines its grid, and raises if
+it fails. Under `grad` it refines but cannot raise, and under `jit` or `vmap` it does neither. It
+then uses:
 
     tolerance.py    what `tol` means: a demand if it is given, and otherwise an aim
     driver.py       the grids, the cores and the deadline that it may use

@@ -95,7 +95,7 @@ class _Attempt(NamedTuple):
 def _confirm(coarse: _Attempt, fine: _Attempt, tol: Scalar) -> tuple[Flag, Any]:
     """Whether two grids agree on the derivatives of a run's main number, if it has one.
 
-    Also the finer grid's tangents, which are NaN if not.
+    Also the finer grid's tangents, which are NaN if not, unless its accretion has not settled.
     """
     value, rough, slope = fine.report.main, coarse.slopes[0].main, fine.slopes[0].main
     ok = jnp.all(jnp.abs(slope - rough) <= tol * (_SLOPE_TOL * jnp.abs(slope) + value / 2))

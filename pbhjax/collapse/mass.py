@@ -35,7 +35,11 @@ _FASTEST, _BY_CONSTRAINT = 2.0, 10.0
 
 
 def _error(coarse: Accreted, fine: Accreted) -> Scalar:
-    """The two grids are compared at the last time that both reached."""
+    """1.5 times the largest relative difference between the grids, plus the extrapolation's error.
+
+    Three differences count: in the mass at the last time that both recorded; in the extrapolated
+    mass; and half of the `shift` that the coarser grid had from the one before it, if it has one.
+    """
     last = jnp.minimum(coarse.growth.next, fine.growth.next) - 1
     grid = jnp.abs(coarse.growth.masses[last] / fine.growth.masses[last] - 1)
     same_window = (jnp.abs(coarse.growth.next - fine.growth.next) <= 1) | jnp.isnan(grid)
@@ -108,7 +112,7 @@ def _in_units(values: dict[str, Any], own: Fluctuation, whole: Fluctuation) -> d
 
 
 def _is_hopeless(tol: Any, coarse: Accreted, fine: Accreted, level: int) -> bool:
-    """Whether what was tapered off costs more than `tol` even on the finest grid's domain.
+    """Whether the profile's far field, which a run cuts off, costs more than `tol` on any grid.
 
     A mass that waves feed is first refined for as long as that pays.
     """

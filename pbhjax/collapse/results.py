@@ -107,7 +107,7 @@ class Mass(Fate):
 
     Attributes:
         mass: At infinite time; 0 if the fluctuation disperses.
-        error: From the grid and the extrapolation.
+        error: From the grid, the extrapolation, and any smoothing of a smaller scale.
         input_error: What input tables leave open, apart from `error`.
         mass_areal: In the horizon mass at which r_m exp(ζ(r_m)) enters.
         mass_solar: NaN unless `horizon_mass` is known.
@@ -167,16 +167,16 @@ class Threshold(Result):
 
     Attributes:
         mu_c: The critical amplitude.
-        error: It covers the bracket and the discretisation.
+        error: From the bracket, the grid, and any smoothing of a smaller scale.
         input_error: What input tables leave open, apart from `error`.
-        bracket: A run below and a run above, on the finest grid that counted.
+        bracket: A run below and a run above, on the grid that gave the result.
         delta_c: The compaction at r_m.
         c_linear: The linear compaction at r_m.
         delta_c_analytic: The estimate of arXiv:1907.13311; NaN outside its range.
         c_linear_analytic: That of arXiv:2504.05814; NaN outside its range.
         type_ii: Whether the areal radius has a throat at the threshold.
         collapsed_scale: The radius of the peak that collapses, in r_m.
-        convergence: The points and the bracket of each grid that was tried.
+        convergence: The points and the bracket of each grid; NaN where there is none.
         evolutions: How many runs the search made.
         points: Of the grid that `bracket` comes from.
         kind: As it was given.

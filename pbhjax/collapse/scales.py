@@ -6,7 +6,7 @@ which a smooth cap holds as well. That is an approximation, so each scale says b
 off, as a change of the amplitude.
 
 A profile is never split under `jit` and `vmap`, nor beside a `Matter`, whose fields have the whole
-profile's units. Its one run may then be unresolved.
+profile's units, nor by `evolve` with `save_at` or `t_end`. Its one run may then be unresolved.
 """
 
 import dataclasses

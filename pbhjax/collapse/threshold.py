@@ -163,19 +163,20 @@ def find_threshold(
 ) -> Threshold:
     """Find the critical amplitude μ_c, whatever `mu` the profile has.
 
-    The result is differentiable with respect to the profile's parameters and the fluid's.
+    The result is differentiable with respect to the profile's parameters and the fluid's. Outside
+    `jit` and `vmap`, the derivatives by up to three parameters are checked on a second grid.
 
     Args:
         tol: the largest acceptable `error` in μ_c, which covers bracket and discretisation. Without
             one, the search aims for 1e-5, and warns if it has to settle for more.
         sign: of μ_c. The default is 1, and -1 turns a peak into a void.
         kind: "A" for any black hole, "B" for one with a bifurcating trapping horizon.
-        method: "newton" steps by the tangent of each collapse. "secant" takes the same steps from
-            two collapses, and so compiles no tangent. "bisect" uses outcomes alone. The default is
-            "secant" on the CPU, and "bisect" if `width` exceeds 1 or the call is on an accelerator.
+        method: "newton" steps by the tangent of a collapse. "secant" takes the same steps from two
+            collapses, and so compiles no tangent. "bisect" uses outcomes alone. The default is
+            "bisect" if `width` exceeds 1, and otherwise "secant".
         guess: a nearby amplitude to start from. The result does not depend on it beyond `error`.
         width: amplitudes evolved at once by bisection; by default 15 on an accelerator, or else 1.
-        settings: a fixed resolution, in place of the automatic one.
+        settings: the finest grid, in place of automatic refinement. Coarser ones give the error.
         throw: whether an unresolved eager call raises `UnresolvedError`.
         progress: called with a line of text before each round.
         time_limit: seconds after which an eager call returns its best so far, with a larger `error`

@@ -18,7 +18,8 @@ from pbhjax._validation import as_floats, one_positive_number
 from pbhjax.errors import AccuracyWarning, Status
 
 # For each task: the usual tol, and the largest error that is still an answer. Beyond that, the
-# difference between two grids no longer bounds the error. A threshold's is relative to μ_c.
+# difference between two grids no longer bounds the error. For a threshold, the first is absolute
+# and the second relative to μ_c.
 _TOLERANCES = {
     "threshold": (1e-5, 0.03),
     "evolve": (1e-3, 0.05),

@@ -119,14 +119,17 @@ def abundance(
     With a law that gives all three numbers, "peaks" and "compaction" run under `jit` and `vmap`.
 
     Args:
-        method: "likeliest", "peaks" or "compaction". They differ by far more than `error`.
-        law: fitted numbers to use in place of simulated ones.
+        method: "likeliest" counts the profiles that collapse most often at each scale. "peaks" is
+            peak theory, and "compaction" the threshold statistics of the smoothed compaction.
+            They differ by far more than `error`.
+        law: fitted numbers to use in place of simulated ones, for M = K M_H (t - threshold)^γ.
+        cosmology: today's dark matter and temperature; by default `Cosmology()`.
         smoothing: the window of "compaction": "top-hat" (the default, cut at its first zero),
             "uncut-top-hat" or "gaussian".
         f_pbh: rescale P to give this abundance, and report the `factor`.
         bounds: observational bounds, from `read_bound`, to compare the mass function with.
-        tol: the largest acceptable error in ln f_PBH. Below exp(-100), it is per 100 of ln f_PBH.
-            Without one, the call aims for 0.1, and warns if it has to settle for more.
+        tol: the largest acceptable error in ln f_PBH. Below exp(-100), it grows as -ln f_PBH/100.
+            Without one, the call aims for 0.1, and warns if it can settle for more.
         settings: as for `find_threshold`.
         throw: as for `find_threshold`.
         progress: as for `find_threshold`.

@@ -116,7 +116,8 @@ def _models(
     ]
     if mode is Mode.EAGER or law.K is None or law.threshold is None:
         return models
-    # A non-Gaussian profile's r_m, whose M_H a fitted K multiplies, moves with its height.
+    # A non-Gaussian profile's r_m, whose M_H a fitted K multiplies, moves with its height. This
+    # adds that derivative, and leaves the value.
     radius = method.guess(frozen(field), frozen(universe), law.threshold).radius
     return [model._replace(radius=model.radius + radius - frozen(radius)) for model in models]
 
@@ -161,7 +162,7 @@ def counted(
     if branches.builders and np.isfinite(log_variance):
         (error, input_error), members = _with_simulations(branches, counts, log_variance, errors)
         of_masses = band.of(branches.builders, counts, masses, branches.troughs.share)
-    # Rescaling to a given f_PBH moves every mass by the error of the total.
+    # Rescaling to a given f_PBH adds the error of the total to that at every mass.
     if ln_f is not None or not branches.builders:
         of_masses = error + of_masses
 

@@ -111,7 +111,7 @@ def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -
         )
     if found.ln_f > 1e-6 and np.isnan(values["factor"]):
         cautions.append("f_PBH exceeds 1, which is more than all of the dark matter")
-    elif found.slope < _RARE_NU**2 / 2 - 2:
+    elif found.slope < _RARE_NU**2 / 2 - 2:  # d ln f_PBH/d ln variance is about ν²/2 - 2
         cautions.append("the collapsing peaks are not rare, but the count assumes that they are")
     log_variance = float(field.log_variance) + np.nan_to_num(np.log(values["factor"]))
     cautions += about_bubbles(field, log_variance, found.log_number)

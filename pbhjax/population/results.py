@@ -51,7 +51,7 @@ class Likeliest(Counted):
 
     Attributes:
         nu: Its significance, in standard deviations.
-        error: In ν, from the threshold, the iteration and the basis.
+        error: Absolute, in ν, from the threshold, the iteration and the basis.
         input_error: What input tables leave open in ν.
         mu_c: Its threshold.
         delta_c: Its compaction at r_m.
@@ -97,12 +97,13 @@ class Abundance(Counted):
         masses: Those of the mass function, in solar masses.
         mass_function: df_PBH/d ln M.
         mass_shares: The same over f_PBH.
-        mass_function_error: In ln(df/d ln M); infinite where no simulation bears on a mass.
+        mass_function_error: In ln(df/d ln M); infinite far from any simulated profile.
         evaporated: The share of f_PBH in holes that have evaporated by today.
         factor: On P, if `f_pbh` was asked for; otherwise NaN.
         factor_error: Its error.
         amplitude: A built-in spectrum's, with that factor.
-        members: x, the threshold and r_m of each simulated profile.
+        members: x, the threshold and r_m of each simulated profile. The threshold is μ_c, or g for
+            "compaction", and is negative for a trough.
         bound_curves: The masses and f_max of the given bounds.
         bound_limits: The largest f_PBH that each allows.
         bound_names: Their names, one to a line.

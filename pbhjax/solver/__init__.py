@@ -9,16 +9,17 @@ when r_m enters the horizon. ε = 1/(aH) is the comoving Hubble radius, which gr
 All fields but R and B are scaled to vanish in flat FLRW:
 
     R      areal radius over a             d      ln of the entropy density over the background's
-    u      U/(HR) - 1, for the velocity U  k      -K/(3H) - 1, for the extrinsic curvature K
+    u      U/(aHR) - 1, for the velocity U k      -K/(3H) - 1, for the extrinsic curvature K
     g      (1 - Γ)/R², where Γ = dR/ds     label  ln(r/R), for the comoving radius r
     B      ds/dx, for the proper length s (over a) and the grid's coordinate x
 
-The perfect fluid has the field d. Any further matter (`physics/matter/`) adds its own.
+The perfect fluid has the field d. Any further matter (`physics/matter/`) adds its own fields. It
+gravitates, and can raise the speed of signals. The lapse and the viscosity are the fluid's alone.
 
 Each field is an array of (domain, node), with 12 nodes to a domain. The central domain is *folded*:
 it holds one half of a function that is even or odd about r = 0. Arrays may have *spare* domains
 beyond those in use, so that several resolutions share one compilation. A is the lapse, and the
-compaction is 2 (M - M_b)/R, for the mass M within R and the background's M_b.
+compaction is 2 (M - M_b)/(aR), for the mass M within R and the background's M_b.
 
 Read in this order:
 
@@ -30,7 +31,7 @@ Read in this order:
     march.py          the time loop
     run.py            what callers use: initial data and loop compiled, with tangents if asked
 
-Each pass of the loop is one regrid interval:
+Each pass of the loop is one regrid interval. Close to an event, it skips steps 2 to 4.
 
     1. diagnostics.py  measure the constraints and look for trapping; the goal says whether to stop
     2. damping.py      draw the fields back toward the constraints, where violations would grow

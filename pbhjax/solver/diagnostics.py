@@ -1,9 +1,9 @@
 """What is measured on a slice: constraints, trapping, the throat and dispersal.
 
 Light leaves a sphere outward and inward with expansions in proportion to U ± Γ. The sphere is
-trapped when both are negative. The throat is the sphere where Γ = dR/ds is least. It is *open*
-while Γ < 0 there, so that R falls outward, as in profiles of type II. A sphere *stalls* when it
-stops expanding. ξ, from -1 to 1, is the position within a domain.
+trapped when both are negative. Here the *throat* is the sphere where Γ = dR/ds is least, not the
+minimum of R. It is *open* while Γ < 0 there, so that R falls outward, as in profiles of type II. A
+sphere *stalls* when it stops expanding. ξ, from -1 to 1, is the position within a domain.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ from pbhjax.solver.slices import View
 
 # A throat whose least Γ has risen above this does not open again before it stalls.
 CLOSED = 0.2
-# In dispersal levels. Critical collapse stays above 1.5, and a dispersing core leaves at 1.1.
+# In multiples of the compaction below which a run counts as dispersed. Critical collapse stays
+# above 1.5, and a dispersing core leaves at 1.1.
 _NEAR_CRITICAL = 1.3
 
 
@@ -51,7 +52,8 @@ def best(candidates: Sphere, score: PerDomain, allowed: PerDomain) -> Sphere:
 def residuals(view: View) -> Nodal:
     """The Hamiltonian constraint and R′ = B Γ, integrated outward and made relative.
 
-    The first is the error in the compaction function, the second that in the areal radius.
+    The first is the error in the compaction function, the second that in the areal radius. The
+    momentum constraint is damped with them (`damping.py`), but not measured.
     """
     f, excised = view.f, view.now.excised
     excess = 3 * mass_source(f, view.stress, view.flrw.epsilon) / view.flrw.epsilon**2
@@ -68,7 +70,7 @@ def constraint(view: View) -> Scalar:
     return jax.lax.stop_gradient(jnp.where(finite, worst, jnp.nan))
 
 
-def densest(view: View) -> Sphere:
+def most_compact(view: View) -> Sphere:
     """The contracting sphere where 2M/R peaks. It is trapped once -U - |Γ| > 0."""
     contracting = view.domains.active & (view.U < 0)
     candidates = spheres(view, series.peaks(view.compactness, contracting))

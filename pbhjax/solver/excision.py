@@ -1,7 +1,7 @@
 """Excision: once a hole has formed, the grid begins inside its horizon, where no signal escapes.
 
 Each regrid puts the `inner_edge` at a fixed depth. In between, that edge moves outward through the
-infalling fluid at its `speed`, faster than any signal, so it needs no boundary condition.
+infalling fluid at its `speed`, as fast as any signal, so it needs no boundary condition.
 """
 
 import jax.numpy as jnp

@@ -1,7 +1,11 @@
 """The lapse A, which keeps the slices comoving with the perfect fluid: A′/A = -P′/(ρ + P).
 
-P is the fluid's pressure with its viscous part, χ (ρ + p). Without that part, ln A is a function of
-the density, which the equation of state gives (`FluidState.log_lapse`).
+P is the fluid's pressure with its viscous part, χ (ρ + p). Integrating inward from flat space,
+
+    ln A = ln A₀(ρ) - ln(1 + χ) + ∫ χ/(1 + χ) d′ ds
+
+The equation of state gives A₀ (`FluidState.log_lapse`). The integral runs from here to the outer
+edge, and is the *heating* by shocks.
 """
 
 import jax.numpy as jnp
@@ -15,10 +19,7 @@ from pbhjax.physics.matter.interface import Lapse
 def with_heating(
     domains: Domains, f: Fields, log_lapse: Nodal, d_slope: Nodal, chi: Nodal
 ) -> tuple[Nodal, Nodal]:
-    """ln A with the part that is no function of ρ and χ; and by how much that lowers its slope.
-
-    That part is an integral from far outside, where it is 0.
-    """
+    """ln A with the integral added; and its integrand, which lowers the slope of ln A."""
     heating = d_slope * chi / (1 + chi)
     inside = domains.integral(heating, f.B, odd=True)
     return log_lapse + inside[-1, -1] - inside, heating

@@ -1,7 +1,7 @@
 """The grid's outer edge. It moves inward faster than any signal, so it needs no condition.
 
 A run that goes on must therefore add flat space at each regrid (`in_flat_space`). One that only
-wants a verdict instead cuts the grid down to the collapsing core (`around_core`).
+asks whether a hole forms instead cuts the grid down to the collapsing core (`around_core`).
 """
 
 import jax.numpy as jnp
@@ -38,7 +38,10 @@ def in_flat_space(view: View) -> Scalar:
 
 
 def around_core(view: View) -> Scalar:
-    """Where to cut a collapsing core out of the flow around it, which sound cannot outrun."""
+    """Where to end the grid while a core collapses. The flow outside it cannot change its fate.
+
+    The goal notes if matter that might still collapse leaves the grid, and is then unresolved.
+    """
     f, room = view.f, view.fits.core_room
     outside = (
         (f.d < f.d[0, 0] - room * _FALL)

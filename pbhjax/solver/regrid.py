@@ -3,7 +3,7 @@
 A domain's tail is the size of its highest Chebyshev modes, which estimates its error. (It has
 nothing to do with `Problem.tail`, the profile's outskirts.)
 The number of domains stays fixed, so shapes do too. The choice of edges is a choice of
-coordinates, and carries no derivative; the interpolation onto them does.
+coordinates, and carries no derivative, except that they move with the grid's two ends.
 """
 
 import jax

@@ -31,7 +31,7 @@ class Flow(NamedTuple):
 
 
 def _slopes(problem: Problem, domains: Domains, f: Fields, even: Nodal) -> tuple[Fields, Nodal]:
-    """Of the fields, and of one more function. B needs none, so that takes its place."""
+    """Of the fields, and of one more even function, in the slot of B, whose slope is unused."""
     is_odd: Any = {name: kind.odd for name, kind in problem.kinds.items()} | {"B": False}
     odd = np.array(jax.tree.leaves(f.having(is_odd)))[:, None, None]
     slopes = Fields.unstacked(domains.derivative(f._replace(B=even).stacked(), f.B, odd), f.matter)

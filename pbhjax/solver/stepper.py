@@ -62,7 +62,7 @@ def fastest_rate(view: View, A: Nodal) -> Scalar:
 def _node_motion(view: View, A: Nodal) -> tuple[Nodal, Nodal]:
     """The nodes' velocity through the fluid and its divergence, from the speeds of the two edges.
 
-    Both edges move into the grid faster than any signal, so no wave enters through them.
+    Both edges move into the grid at least as fast as any signal, so no wave enters through them.
     """
     f, domains = view.f, view.domains
     at_inner, at_outer = excision.speed(view, A), outer_edge.speed(view, A)

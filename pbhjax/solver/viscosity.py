@@ -35,6 +35,7 @@ _FEWEST_DOMAINS = 24
 class Viscosity(NamedTuple):
     """ln(1 + χ) = shear (u - k) - bulk (1 + k).
 
+    Both terms are isotropic pressures, named for what sets them off.
     A running shock shows as radial compression beyond the transverse one, which a smooth
     collapse lacks. A shock that meets the centre shows as compression alone.
     """

@@ -2,7 +2,9 @@
 
 A *trial* is one run at one amplitude μ, and a *round* is the trials that run at once: one, except
 in a wide bisection. A *miss* is a trial that was unresolved. A *stride* is a step in μ made without
-an estimate of μ_c. A *level* is one grid. Each has a threshold of its own, which errs by its error.
+an estimate of μ_c. A *level* is one grid on the solver's ladder, where `OWN` is the one that the
+settings name: 192 points by default. Each level has a threshold of its own, a little off the true
+one. For kind B, "collapsed" and "dispersed" stand for type B and anything less.
 
 The algorithm is pure functions, from what the runs showed to the next amplitude:
 
@@ -23,12 +25,13 @@ These make the runs:
     hints.py        A search in a scan, which starts from its neighbours' results.
     sensitivity.py  The derivatives of μ_c.
 
-A typical search starts above an analytic guess on the coarsest grid, and strides until two
+A typical search starts above an analytic guess on a coarse grid, and strides until two
 amplitudes have collapsed. Their L give a root, and each further collapse a better one. When a
 collapse is close to the root, a dispersal just below it finishes the bracket. The next grid starts
 from that collapse, and often needs just the same two amplitudes again.
 
-The estimate only saves runs. A result rests on a run on each side, on each of two grids. The
-same code runs under `jit`, so it computes every alternative and picks one with `where` or `select`.
-NaN stands for what is not known yet, and fails every comparison.
+The estimate only saves runs. A result rests on a run on each side, on each of two grids; in a
+scan, the neighbours may vouch for the second. The same code runs under `jit`, so it computes every
+alternative and picks one with `where` or `select`. NaN stands for what is not known yet, and fails
+every comparison.
 """

@@ -30,7 +30,8 @@ def of_bracket(
     trend = jnp.where(jnp.isfinite(earlier.sum()), trend, jnp.inf)
     shift = jnp.where(known.constraint > ROUGH * tol, jnp.maximum(shift, trend), shift)
     # This grid's threshold lies within half its width of the middle. The true shift between the two
-    # grids may exceed that of their middles by half of each width.
+    # grids may exceed that of their middles by half of each width. That worst case counts once,
+    # without the factor of safety.
     from_brackets = width / 2 + (width + before[1] - before[0]) / 2
     from_grids = from_brackets + _SAFETY * shift
     # On coarse grids a shock's width and its ripples err in opposite directions, so grids can agree

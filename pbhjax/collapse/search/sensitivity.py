@@ -1,4 +1,8 @@
-"""A threshold's derivatives, by the implicit function theorem: ∂μ_c/∂θ = -(∂L/∂θ)/(∂L/∂μ)."""
+"""A threshold's derivatives, by the implicit function theorem: ∂μ_c/∂θ = -(∂L/∂θ)/(∂L/∂μ).
+
+Both derivatives of the order parameter L diverge at the threshold, but their ratio does not. It is
+taken in a run just above.
+"""
 
 import warnings
 from collections.abc import Callable

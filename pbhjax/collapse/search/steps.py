@@ -34,7 +34,7 @@ class Search(NamedTuple):
     constraints: Float[Array, " level"]  # and the worst violation on each
     biases: Float[Array, " level"]
     estimate: Scalar  # of μ_c, from the order parameter on the last of them; it has no error
-    error: Scalar  # the least so far; infinite until two grids have a bracket
+    error: Scalar  # of the best level so far; infinite until two grids have a bracket
     best: Count  # the level that `error` belongs to. μ_c is the middle of its bracket.
     evolutions: Count
     status: Count
@@ -91,6 +91,7 @@ def _conclude(search: Search, criteria: Criteria, error: Scalar) -> Search:
     # A finer level that contradicts the best so far replaces it, even with a larger error.
     contradicts = jnp.abs(middle - search.brackets[search.best].mean()) > search.error + half
     better = jnp.isfinite(error) & ((error < search.error) | contradicts)
+    # The search aims for `tol`. Once that is out of reach, it aims for any looser `fallback`.
     beyond_tol = jnp.isfinite(error) & is_out_of_reach(known, level, criteria)
     fell_back = search.fell_back | (beyond_tol & (criteria.fallback > criteria.tol))
     # The coarsest grids cost so little that a search that has fallen back still goes past them.

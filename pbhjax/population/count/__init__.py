@@ -11,7 +11,7 @@ Nothing here simulates, and the count is a pure JAX function. Start at `count.py
 
 A *method* (`method.py`) says which profiles are counted, and how often each occurs. They form a
 family with one parameter x, which is mostly ln of their size. Its amplitude t, such as μ, is what
-the threshold t_c applies to, and e = t/t_c - 1 is the *excess*. There are three:
+the threshold t_c applies to, and e = t/t_c - 1 is the *excess*. The three methods are:
 
     likeliest.py       the default: the likeliest profile of each scale. A *window* W(kR) is the
                        weight with which a collapse at the scale R feels each mode.

@@ -46,7 +46,7 @@ class ScalingLaw(eqx.Module):
 
 
 class MassLaw(NamedTuple):
-    """ln(M/M_H) = γ ln e + a quadratic in e^γ, for the excess e = t/t_c - 1 over the threshold.
+    """ln M = γ ln e + a quadratic in e^γ, up to a constant, for the excess e = t/t_c - 1.
 
     The first term is critical scaling, and the quadratic is its correction. Beyond the largest
     excess that was simulated, the correction goes on straight.

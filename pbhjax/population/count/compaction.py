@@ -1,5 +1,6 @@
 """Threshold statistics of the linear compaction g, smoothed on each radius (arXiv:2008.03289).
 
+g = -(4/3) r ζ′, with the variance (16/81) ∫ (kR)⁴ W² P d ln k. It is not cut at type II.
 x is ln R. Its profile is the spectrum's mean peak on that scale. The threshold is the largest g of
 that profile at its critical amplitude, through the same window, so the two belong together.
 With non-Gaussianity g = g_G F′(ζ_G(R)), for ζ = F(ζ_G) and the correlated Gaussians g_G and ζ_G.
@@ -63,6 +64,7 @@ class Compaction(Method):
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
         if threshold is not None:
             return CollapseModel.guessed(jnp.log(threshold) + np.zeros(ROWS), self.x)
+        # The usual thresholds in radiation for each window, as a first guess.
         usual = np.log(0.28 if self.smoothing == "gaussian" else 0.77)
         # g follows the fluid's stiffness by about half as much as μ does.
         return CollapseModel.guessed(usual + log_softening(field, universe, self.x) / 2, self.x)

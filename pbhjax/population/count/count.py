@@ -1,4 +1,8 @@
-"""The number and the masses of black holes: a pure function of a field and a collapse model."""
+"""The number and the masses of black holes: a pure function of a field and a collapse model.
+
+f_PBH = ∫ M dn/ρ_DM, with both densities comoving, so no β at formation is needed. Holes that have
+evaporated are included, and mergers are not.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -17,7 +17,7 @@ class Method(eqx.Module):
     """Its functions are pure, and are all that a fitted law needs."""
 
     step: ClassVar[float] = 0.04  # of x, between the rows of a table
-    stride: ClassVar[int] = 5  # the final integral has one x for so many rows of a table
+    stride: ClassVar[int] = 5  # the final integral has one x for so many rows of its range
     is_scale: ClassVar[bool] = True  # whether x is ln R, for the radius R of a window
     has_own_radius: ClassVar[bool] = False  # whether a fitted K goes with M_H at R, not at r_m
 
@@ -27,7 +27,7 @@ class Method(eqx.Module):
 
     @abstractmethod
     def guess(self, field: Field, universe: Universe, threshold: Any) -> CollapseModel:
-        """A model without simulations. It has this fitted `threshold`, unless that is None."""
+        """A model without simulations. It has any fitted `threshold`, if the method takes one."""
 
     @abstractmethod
     def statistics(self, field: Field, universe: Universe, model: CollapseModel) -> Statistics:

@@ -1,6 +1,7 @@
 """Peak theory: peaks of -∇²ζ_G by their height and curvature (arXiv:2008.02425).
 
-The curvature is counted by x = (κ² - γ₃)/√(1 - γ₃²), which stays finite for a single wavenumber.
+Here κ² is a peak's curvature in units of σ₄/σ₂, and γ₃ = σ₃²/(σ₂ σ₄) says how narrow P is.
+x is no scale, but x = (κ² - γ₃)/√(1 - γ₃²), which stays finite for a single wavenumber.
 """
 
 import warnings

@@ -1,7 +1,12 @@
 """Rice's formula: the maxima above 1 of a Gaussian field X, in three positions and in scale.
 
-X(x) = ∫ ζ_G,k W_x(k) d ln k. Below, ⟨·⟩ is the average over P, s = ⟨W²⟩, and a prime is d/dx. With
-ν = ν_c (1 + e) for the excess e over the threshold, the number of maxima is
+X(x) = ∫ ζ_G,k W_x(k) d ln k. Below, ⟨·⟩ is the average over P, s = ⟨W²⟩, and a prime is d/dx.
+
+    ν_c = 1/√s   the threshold, in standard deviations; ν = ν_c (1 + e) for an excess e over it
+    κ            the inverse size of a peak: κ² = ⟨k² W²⟩/s, over the modes that a collapse feels
+    φ            the angle through which the unit window W/√s has turned, as x changes
+    tilt         (ln ν_c)′/φ′: how fast the threshold rises, for each angle
+    length       about φ′: the number of independent scales in each unit of x
 
     dn/(dx de) = ν_c · κ³ (ν³ - 3ν)/(3^(3/2) 4π²) · ν length/√(2π) · exp(-ν² (1 + tilt²)/2)
 """

@@ -50,7 +50,7 @@ _FELT = np.exp(-((np.exp(LOG_KR) / 22) ** 4))
 # A scale makes no holes if the universal window's variance there is below this share of the largest
 # within so many e-folds. Its ν² would be 50 times that of holes of much the same mass.
 _LEAST_VARIANCE, _NEARBY = 0.02, 2.5
-# Nor if it is below this share of the largest anywhere, which would have to exceed 50 for it to.
+# Nor if it is below this share of the largest anywhere, which would be far above 1 if it did.
 _LEAST_OF_ALL = 1e-4
 
 

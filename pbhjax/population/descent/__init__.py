@@ -1,7 +1,8 @@
-"""The likeliest profile that collapses, by gradient descent among all shapes. Start at `optima.py`.
+"""The likeliest profile that collapses, by descent among spherical shapes. Start at `optima.py`.
 
 Profiles are vectors whose length is their significance ν. Those that just collapse form the
-*boundary*, and the likeliest is its nearest point to ζ = 0.
+*boundary*, and the likeliest is its nearest point to ζ = 0. A descent finds a locally nearest one,
+in a basis of up to 22 functions. F is the map ζ = F(ζ_G) of any non-Gaussianity.
 
     basis.py    the functions that a profile is a sum of
     descent.py  from one start to the nearest point of the boundary

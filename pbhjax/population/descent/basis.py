@@ -8,7 +8,7 @@ from pbhjax._jax.compile import quickly_compiled
 from pbhjax.profiles.spectra.filtered import Gaussians, gaussians
 from pbhjax.profiles.spectra.modes import Modes
 
-# The radii of `gaussians` over r_m: those that an optimum is sought in, then those that test it.
+# The radii of `gaussians` over r_m: those that a descent starts with, then those that it adds.
 _FIRST = np.log(np.geomspace(0.11, 2.6, 8))
 LOG_RADII = np.concatenate([_FIRST, (_FIRST[1:] + _FIRST[:-1]) / 2, np.log([0.07, 4.2, 7.0])])
 # Where F is curved, a nearly constant ζ_G helps or hinders a collapse, so longer modes count too.

@@ -55,7 +55,10 @@ def on_boundary(
 
 
 def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: range) -> np.ndarray:
-    """The order parameter's gradient along some functions, on the coarsest grid that gives it."""
+    """The boundary's normal along some functions, on a coarse grid.
+
+    It is the gradient of the first trapped sphere's radius, in a run just above the threshold.
+    """
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
         physics = Physics(basis.profile(a).with_fields(mu=np.asarray(mu)), runs.fluid.solvable())
@@ -134,4 +137,5 @@ def descend(
                 break
         else:
             break
+    # If it has not converged, the error says so.
     return Descent(a, float(error), steps)

@@ -20,7 +20,7 @@ from pbhjax.profiles.spectra.smoothing import smoothed
 # A scale is tried if its compaction fluctuates by this share of the most, and is set off from
 # stronger scales by a dip of this share.
 _STRONG, _DIP = 0.6, 0.01
-# A crossover lowers thresholds by at most this.
+# A crossover lowers thresholds to no less than this share.
 _SOFTENING = 0.85
 # ln(r_m/R) for the radius R at which the Gaussian window finds a single wavenumber: 2.74 over 2.
 _WINDOW_SHIFT = 0.31
@@ -45,7 +45,7 @@ def deviations(runs: Simulations) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scales(runs: Simulations) -> list[float]:
-    """ln r_m of each peak of the spectrum, and of a crossover that softens the fluid."""
+    """ln r_m to start from: near each peak of the spectrum, and any crossover of the fluid."""
     from scipy.signal import find_peaks
 
     log_radii, size = deviations(runs)
@@ -114,6 +114,7 @@ def _search(
                 failure = UnresolvedError(str(error), getattr(error, "result", None))
                 continue
             found.append(best)
+            # Only a map that turns over may have a likelier profile, from the ringing start.
             if not np.isfinite(runs.spectrum.gaussian_map.turning_point()):
                 break
     if not found:
@@ -141,7 +142,7 @@ def finished(runs: Simulations, basis: Basis, end: descent.Descent, tol: float) 
 def significance(runs: Simulations, best: LocalOptimum) -> Scalar:
     """ν, with its derivatives.
 
-    At an optimum the profile may be held fixed, so δν² = -∫ b² δP d ln k needs no simulation. A
+    At an optimum the profile may be held fixed, so δν²/ν² = -∫ b² δP/∫ b² P needs no simulation. A
     change of the map or of the fluid moves its threshold, which does.
     """
     log_k, weights = runs.spectrum.weighted_modes()

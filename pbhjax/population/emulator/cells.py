@@ -23,7 +23,8 @@ FINER = 4
 _STEP = universal.STEP / FINER
 # Their scales are blurred over at least so many steps, for which the sum ripples by 1e-5.
 _LEAST_WIDTH = 0.8
-# The excess e over its typical size 1/ν². Either end leaves out 2e-4 at most.
+# A peak's relative excess over the threshold, in its typical size 1/ν². Either end leaves out 2e-4
+# at most.
 _EXCESS = np.exp(np.linspace(-8.4, 3.6, 16))
 # A mass function needs closer ones, and follows the heavy tail further. It has so many masses.
 _EXCESS_FOR_MASSES, _MASSES = np.exp(np.linspace(-9.0, 5.0, 48)), 384

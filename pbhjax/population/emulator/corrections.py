@@ -1,6 +1,6 @@
 """What simulations add to `universal.py`, at any point of the box and any scale.
 
-Each correction is the sum of three Gaussian processes. All depend on the point of the box. The
+A correction is the sum of up to three Gaussian processes. All depend on the point of the box. The
 second also depends on the scale relative to the spectrum. The third depends on how soft the fluid
 is around the scale's epoch, so that all holes of like epochs inform each other, whatever k_peak is.
 """

@@ -36,7 +36,7 @@ from pbhjax.solver.inputs import Physics
 from pbhjax.solver.settings import Settings
 
 # By the number of axes that are simulated: the points before the first test, those in a row that
-# must meet the tolerance, and the most in all.
+# must meet the tolerance, and the number beyond which no more are asked for.
 _FIRST, _TESTS, _MOST = (1, 4, 8, 14, 24), (1, 4, 8, 12, 16), (2, 60, 160, 320, 500)
 
 

@@ -128,7 +128,8 @@ class Emulator(Counted):
     """The result of `emulate`. Call it with a spectrum, also under `jit`, `vmap` and `grad`.
 
     Attributes:
-        error: The largest miss in ln f_PBH, on points that it was not fitted to.
+        error: The largest miss in ln f_PBH: of the latest points before they joined the fit, and of
+            the final fit at all its points.
         mass_error: The same in ln of the mean mass.
         simulation_error: The largest error of the full abundances that it rests on.
         input_error: The largest that input tables leave open in them.

@@ -22,10 +22,10 @@ _STAY = 0.25
 
 
 def _relabelled(x: np.ndarray, columns: np.ndarray, usual: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A point's places and columns, with each window moved to where the `usual` one has its size κ.
+    """A point's places and columns, with each window moved to where the `usual` one has its κ.
 
-    The count is the same for any labelling of the windows, and simulations let theirs drift from
-    point to point, by up to half an e-fold. The corrections are smooth only under a common one.
+    The x of a window is only a label, on which the count does not depend. Simulations let theirs
+    drift between points, by up to half an e-fold. Corrections are smooth only with common labels.
     """
     log_nu, log_turn, log_kappa, log_mass = columns.T
 

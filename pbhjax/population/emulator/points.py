@@ -25,8 +25,8 @@ from pbhjax.population.model.simulations import OutOfTimeError, Simulations
 PENDING = -1
 # Each point is counted at the amplitudes that give these f_PBH.
 LN_F = np.log([1.0, 1e-5, 1e-10])
-# Its model is kept at the scales whose weight is within exp(-_DEPTH) of the largest. They lie at
-# least _NEAREST apart, and at most the first of _FURTHEST, or the second in a crossover.
+# Its model is kept at the scales whose weight is within exp(-_DEPTH) of the largest. Within one
+# population they lie from _NEAREST to the first of _FURTHEST apart, or the second in a crossover.
 _DEPTH, _NEAREST, _FURTHEST = 6.0, 0.16, (0.8, 0.3)
 _PLACES = 48
 _METHOD, _moments = Windows(), Compiled(Windows.moments)
@@ -64,6 +64,7 @@ class Points(NamedTuple):
         log_nu, log_turn, log_kappa, log_mass = self.columns[index, known].T
         tilt = np.gradient(log_nu, self.x[index, known], edge_order=2) * np.exp(-log_turn / 2)
         nu_squared = np.exp(2 * log_nu - self.log_variance[index, 0])
+        # The peaks in a volume, times their mass, times the Gaussian tail; see `count/rice.py`.
         log_share = 3 * log_kappa + log_mass - nu_squared * (1 + tilt**2) / 2
         return log_share.max() - log_share
 

@@ -1,4 +1,8 @@
-"""A collapse model without simulations: the universal window, on a grid that just holds a box."""
+"""A collapse model without simulations: the universal window, on a grid that just holds a box.
+
+That window W(kR) is the same for every spectrum. A profile collapses about when ∫ ζ_k W d ln k
+exceeds 1 at some radius R.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -17,7 +21,7 @@ from pbhjax.profiles.spectra.spectrum import Spectrum
 # In x = ln R and in ln k: twice the step of a full abundance. It errs by less than 1e-4 in ν.
 STEP = 2 * basis.STEP
 _LOG_KR = basis.LOG_KR[::2]
-# ln(R/Mpc) at the rows of the tables over epochs: from the Planck mass to beyond today's horizon.
+# ln(R/Mpc) at the rows of the tables over epochs: from below the Planck mass to beyond today.
 EPOCHS = STEP * np.arange(-1000, 150)
 
 
@@ -37,9 +41,9 @@ class ModelColumns(NamedTuple):
     Unlike the model's windows, these few numbers are smooth across a box and quick to count.
     """
 
-    log_nu: Values
-    log_turn: Values  # of φ′² + `TURN_OFFSET`
-    log_kappa: Values
+    log_nu: Values  # of the threshold in standard deviations, at unit variance
+    log_turn: Values  # of φ′² + `TURN_OFFSET`, where φ′ is how fast the window turns with x
+    log_kappa: Values  # of the inverse size of a peak
     log_mass: Values  # in solar masses, at the middle one of `MASS_STEPS`
 
     @staticmethod

@@ -30,7 +30,7 @@ from pbhjax.profiles.spectra.spectrum import Spectrum
 from pbhjax.solver.settings import Settings
 
 _MOST_POINTS = 10_000
-# In 1/Mpc: from far beyond today's horizon to far below the Planck length at any reheating.
+# In 1/Mpc: from far beyond today's horizon to far beyond any hole that a bound can see.
 _WAVENUMBERS = np.array([1e-10, 1e40])
 
 
@@ -79,7 +79,7 @@ def amplitude_limit(
     """The largest amplitude that keeps f_PBH ≤ 1 and meets every bound, as P slides along k.
 
     Each bound sees the whole mass function. Holes that have evaporated are no dark matter, so where
-    no bound reaches them there is no limit.
+    no bound reaches them there is no limit. Nor is there one if nothing binds while ν exceeds 3.
 
     Args:
         k_peaks: where to put the peak of P, in the spectrum's unit of k.
@@ -153,7 +153,8 @@ def required_amplitude(
 ) -> Amplitude:
     """The factor on P that gives this f_PBH. The options are those of `abundance`.
 
-    If that would break one of the `bounds`, it is the largest factor that breaks none. The result
+    That f_PBH includes any holes that have evaporated.
+    If it would break one of the `bounds`, it is the largest factor that breaks none. The result
     then names that bound as `binding`, its `f_pbh` is lower than was asked, and a warning says so.
     """
     found = abundance(spectrum, fluid, f_pbh=one_positive_number("f_pbh", f_pbh), **options)

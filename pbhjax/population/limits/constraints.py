@@ -13,7 +13,7 @@ from pbhjax.population.count.method import Method
 DARK_MATTER, NO_LIMIT = "dark matter", "none"
 # No limit is sought below this ν², where peaks are no longer rare and the count does not hold.
 _LEAST_NU_SQUARED = 9.0
-# A population is where ln ν lies within the first of its least over so many rows, or one e-fold.
+# A population of holes is where ln ν is within _FLAT of its least in _ROWS_AROUND rows around it.
 _FLAT, _ROWS_AROUND = 0.1, 51
 # Beyond this many times the least ν, a table holds only its floor.
 _RAREST_POPULATION = 30.0
@@ -21,7 +21,7 @@ _MOST_STEPS = 40
 # In ln(f_PBH/its limit): where the search stops, and what stands for a bound that sees no holes.
 CLOSE, _UNSEEN = 2e-3, -1e3
 _SHIFT = 0.02  # in ln M, to see how steep a bound is for a mass function
-# A limit takes hundreds of counts, so it tries an eighth of the usual cells. That serves while they
+# A limit takes hundreds of counts, so it tries wider cells than usual. That serves while they
 # are no wider in x than an abundance's can be.
 _STRIDE, _WIDEST_CELL = 16, 0.08
 # Of an integral against a bound, which is then good to well within `CLOSE`.

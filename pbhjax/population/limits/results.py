@@ -22,11 +22,12 @@ class Limit(Counted):
         k_peak: As they were given.
         factor: The largest allowed factor on P.
         amplitude: The spectrum's own, or else the peak of P, with that factor.
-        error: In the factor.
+        error: Absolute, in `factor`. Over that, it is the relative error that `tol` applies to.
         input_error: What input tables leave open in it.
         f_pbh: At the limit, with any evaporated holes.
         mean_mass: There, in solar masses.
-        constraint: What sets the limit: 0 is dark matter, 1 the first bound, and -1 nothing.
+        constraint: What sets the limit: 0 is dark matter, 1 the first bound, and so on. It is -1 if
+            nothing does, or if the point is unresolved.
         bound_names: One to a line.
         method: As it was given.
         choices: The law, the smoothing and the cosmology, as JSON.

@@ -1,8 +1,8 @@
 """Collapse models for one spectrum at many places along k, from as few simulations as will do.
 
-With a constant w, one model serves every place. With epochs, each place has a model of its own,
-which borrows the samples that were simulated for the others. A `shift` is the logarithm of the
-factor on the spectrum's wavenumbers.
+With a constant w, one model serves every place. A thermal history has *epochs* with different w.
+Each place then has a model of its own, which borrows the samples that were simulated for the
+others. A `shift` is the logarithm of the factor on the spectrum's wavenumbers.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ from pbhjax.population.model.tangent import ROUGH
 # With epochs, one profile is simulated every so many e-folds of k, at this tol or above. The error
 # between them goes as the cube of their distance. A crossover is about 2 wide.
 _SPACING, _TOL_OF_SPACING = 1.0, 0.05
-# Each gets a mass, and one in so many the three masses of a whole law.
+# Each gets a mass, and one in so many the three masses that fix M above the threshold.
 _WITH_LAW = 4
 # Samples serve the spectrum at other k only if its holes have one scale, to within this deviation.
 _ONE_SCALE = 0.45

@@ -50,6 +50,7 @@ class Sliding:
         self.tol, self.sharing = tol, Sharing(method, runs, law, tol)
         self.is_anchored = False
         self.table_error: float | None = None
+        # The share of the error that is set aside for troughs that collapse, and are not counted.
         self.for_troughs = 0.0 if runs.spectrum.gaussian_map.is_identity() else troughs.NEGLIGIBLE
 
     def _estimate(

@@ -1,8 +1,12 @@
 """The simulations that make a collapse model, and the error that they leave. Start at `builder.py`.
 
 A method of counting (`count/`) *guesses* a model along its family of profiles, which has one
-parameter x. A *sample* is the profile at one x, with its simulated threshold and perhaps its
-masses. The builder adds samples until the error of the count is small enough.
+parameter x: ln of their size, or in peak theory their curvature. A *sample* is the profile at one
+x, with its simulated threshold and perhaps its masses. The builder adds samples until the error of
+the count is small enough.
+
+In the space of profiles, a *boundary* parts those that collapse from those that disperse. The
+default method replaces it near each sample by a plane, ∫ ζ_k W d ln k = 1. W is the *window*.
 
     builder.py        which sample to simulate next, for abundances, limits and emulators alike
     aims.py           which error is to be made small, and how small

@@ -1,4 +1,4 @@
-"""Which profiles to simulate: always the one that takes most off the error, until that is small.
+"""Which profiles to simulate: always where the error is largest, until it is small enough.
 
 Abundances, limits and emulators all build their collapse model here, each with its `aims.py`.
 """
@@ -58,7 +58,7 @@ class Builder:
     ):  # fmt: skip
         """`tol` is in ln f_PBH. `borrowed` samples were made for another spectrum, and stay so."""
         self.tol, self.began = tol, time.monotonic()
-        # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error.
+        # ln f_PBH moves by ν² ≈ 100 times a threshold's relative error, which gets tol/8.
         self.threshold_tol = threshold_tol or float(np.clip(tol / 800, 2e-6, 3e-4))
         self.mass_tol = min(0.3 * tol, 0.05)
         self.status, self.steps, say = "choosing the first profile", 0, runs.progress

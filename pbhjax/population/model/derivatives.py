@@ -1,10 +1,10 @@
 """How a simulated collapse model changes with the parameters of the spectrum and the fluid.
 
-The count is differentiated by autodiff. The model's own, smaller share is taken by central
-differences: every sample's shape is simulated again on both sides. Autodiff of those runs would not
-do: near the threshold it crosses the shock beside the hole, and can be wrong by many times its
-size. A window keeps its direction, and only moves through the new threshold. Its turn changes ν at
-second order, since the sample is the likeliest profile.
+The count is differentiated by autodiff. The model's own, smaller share is taken by differences:
+every sample's shape is simulated again, on both sides if a parameter's range allows. Autodiff of
+those runs would not do: near the threshold it crosses the shock beside the hole, and can be wrong
+by many times its size. A window keeps its direction, and only moves through the new threshold. Its
+turn changes ν at second order, since the sample is the likeliest profile.
 """
 
 from collections.abc import Callable

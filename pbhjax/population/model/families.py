@@ -29,6 +29,9 @@ _LEAST_LEVERAGE = 0.3
 def _factors(nodes: np.ndarray, places: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """On the windows at the nodes, to bring each profile's height at its place to 1.
 
+    Its *height* is its largest overlap with any window, and its *place* the x of that window. A
+    profile at its threshold must have the height 1.
+
     Two profiles may peak at nearly one place. Only a ripple between their nodes could fit both,
     and the count would take that for more maxima. Such combinations are left alone.
     """

@@ -19,20 +19,20 @@ class Hole(NamedTuple):
     """A simulated mass, at μ = μ_c (1 + step)."""
 
     step: float
-    excess: float  # t/t_c - 1 there
+    excess: float  # t/t_c - 1 there, for the method's amplitude t: μ, or the compaction g
     log_mass: float  # ln(r_m² M/M_H), which stays smooth where r_m jumps
     error: float
 
 
 class Sample(NamedTuple):
-    """One profile of the family, at its simulated threshold. Errors are relative, in μ_c."""
+    """One profile of the family, at its simulated threshold. Its errors are relative."""
 
     x: float
     shape: Filter  # in the unit of `Field`
     mu_c: float
     threshold_error: float
     input_error: float
-    threshold: float = np.nan  # this and the radius are a row of `CollapseModel`
+    threshold: float = np.nan  # ln t_c. With ln r_m below, it is a row of `CollapseModel`
     radius: float = np.nan
     holes: tuple[Hole, ...] = ()
     # The default method's own: the tangent plane, and how far ν may lie below that plane's.
@@ -73,7 +73,7 @@ class ProfileFamily(ABC):
     def simulate(
         self, runs: Simulations, field: Field, x: float, tol: float, so_far: SoFar | None = None
     ) -> Sample:
-        """The profile at x, with its threshold to a relative `tol`."""
+        """The profile at x, with its threshold to `tol`. Thresholds are of order 1."""
 
     def at_threshold(
         self, runs: Simulations, field: Field, x: float, shape: Filter, tol: float

@@ -118,7 +118,7 @@ class Samples(NamedTuple):
             raise UnresolvedError(
                 "the compaction falls as the amplitude rises, so it cannot count this collapse"
             )
-        # M goes as the cube root of the step, whose error is that of the threshold.
+        # M goes about as the cube root of the step, whose error is that of the threshold.
         error = found.error + sample.threshold_error / step / 3
         return Hole(step, excess, found.value + 2 * sample.radius, error)
 

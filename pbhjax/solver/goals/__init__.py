@@ -2,7 +2,7 @@
 
 `Goal` in `solver/march.py` says what one must offer. There are three kinds. Start at the first.
 
-    verdict.py        collapse or dispersal, as early as possible, for thresholds
+    verdict.py        for thresholds: collapse or dispersal, or type A or B, as early as possible
     recording.py      snapshots and a history, for `evolve`
     accretion.py      the hole's growth, for `final_mass`
 

@@ -150,7 +150,7 @@ class Accretion(Goal):
         def noted(series: Readings, value: Scalar) -> Readings:
             return series.at[i].set(jnp.where(reading, value, series[i]))
 
-        # M = R/2 at the horizon, and M_H = 1/2.
+        # M = R/2 at the horizon and M_H = 1/2, so M/M_H is its radius.
         mass = diagnostics.outer_horizon(view).R
         masses, hubble = noted(memory.masses, mass), noted(memory.hubble, law.hubble(n))
         constraints = noted(memory.constraints, diagnostics.constraint(view))

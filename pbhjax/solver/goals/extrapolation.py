@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from pbhjax._jax.types import Count, Scalar
 from pbhjax.physics.matter.law import Law
 
-# The mass is read at fixed times, so that it is a smooth function of the parameters.
+# The mass is read at fixed times, so that the two fits are smooth functions of the parameters.
 OCTAVE = 4
 TIMES = 1000 * 2.0 ** (np.arange(-20 * OCTAVE, 14 * OCTAVE + 1) / OCTAVE)
 # The curve errs by up to _RESIDUE Ψ², for Ψ = Ṁ/(HM) below _SLOW. Above that it still swings with

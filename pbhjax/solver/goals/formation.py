@@ -1,4 +1,7 @@
-"""What runs that follow a hole beyond its birth have in common: its time and its class."""
+"""What runs that follow a hole beyond its birth have in common: its time and its class.
+
+A hole is of type B if the throat is still open (Γ < 0) when it stalls, and otherwise of type A.
+"""
 
 from typing import NamedTuple
 
@@ -54,7 +57,7 @@ def nearest_to_trapping(view: View) -> tuple[Sphere, Sphere]:
     """The sphere that is nearest to being trapped, and the extrema of R."""
     extrema = jax.vmap(lambda sign: diagnostics.extremal(view, sign))(np.array([-1.0, 1.0]))
     # Where Γ changes sign, trapping can begin at the zero itself.
-    three = Sphere(*jax.tree.map(jnp.append, extrema, diagnostics.densest(view)))
+    three = Sphere(*jax.tree.map(jnp.append, extrema, diagnostics.most_compact(view)))
     trapping = diagnostics.trapping(three)
     return diagnostics.best(three, trapping, jnp.isfinite(trapping)), extrema
 

@@ -1,4 +1,4 @@
-"""Slices in the terms that users see: the paper's variables, and the trapping horizons."""
+"""Slices in the terms that users see: the variables of arXiv:2504.05813, and the horizons."""
 
 from typing import NamedTuple
 

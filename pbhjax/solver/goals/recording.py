@@ -1,4 +1,7 @@
-"""A run that keeps what happened: snapshots, a thinned history and the bifurcation points."""
+"""A run that keeps what happened: snapshots, a thinned history and the bifurcation points.
+
+Those are the spheres with U = Γ = 0, where past and future trapping horizons meet.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,7 +27,7 @@ _LONGEST_GAP = 0.025
 
 class _Record(NamedTuple):
     formation: Formation
-    bifurcations: Float[Array, "2 3"]  # (t, r, R) at the maximum of R, and at the throat
+    bifurcations: Float[Array, "2 3"]  # (t, r, R) at the maximum of R, and at its minimum
     passed: Fired  # whether each extremum has stopped expanding
     snapshots: Slice
     history: Slice

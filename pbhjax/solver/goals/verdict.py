@@ -54,8 +54,8 @@ class Collapse(_Deciding):
     """Whether a sphere gets trapped. Its radius is the order parameter, L ∝ (μ - μ_c)^γ."""
 
     def events(self, view: View) -> tuple[Events, Sphere]:
-        densest = diagnostics.densest(view)
-        return diagnostics.trapping(densest)[None], densest
+        most_compact = diagnostics.most_compact(view)
+        return diagnostics.trapping(most_compact)[None], most_compact
 
     def observe(
         self, memory: Verdict, view: View, measured: Sphere, firing: Fired

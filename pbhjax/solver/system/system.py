@@ -41,7 +41,8 @@ class System(eqx.Module):
     Args:
         points: the number of nodes, in domains of 12. Neighbouring domains share a node, so `r` is
             about a twelfth shorter.
-        start: the initial ε = 1/(aH r_m), which sets `t0`. The initial data err as its square.
+        start: the initial 1/(aHr) for the radius r of the innermost peak, which sets `t0`. The
+            initial data err as its square.
         radius: where the profile is tapered off, in radii of its outermost peak. The grid ends at a
             reflecting wall 1.8 times as far out.
     """
@@ -148,16 +149,11 @@ class System(eqx.Module):
         Args:
             t1: the latest time, in t_H.
             save_at: times of the snapshots, from `t0` to t1.
-            solver: as for `diffrax.diffeqsolve`. The defaults are the RK4 of `step`, steps of
-                `stable_step`, and reverse mode.
-            stepsize_controller: as for `diffrax.diffeqsolve`. The defaults are the RK4 of `step`,
-                steps of `stable_step`, and reverse mode.
-            adjoint: as for `diffrax.diffeqsolve`. The defaults are the RK4 of `step`, steps of
-                `stable_step`, and reverse mode.
-            dt0: as for `diffrax.diffeqsolve`. The defaults are the RK4 of `step`, steps of
-                `stable_step`, and reverse mode.
-            max_steps: as for `diffrax.diffeqsolve`. The defaults are the RK4 of `step`, steps of
-                `stable_step`, and reverse mode.
+            solver: as for `diffrax.diffeqsolve`; by default the RK4 of `step`.
+            stepsize_controller: likewise; by default the steps of `stable_step`.
+            adjoint: likewise; by default for reverse mode.
+            dt0: likewise, the first step.
+            max_steps: likewise, the most steps.
             constraint_limit: the violation at which the run is given up.
             throw: whether an eager run that fails raises `UnresolvedError`.
         """
