@@ -2,6 +2,8 @@
 
 The source on disk does not say that: a notebook or a test may have replaced a method, a function or
 a constant. So what every name of a module meant is noted as the import ends, and compared later.
+
+A user's own class may be edited too, or read a global that changes. `note_operations` covers that.
 """
 
 import functools
@@ -10,6 +12,7 @@ import itertools
 import operator
 import sys
 import types
+import weakref
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -66,6 +69,18 @@ def note_package() -> None:
             note(name)
 
 
+_operations: weakref.WeakKeyDictionary[type, dict[str, str]] = weakref.WeakKeyDictionary()
+_edits_of_users = 0
+
+
+def note_operations(kind: type, structure: str, operations: str) -> None:
+    """What a user's class computes now. If that is new, every `Watch` reports a change."""
+    global _edits_of_users
+    known = _operations.setdefault(kind, {})
+    _edits_of_users += known.get(structure, operations) != operations
+    known[structure] = operations
+
+
 @functools.cache
 def _imports_of(name: str) -> set[str]:
     def home(item: Any) -> Any:
@@ -88,6 +103,7 @@ class Watch:
         self._views = [space.values() for module in self._modules for space in module.spaces]
         self._functions = [function for module in self._modules for function in module.functions]
         self._seen, self._replaced = self._glance(), self._replacements()
+        self._edits_of_users = _edits_of_users
 
     @property
     def is_as_imported(self) -> bool:
@@ -96,6 +112,8 @@ class Watch:
 
     def has_changed(self) -> bool:
         """Since the watch began. It is asked at every compiled call, and mostly takes a glance."""
+        if self._edits_of_users != _edits_of_users:
+            return True
         if _are_same(now := self._glance(), self._seen):
             return False
         if not _are_same(self._replacements(), self._replaced):

@@ -37,13 +37,16 @@ class Parametrised(eqx.Module):
     def __check_init__(self) -> None:
         """Equinox calls this. The package's own constructors check their numbers themselves."""
         if not is_ours(type(self)):
-            for name, value in self.parameters.items():
-                as_number(name, value)
+            for name in *self._names, *_users_fields(type(self)):
+                as_number(name, self.parameter_slot(name))
 
     def _validate(self) -> None:
         """Raise `InputError` if a parameter is out of range."""
         for name, value in self.parameters.items():
             require(name, value, np.isfinite, "be finite")
+
+    def own_outputs(self, x: Scalar) -> Any:
+        """Call each method that a user's subclass may define, with x for any argument."""
 
     def parameter_slot(self, name: str) -> Any:
         return getattr(self, name)
@@ -98,7 +101,7 @@ class Parametrised(eqx.Module):
         return self.table_rows is not None
 
     def other_readings(self) -> list[tuple[Any, Any]]:
-        """Other readings of the rows, solvable, each with its `tables.curves.gain`."""
+        """Other readings of the rows, solvable, each with its `curves.gain`."""
         return []
 
     def as_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

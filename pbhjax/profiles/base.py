@@ -64,8 +64,8 @@ class Shaped(Profile):
     `non_gaussianity` takes any other map in their place, such as a `Curvaton` or a `LocalMap`.
 
     A family of your own needs just the method `shape`, in JAX and elementwise in r. Each field
-    that it adds is a parameter, which can be varied and differentiated. Any other value that
-    `shape` reads is fixed when it is first compiled. Such a class cannot be saved to a file.
+    that it adds is a parameter, which can be varied and differentiated. A change of anything else
+    that `shape` reads compiles it again. Such a class cannot be saved to a file.
 
         class Lorentzian(Shaped):
             tail: float = 1.0
@@ -93,6 +93,9 @@ class Shaped(Profile):
                 raise TypeError("a `shape` of your own needs a subclass of Shaped itself")
             if self.non_gaussianity is not None:
                 _require_fitting(self.non_gaussianity, self)
+
+    def own_outputs(self, x: Scalar) -> Any:
+        return self._shape(x) if hasattr(self, "shape") else None
 
     @property
     def gaussian_map(self) -> NonGaussianity:

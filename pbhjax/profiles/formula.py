@@ -41,6 +41,12 @@ def _inner_arrays(jaxpr: Any) -> Iterator[Any]:
             yield from getattr(inner, "consts", ())
 
 
+def program_text(jaxpr: Any, constants: Any = ()) -> str:
+    """With the arrays that JAX's own text leaves out."""
+    arrays = [np.asarray(a) for a in (*_inner_arrays(jaxpr), *constants) if not is_traced(a)]
+    return str(jaxpr) + hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
+
+
 class _Program:
     """The operations of a function. Equal programs share their compilations."""
 
@@ -57,9 +63,7 @@ class _Program:
 
     @cached_property
     def text(self) -> str:
-        """With the arrays that JAX's own text leaves out."""
-        arrays = [np.asarray(a) for a in _inner_arrays(self.jaxpr) if not is_traced(a)]
-        return str(self.jaxpr) + hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
+        return program_text(self.jaxpr)
 
     @cached_property
     def is_plain(self) -> bool:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from pbhjax._jax import watch
 from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import Mode, frozen
 from pbhjax._jax.types import Flag, Scalar, Values
@@ -18,7 +19,9 @@ from pbhjax._validation import as_floats, as_number, one_number, require_float64
 from pbhjax.errors import InputError, PhysicsWarning
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.parametrised import Parametrised, is_ours
 from pbhjax.profiles.base import Profile
+from pbhjax.profiles.formula import program_text
 from pbhjax.profiles.survey import Fluctuation, Survey, situate, with_amplitude
 from pbhjax.solver.settings import Settings
 
@@ -39,6 +42,13 @@ def at_amplitude(physics: Physics, mu: Any) -> Physics:
     return physics._replace(profile=with_amplitude(physics.profile, mu))
 
 
+def _note_operations(part: Parametrised) -> None:
+    """So that neither a program nor a remembered simulation outlives an edit of a user's class."""
+    traced = jax.make_jaxpr(lambda part, x: part.own_outputs(x))(part, np.ones(()))
+    structure = str(jax.tree.structure(part))
+    watch.note_operations(type(part), structure, program_text(traced.jaxpr, traced.consts))
+
+
 def prepare(
     profile: Profile, fluid: Fluid | None, settings: Settings | None, epoch: bool = True
 ) -> Physics:
@@ -56,8 +66,10 @@ def prepare(
     physics = jax.tree.map(as_floats, Physics(profile, fluid))
     for name, value in (*physics.profile.parameters.items(), *physics.fluid.parameters.items()):
         one_number(name, np.zeros(np.shape(value)))
-    physics.profile._validate()
-    physics.fluid._validate()
+    for part in physics:
+        part._validate()
+        if not is_ours(type(part)):
+            _note_operations(part)
     if epoch:
         physics.fluid.require_epoch(getattr(profile, "k_unit", None) is not None)
     return physics

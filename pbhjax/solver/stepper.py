@@ -27,6 +27,9 @@ _EARLY_STEPS, _LATE_STEPS = 8.0, 3.0
 # The step follows the growth of ε. Toward dust that falls to 1/2, but the background changes no
 # more slowly, so the step stops lengthening here.
 _SLOWEST_GROWTH = 0.8
+# In a step, other matter may turn by so many times the usual step in n. An oscillation then loses
+# 3e-6 of its amplitude in each period on 192 points.
+_MATTER_STEPS = 8.0
 
 
 class Motion(NamedTuple):
@@ -91,6 +94,10 @@ def _longest_step(view: View, A: Nodal, frequency: Nodal) -> Scalar:
     early = jnp.clip((view.flrw.epsilon / view.core) ** -0.5, 1.0, _EARLY_STEPS)
     accurate = view.problem.resolution.step * jnp.where(view.now.excised, _LATE_STEPS, early)
     accurate /= jnp.maximum(fastest_rate(view, A), 1.0) * jnp.maximum(growth, _SLOWEST_GROWTH)
+    if (contents := view.problem.contents).others:
+        own = contents.local_frequency(view.f.matter, view.geometry, A)
+        own = jnp.max(jnp.where(view.domains.active, own, 0.0))
+        accurate = jnp.minimum(accurate, _MATTER_STEPS * view.problem.resolution.step / own)
     stable = COURANT / jnp.max(frequency)
     # Frequencies grow as ε, and the step must still be stable at the end of the interval.
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))

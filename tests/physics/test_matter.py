@@ -65,7 +65,7 @@ def test_a_field_that_gravitates_keeps_the_constraints_unless_its_flux_is_left_o
             return super().stress(values, at)._replace(flux=None)
 
     run = pbh.evolve(pbh.Exponential(mu=1.0), Waves())
-    assert run.outcome == "collapsed" and run.constraint < 1e-4
+    assert run.outcome == "collapse" and run.constraint < 1e-4
     assert abs(run.t_form / 15.97035 - 1) > 0.01 and np.abs(run.final.flux).max() > 0
     wrong = pbh.evolve(pbh.Exponential(mu=1.0), WithoutFlux(), settings=pbh.Settings(), throw=False)
     assert wrong.status != pbh.Status.OK
@@ -83,6 +83,28 @@ def test_a_faulty_class_is_refused_before_it_runs():
     class Clashing(Tracer):
         fields = {"rho": pbh.MatterField()}
 
-    for kind, cause in (Forgetful, "count, dye"), (Everywhere, "vanish"), (Clashing, "in use"):
+    class FarOut(Waves):
+        def initial(self, at):
+            return {"phi": jnp.exp(-(((at.r - 30) / 5) ** 2)), "pi": 0.0}
+
+    causes = {Forgetful: "count, dye", Everywhere: "vanish", Clashing: "in use", FarOut: "7 r_m"}
+    for kind, cause in causes.items():
         with pytest.raises(pbh.InputError, match=cause):
             pbh.evolve(pbh.Exponential(), kind())
+
+
+@pytest.mark.slow
+def test_the_step_follows_a_fast_oscillation_in_the_epoch_that_a_spectrum_sets():
+    class Spinning(pbh.Matter):
+        fields = {"x": pbh.MatterField(), "y": pbh.MatterField()}
+
+        def initial(self, at):
+            return {"x": 1.0, "y": 0.0}
+
+        def rates(self, values, at, lapse):
+            return {"x": 2e3 * values["y"], "y": -0.2 * values["x"]}
+
+    spectrum = pbh.LogNormal(k_peak=2e6, sigma=0.3).replace(mu=0.9)
+    run = pbh.evolve(spectrum, Spinning(fluid=pbh.StandardModel()))
+    x, y = run.final.matter["x"], run.final.matter["y"]
+    assert np.abs(x**2 + 1e4 * y**2 - 1).max() < 2e-3 and 0.1 < run.horizon_mass < 30

@@ -1,10 +1,13 @@
 """A profile and a fluid of a user's own classes."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import pbhjax as pbh
+from pbhjax._jax.compile import compilations
 from pbhjax.io import inputs
+from pbhjax.population.model import store
 
 
 class Lorentzian(pbh.Shaped):
@@ -49,3 +52,23 @@ def test_what_would_go_wrong_silently_is_refused():
     for own in (Lorentzian(1.0), pbh.ConstantW()), (pbh.Sinc(), BySoundSpeed(0.5)):
         with pytest.raises(pbh.InputError, match="class of your own"):
             inputs.describe(*own, None)
+
+
+def test_an_edited_class_or_global_reaches_no_stale_program_or_simulation():
+    steepness = {"value": 2.0}
+
+    class Edited(pbh.Shaped):
+        def shape(self, r):
+            return (1 + r**2) ** -steepness["value"]
+
+    def at_peak():
+        return float(pbh.curvature(Edited(mu=1.0), 1.0))
+
+    assert at_peak() == pytest.approx(1.5**-2) and store.SHARED.recall("edited", lambda: 1) == 1
+    before = compilations()
+    assert at_peak() and compilations() == before and store.SHARED.recall("edited", lambda: 2) == 1
+    steepness["value"] = 3.0
+    assert at_peak() == pytest.approx((4 / 3) ** -3)
+    assert store.SHARED.recall("edited", lambda: 3) == 3
+    Edited.shape = lambda self, r: jnp.exp(-(r**2))
+    assert at_peak() == pytest.approx(1 / np.e)

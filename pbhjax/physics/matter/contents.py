@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from pbhjax._jax.types import Values
@@ -16,6 +17,9 @@ from pbhjax.physics.matter.interface import (
 )
 from pbhjax.physics.matter.law import FluidState, Law
 from pbhjax.physics.matter.perfect_fluid import FLUID_FIELDS, PerfectFluid
+
+# With this power, oscillating and decaying modes add up alike.
+_POWER = 4
 
 
 class Summed(NamedTuple):
@@ -61,5 +65,31 @@ class Contents(NamedTuple):
             values |= {name: value + 0 * d for name, value in other.initial(at).items()}
         if self.others:
             left = self.law.matter(at.n, d).rho - Summed(self.others).stress(values, at).rho
-            values["d"] = self.law.log_entropy(at.n, left)
+            # Under `jit`, no error could be raised for fields that reach beyond the grid.
+            fits = self.others[-1].is_confined()
+            values["d"] = jnp.where(fits, self.law.log_entropy(at.n, left), jnp.nan)
         return values
+
+    def local_frequency(self, values: Fieldset, at: Geometry, A: Values) -> Values:
+        """How fast the other matter oscillates or decays by itself, as a massive field does.
+
+        It is about the largest eigenvalue of ∂rates/∂values, without the terms that have slopes.
+        """
+        names = [name for other in self.others for name in other.fields]
+        local, lapse = (
+            at._replace(slope=lambda values, odd=False: 0 * values),
+            Lapse(A, 0 * A, 0 * A),
+        )
+
+        def rates(own: Values) -> Values:
+            changed = values | dict(zip(names, own, strict=True))
+            found = Summed(self.others).rates(changed, local, lapse)
+            return jnp.stack([found[name] for name in names])
+
+        own = jnp.stack([values[name] for name in names])
+        _, jacobian = jax.linearize(rates, own)
+        powers = jnp.eye(len(names))[:, :, None, None] * jnp.ones_like(own)
+        for _ in range(_POWER):
+            powers = jax.vmap(jacobian)(powers)
+        # The trace is the sum of the eigenvalues' powers, whatever the units of the fields.
+        return jnp.abs(jnp.trace(powers)) ** (1 / _POWER)

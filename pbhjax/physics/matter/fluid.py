@@ -33,6 +33,10 @@ class Fluid(Parametrised):
     def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
         """The law about t_H. `horizon_mass` sets the epoch of a fluid that has none of its own."""
 
+    def own_outputs(self, x: Scalar) -> Any:
+        law = self.law(x)
+        return law.background(x), law.matter(x, x)
+
     @property
     def other_matter(self) -> tuple[Any, ...]:
         """The components beside the perfect fluid; see `Matter`."""

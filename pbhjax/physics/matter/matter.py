@@ -7,9 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._jax.types import Scalar, ScalarLike
+from pbhjax._jax.tracing import frozen
+from pbhjax._jax.types import Flag, Scalar, ScalarLike
 from pbhjax._schema import entries
-from pbhjax._validation import require
+from pbhjax._validation import fails, require
 from pbhjax.errors import InputError
 from pbhjax.physics.equations import Fields
 from pbhjax.physics.matter.constant_w import ConstantW
@@ -20,8 +21,11 @@ from pbhjax.physics.state import State
 
 # The solver's own names for fields, and those of a `State`.
 _TAKEN = {*Fields._fields, "d", *entries(State), "compaction"}
-# In r_m: where a perturbation has died out.
-_FAR = 1e4
+# In r_m. The coarsest usual grid has flat space from 7.8 on, so the fields must be constant beyond
+# _REACH, to this share of their whole change. The last radius stands for infinity.
+_REACH, _CONSTANT = 7.0, 1e-4
+_RADII = np.geomspace(1e-3, 1e4, 2000)
+_EARLY = -3.0  # ln a, well before t_H
 
 
 class Matter(Fluid):
@@ -43,8 +47,8 @@ class Matter(Fluid):
 
         run = pbhjax.evolve(pbhjax.Exponential(), Tracer(fluid=pbhjax.ConstantW(0.2)))
 
-    The background is the fluid's, so the stress must vanish far from the perturbation. Such a class
-    cannot be saved to a file, nor stepped by `System`.
+    The initial fields must be constant beyond 7 r_m. The background is the fluid's, so the stress
+    must vanish there. Such a class cannot be saved to a file, nor stepped by `System`.
 
     Attributes:
         fluid: The one that the slices follow; radiation by default. It may be another `Matter`.
@@ -103,20 +107,48 @@ class Matter(Fluid):
         for shared in (fields.keys() & taken) | (entries(self).keys() & self.fluid.parameters):
             raise InputError(f"the name {shared!r} in {name} is in use already; rename it")
 
+    def _in_flat_space(self, r: Any) -> tuple[Fieldset, Geometry, Lapse]:
+        """The initial fields of all matter at these radii, as if they had no slopes."""
+        n, zero = jnp.asarray(_EARLY), 0.0 * r
+        flrw = self.law(1.0).background(n)
+        at = Geometry(n, *flrw, r, r, zero, zero, zero + 1, lambda values, odd=False: 0 * values)
+        values = {k: zero + v for each in self.other_matter for k, v in each.initial(at).items()}
+        return {"d": zero} | values, at, Lapse(zero + 1, zero, zero)
+
+    def is_confined(self) -> Flag:
+        """Whether the initial fields are constant beyond what every run's grid holds."""
+        values = jnp.stack([*self._in_flat_space(jnp.asarray(_RADII))[0].values()])
+        change = jnp.abs(values - values[:, -1:])
+        return jnp.all(change[:, _RADII > _REACH].max(axis=1) <= _CONSTANT * change.max(axis=1))
+
+    def own_outputs(self, x: Scalar) -> Any:
+        values = dict.fromkeys(["d", *(k for each in self.other_matter for k in each.fields)], x)
+        at = Geometry(x, x, x, x, x, x, x, x, lambda values, odd=False: values + odd)
+        own = self.initial(at), self.rates(values, at, Lapse(x, x, x)), self.stress(values, at)
+        kinds = [
+            [number or 0.0 for number in (k.odd, k.grows, k.scale)] for k in self.fields.values()
+        ]
+        return own, self.fastest_speed(values, at), kinds, self.fluid.own_outputs(x)
+
     def _validate(self) -> None:
         """Also try the methods in flat space, since a compiled run could only break down."""
-        super()._validate()
         self.fluid._validate()
-        name, zero, far = type(self).__name__, jnp.zeros(()), jnp.full((), _FAR)
-        flrw = self.law(1.0).background(n := zero - 3)
-        flat = Geometry(n, *flrw, far, far, zero, zero, zero + 1, lambda values, odd=0: 0 * values)
-        values = {k: v for each in self.other_matter for k, v in each.initial(flat).items()}
-        values = {"d": zero} | {key: zero + value for key, value in values.items()}
+        for own in self.parameters.keys() - self.fluid.parameters.keys():
+            require(own, self.parameters[own], np.isfinite, "be finite")
+        name, (values, flat, lapse) = (
+            type(self).__name__,
+            self._in_flat_space(jnp.asarray(_RADII[-1])),
+        )
         given = {"initial": self.initial(flat).keys()}
         if given["initial"] == self.fields.keys():
-            given["rates"] = self.rates(values, flat, Lapse(zero + 1, zero, zero)).keys()
+            given["rates"] = self.rates(values, flat, lapse).keys()
         for method in (method for method in given if given[method] != self.fields.keys()):
             raise InputError(f"{name}.{method} must give just its fields: {', '.join(self.fields)}")
+        if fails(frozen(self).is_confined(), bool):
+            raise InputError(
+                f"the initial fields of {name} must be finite, and constant beyond {_REACH:g} r_m, "
+                "since a run has only flat space further out"
+            )
         for part in filter(lambda part: part is not None, self.stress(values, flat)):
             condition = "vanish far from the perturbation, since the background is the fluid's"
             require(f"the stress of {name}", part, lambda part: abs(part) < 1e-9, condition)
