@@ -33,7 +33,7 @@ def symmetric() -> None:
     """An even map makes as many holes from troughs as from peaks."""
     spectrum = _log_normal(pbh.LocalMap(lambda z: jnp.sqrt(z**2 + 0.04) - 0.2))
     both = pbh.abundance(spectrum, f_pbh=1e-3)
-    with mock.patch.object(troughs, "share", lambda *_: 0.0):
+    with mock.patch.object(troughs, "uncounted", lambda *_: troughs.Uncounted()):
         peaks = pbh.abundance(both.spectrum)
     agrees("troughs and peaks over peaks", both.f_pbh / peaks.f_pbh, 2, 2 * both.error)
 

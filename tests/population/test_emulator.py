@@ -18,6 +18,7 @@ from pbhjax.population.count.count import count, tabulate
 from pbhjax.population.count.field import Field, Universe
 from pbhjax.population.count.likeliest import Windows
 from pbhjax.population.emulator import box, points
+from pbhjax.population.model import simulations
 from tests.near import near
 from tests.paths import DATA, ROOT
 
@@ -197,7 +198,7 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
     assert not set(kept) & set(asked[before:]) and list(fast.family.simulated) == [True, False]
     for second in 0.9, 1.3, 1.7:
         there = spectrum.replace(w=second, height=6e-3).shifted(3.0)
-        runs = points.Simulations(there, pbh.ConstantW(), pbh.Cosmology(), None, None)
+        runs = simulations.prepared("emulate", there, None, None, None)
         field, universe = Field.of(there), Universe.of(runs.fluid, runs.cosmology)
         table = tabulate(Windows(), field, universe, made_up(runs))
         exact = report.described(

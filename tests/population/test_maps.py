@@ -87,6 +87,6 @@ def test_an_even_map_makes_as_many_holes_from_troughs_as_from_peaks(monkeypatch)
         pbh.ScalingLaw(K=4, gamma=0.36),
     )
     both = pbh.abundance(spectrum, law=law, tol=0.5)
-    monkeypatch.setattr(troughs, "share", lambda *_: 0.0)
+    monkeypatch.setattr(troughs, "uncounted", lambda *_: troughs.Uncounted())
     peaks = pbh.abundance(spectrum, law=law, tol=0.5)
     assert both.f_pbh / peaks.f_pbh == near(2, rel=0.05)

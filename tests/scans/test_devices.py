@@ -16,18 +16,18 @@ from pbhjax.collapse.threshold import checked_request
 from pbhjax.scans import devices, jobs
 
 SCAN = """
-import json, sys, numpy as np, pbhjax as pbh
-from pbhjax._jax.compile import compilations
-from pbhjax.scans import devices, jobs
-seen, call, jobs._single = set(), devices.Program.__call__, None
+import json, sys, jax, numpy as np, pbhjax as pbh
+from pbhjax._jax.compile import Compiled, compilations
+from pbhjax.scans import jobs
+seen, spread, jobs._single = set(), Compiled.spread, None
 
-def watched(program, members):
-    result = call(program, members)
-    if isinstance(result, tuple):
-        seen.add((len(result[2].sharding.device_set), len(result[2])))
-    return result
+def watched(self, *arguments):
+    program = spread(self, *arguments)
+    lanes = jax.tree.leaves(arguments[-1])[0]
+    seen.add((len(lanes.sharding.device_set), lanes.shape[0]))
+    return program
 
-devices.Program.__call__ = watched
+Compiled.spread = watched
 sweep = {"beta": np.linspace(1, 2.5, int(sys.argv[1]))}
 table = pbh.scan("threshold", pbh.Exponential(), sweep=sweep, tol=1e-3, batch=int(sys.argv[2]))
 print(json.dumps([sorted(seen), table.rows, compilations(with_loaded=False)]))
@@ -40,7 +40,7 @@ seen, call = [], _compile.Compiled.__call__
 
 def watched(self, *arguments):
     result = call(self, *arguments)
-    if not _compile.is_tracing(result):
+    if not (self.to_host or _compile.is_tracing(result)):
         seen[-1].update(d.id for leaf in jax.tree.leaves(result) for d in leaf.devices())
     return result
 

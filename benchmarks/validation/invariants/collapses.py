@@ -203,7 +203,7 @@ def _long_run(case: Case, own: Any, t_end: float, mass_tol: float = np.inf) -> A
     w = float(case.fluid.parameters.get("w", 1 / 3))
     heard = 2 * np.sqrt(w) / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
     radius = np.clip(heard, 20, 100) if np.isfinite(mass_tol) else 20
-    grid = Driver(pbh.Settings(radius=radius), None).grid(level)
+    grid = Driver(pbh.Settings(radius=radius)).grid(level)
     grid = grid._replace(narrow=np.zeros(()), mass_tol=np.asarray(mass_tol), most_steps=_MOST_STEPS)
     goal = Recording(np.full(16, np.nan), np.asarray(t_end))
     physics = prepare(case.profile, case.fluid, None).solvable()
