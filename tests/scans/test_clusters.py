@@ -84,7 +84,8 @@ def test_without_flock_a_scan_runs_resumes_and_keeps_others_out(number, tmp_path
 def test_a_claim_lasts_as_long_as_its_scan(tmp_path, monkeypatch):
     without_flock(monkeypatch, 37)
     path, claim = tmp_path / "scan.h5", tmp_path / "scan.h5.owner"
-    monkeypatch.setattr(locks, "_ABANDONED", 1.0)
+    # Longer than the 2 s for which filelock watches a claim that it cannot read.
+    monkeypatch.setattr(locks, "_ABANDONED", 2.5)
     monkeypatch.setattr(locks, "_HEARTBEAT", 0.2)
     with locks.exclusive(path):
         own = claim.read_text()
