@@ -21,14 +21,19 @@ from pbhjax.solver.inputs import curvature, prepare, situated
 _FIELDS = ("rho", "compaction", "U", "R", "Gamma", "B", "K", "lapse", "constraint")
 
 
-def _reach(run: Evolution, t: Scalar) -> float:
-    """The radius within which something has happened by the time t: the peak, and its sound."""
+def _peak_radius(run: Evolution) -> float:
+    """A radius that holds the initial perturbation."""
     start = run.history[0]
     strength = np.abs(np.nan_to_num(start.compaction))
-    peak = np.clip(1.5 * np.max(start.r[strength >= 0.1 * strength.max()]), 3.0, 30.0)
+    return float(np.clip(1.5 * np.max(start.r[strength >= 0.1 * strength.max()]), 3.0, 30.0))
+
+
+def _sound_horizon(run: Evolution, t: Scalar) -> float:
+    """The comoving distance that sound has covered by the time t."""
+    start = run.history[0]
     w = np.nanmedian(start.pressure / start.rho)
     conformal_time = 2 / (1 + 3 * w) * t ** ((1 + 3 * w) / (3 + 3 * w))
-    return float(peak + np.sqrt(w) * conformal_time)
+    return float(np.sqrt(w) * conformal_time)
 
 
 def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = None) -> Axes:
@@ -58,7 +63,7 @@ def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes
     if not states:
         picks = np.unique(np.searchsorted(run.history.t, np.linspace(0.05, 0.8, 4) * run.final.t))
         states = [*(run.history[int(i)] for i in picks if i < len(run.history)), run.final]
-    reach = _reach(run, max(state.t for state in states))
+    reach = _peak_radius(run) + _sound_horizon(run, max(state.t for state in states))
     colours = require_extra("matplotlib", "plot").colormaps["viridis"](
         np.linspace(0, 0.85, len(states))
     )
@@ -77,7 +82,9 @@ def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes
 
 def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
     """The (r, t) diagram: trapped and anti-trapped regions, and the horizons that bound them."""
-    ax, history, reach = labelled(ax, "r", "t"), run.history, _reach(run, run.final.t)
+    ax, history = labelled(ax, "r", "t"), run.history
+    hole = np.nanmax(run.horizons.r, where=run.horizons.future, initial=0.0)
+    reach = max(_peak_radius(run), 1.2 * hole)
     r, t = np.linspace(0, reach, 400), np.asarray(history.t)
     states = list(history)
     U, Gamma = (
@@ -103,10 +110,13 @@ def horizons(run: Evolution, *, ax: Axes | None = None) -> Axes:
                 ax.plot(found.r[chosen], times[chosen], "o", label=title, **style)
     if np.isfinite(run.bifurcations).any():
         ax.plot(run.bifurcations[:, 1], run.bifurcations[:, 0], "k*", ms=10, label="bifurcation")
-    # Before a tenth of t_H, the peak is far outside the horizon and nothing happens.
-    ax.set(
-        xlim=(0, reach), yscale="log", ylim=(0.1 * min(1.0, float(run.final.t)), 1.2 * run.final.t)
-    )
+    # The formation gets room both in a run that ends with it, and in one that goes on for long.
+    earliest = run.t_form / 3 if np.isfinite(run.t_form) else run.final.t / 30
+    ax.set(xlim=(0, reach), yscale="log", ylim=(earliest, 1.05 * run.final.t))
+    ticker = require_extra("matplotlib.ticker", "plot")
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     return legend(ax, **ABOVE)
 
 
