@@ -20,7 +20,7 @@ def figures(notebook):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (number(path) > 3))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (number(path) > 1))
         for path in sorted(notebooks.FOLDER.glob("*.ipynb"))
     ],
 )

@@ -61,6 +61,7 @@ def finish(child):
     return float(value), int(compiled)
 
 
+@pytest.mark.slow
 def test_two_writers_leave_one_entry_and_a_damaged_one_is_compiled_again(copy):
     children = [start(copy), start(copy)]
     for child in children:

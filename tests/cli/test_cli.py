@@ -40,6 +40,7 @@ def test_bad_input_gives_one_line_and_status_2(command, line, cause):
     assert (status, out, err.count("\n")) == (2, "", 1) and cause in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "label"), [("type_ii_a", "A"), ("type_ii_b", "B"), ("type_ii_no_hole", None)]
 )

@@ -63,6 +63,7 @@ def test_evaporated_holes_hide_no_heavy_ones():
     assert np.log(found.f_pbh / found.bound_limits[0]) == near(0, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_step_in_the_spectrum_moves_with_its_parameter():
     def variance(log_edge, shift=1.0):
         return box(log_edge).shifted(shift).weighted_modes()[1].sum()

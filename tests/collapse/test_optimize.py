@@ -11,6 +11,7 @@ def valley(p):
     return (1 - p["a"]) ** 2 + 10 * (p["b"] - p["a"] ** 2) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("optimizer", "steps"), [(None, 60), (optax.adam(0.05), 600), (optax.lbfgs(), 60)]
 )

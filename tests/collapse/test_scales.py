@@ -71,6 +71,7 @@ def test_the_shell_around_a_deep_void_collapses(command):
     assert status == 0 and float(out.split("mu_c")[1].split()[0]) == near(-1.588, abs=1.5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [3e3, 2e4])
 def test_a_weak_peak_far_inside_is_no_singularity(s):
     found = pbh.find_threshold(pbh.Custom(two_peaks, a=7 / 3, s=s), tol=1e-3)

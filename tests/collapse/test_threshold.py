@@ -44,6 +44,7 @@ def test_a_soft_fluids_core_has_room_to_disperse():
     assert abs(found.mu_c - 0.29835) <= found.error + 2e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["secant", "newton"])
 def test_the_measure_halves_the_evolutions(method):
     found, bisected = (
@@ -68,6 +69,7 @@ def test_a_gradient_for_many_parameters_agrees_with_one_for_few(monkeypatch, thr
     assert np.asarray(many) == pytest.approx(weights * float(few[0]), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distortion", [1.05, np.nan])
 def test_derivatives_that_differ_between_grids_come_with_a_warning(monkeypatch, distortion):
     # Whether two grids disagree across a real shock depends on the machine's rounding.

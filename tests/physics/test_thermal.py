@@ -76,6 +76,7 @@ def test_the_thermal_law_is_consistent():
     assert at_row.law().background(jnp.zeros(())).w == pytest.approx(4 / 3.22734 - 1, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mass", "expected", "uncertainty"), CROSSOVER)
 def test_a_smooth_table_is_followed_without_bias(mass, expected, uncertainty):
     found = threshold(pbh.Thermal(*crossover(400), mass), tol=2e-5)
@@ -138,6 +139,7 @@ def test_the_sixteen_rows_cover_finer_tables():
         threshold(pbh.StandardModel(1e4))
 
 
+@pytest.mark.slow
 def test_a_spectrums_scale_sets_the_epoch():
     spectrum = pbh.LogNormal(k_peak=2e6, sigma=0.5)
     found = pbh.find_threshold(spectrum, pbh.Thermal(T, G_RHO, G_S), tol=1e-4)

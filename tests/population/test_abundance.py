@@ -71,6 +71,7 @@ def test_the_non_gaussian_compaction_agrees_with_a_direct_integral():
     assert found.f_pbh == near(expected, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [PEAKS, COMPACTION], ids=["peaks", "compaction"])
 def test_a_tiny_abundance_is_a_number_with_a_gradient(options):
     def ln_f(amplitude):
@@ -217,6 +218,7 @@ def test_a_bound_counts_its_lowest_branch_and_nothing_beyond_its_ends(tmp_path):
         pbh.read_bound(tmp_path / "a.txt")
 
 
+@pytest.mark.slow
 def test_the_command_its_file_its_plot_and_its_scan(command):
     np.savetxt("flat.txt", [[1e-20, 0.01], [1e-6, 0.01]])
     status, out, _ = command(

@@ -20,6 +20,7 @@ def agrees(found, expected, uncertainty):
     return abs(found.ln_f_pbh - expected) < found.error + uncertainty + reference.PREFACTOR
 
 
+@pytest.mark.slow
 def test_a_simulated_abundance_serves_every_amplitude_and_scale():
     said, spectrum = [], pbh.LogNormal(8e-3, sigma=0.5)
     pbh.forget()
@@ -39,6 +40,7 @@ def test_a_simulated_abundance_serves_every_amplitude_and_scale():
     assert pbh.abundance(rescaled.spectrum).f_pbh == near(1e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_simulated_abundance():
     def ln_f(p):
         spectrum = pbh.LogNormal(5.5e-3 * jnp.exp(p[1]), 1.56e13 * jnp.exp(p[2]), p[0])

@@ -53,6 +53,7 @@ def test_a_stored_emulator_gives_the_descents_abundances(fast, spectrum, expecte
     assert slopes == near(np.full(light.sum(), 3.81), abs=0.06)
 
 
+@pytest.mark.slow
 def test_it_runs_under_jit_vmap_and_grad(fast):
     def numbers(p):
         found = fast(pbh.LogNormal(jnp.exp(p[0]), jnp.exp(p[1]), p[2], fnl=p[3]))

@@ -27,6 +27,7 @@ def test_the_closest_point_agrees_with_a_general_optimiser():
     assert Planes(rows, offsets, 2).closest(point) == near(expected.x, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "expected", "uncertainty"), reference.LIKELIEST)
 def test_reference_optima(sigma, expected, uncertainty):
     spectrum = pbh.LogNormal(4.0, sigma=sigma)
@@ -43,6 +44,7 @@ def test_reference_optima(sigma, expected, uncertainty):
     assert pbh.find_threshold(best.profile, tol=2e-4).mu_c == near(best.mu_c, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_the_command_its_file_and_its_plot(command):
     status, out, _ = command(
         "likeliest --profile log-normal --amplitude 1 --sigma 0 --json --out a.h5"

@@ -43,6 +43,7 @@ def test_a_required_amplitude_honours_its_bounds():
     assert not free.binding and free.f_pbh == near(1e-5, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_command_its_file_and_its_plot(command):
     np.savetxt("well.txt", np.c_[WELL.masses, WELL.f_max])
     line = "limit --profile broken-power-law --method compaction --smoothing gaussian "

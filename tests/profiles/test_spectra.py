@@ -16,6 +16,7 @@ def slow_tail(k):
     return k**4 / (1 + k**2) ** 2.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "expected", "uncertainty"), LOG_NORMAL[:4])
 def test_log_normal_thresholds(options, expected, uncertainty):
     found = pbh.find_threshold(pbh.LogNormal(**options), tol=1e-4)
@@ -63,6 +64,7 @@ def test_a_finite_central_density_is_accepted():
     assert pbh.find_threshold(custom, tol=1e-4).mu_c == pytest.approx(0.44760, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_masses_in_physical_units():
     hole = pbh.final_mass(pbh.LogNormal(sigma=0.5, mu=0.884434))
     assert abs(hole.mass - 2.2308) <= hole.error + 5e-4
@@ -84,6 +86,7 @@ def test_input_error_of_a_spectrum(rows, noise, most):
     assert noise / 100 < found.input_error < most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "digits", "most"), [(200, 8, 1e-4), (60, 3, 2e-2)])
 def test_input_error_of_a_profile(rows, digits, most):
     r = np.linspace(0, 5, rows)

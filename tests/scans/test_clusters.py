@@ -107,8 +107,13 @@ def test_a_claim_lasts_as_long_as_its_scan(tmp_path, monkeypatch):
     with locks.exclusive(path):
         os.utime(claim, (0, 0))
         assert any(time.sleep(0.01) or claim.stat().st_mtime > 0 for _ in range(6000))
+
+    def take_over(_):
+        claim.unlink()
+        claim.write_text(elsewhere)
+
     with pytest.raises(pbh.InputError, match="this one stops"):
-        masses(path, force=True, progress=lambda _: claim.write_text(elsewhere))
+        masses(path, force=True, progress=take_over)
     assert claim.exists() and list(pbh.load(path)["status"]).count("ok") == 1
 
 

@@ -59,6 +59,7 @@ def finished(path):
     return set(np.flatnonzero(pbh.load(path)["status"] == "ok").tolist())
 
 
+@pytest.mark.slow
 def test_signals_lose_and_repeat_nothing(tmp_path):
     path, chance, stored = tmp_path / "scan.h5", random.Random(1), set()
     for stop in [signal.SIGKILL] * 20 + [signal.SIGINT, None]:
