@@ -11,7 +11,7 @@ import nbformat
 from PIL import Image
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-_WIDEST, _COLOURS = 800, 48
+_WIDEST, _COLOURS = 800, 96
 
 
 def executed(path: Path, folder: Path) -> Any:
