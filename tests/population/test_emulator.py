@@ -181,10 +181,12 @@ def test_a_build_resumes_and_follows_two_populations(monkeypatch, tmp_path):
         asked.append(float(runs.spectrum.parameters["w"]))
         if len(asked) == 6:
             raise KeyboardInterrupt
-        builder = points.Builder(Windows(), runs, pbh.ScalingLaw(), tol)
-        builder.samples = builder.samples._replace(guess=made_up(runs))
-        return builder
+        return points.Builder(Windows(), runs, pbh.ScalingLaw(), tol)
 
+    def begin(method, runs, law, begin=points.Samples.begin):
+        return begin(method, runs, law)._replace(guess=made_up(runs))
+
+    monkeypatch.setattr(points.Samples, "begin", begin)
     monkeypatch.setattr(points, "_refined", refined)
     monkeypatch.setattr(points, "_errors", lambda refinement, variances, tol: (0.9 * tol, 0.0))
     spectrum = pbh.Spectrum(bumps, k_min=1e9, k_max=1e14, k_unit="1/Mpc", height=1e-2, w=1.0)
