@@ -42,10 +42,13 @@ from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.interface import MatterField, Stress
+from pbhjax.physics.matter.isocurvature import Isocurvature
 from pbhjax.physics.matter.matter import Matter
+from pbhjax.physics.matter.mixture import Mixture
+from pbhjax.physics.matter.scalar_field import ScalarField
 from pbhjax.physics.matter.standard_model import StandardModel
 from pbhjax.physics.matter.thermal import Thermal
-from pbhjax.physics.state import State, Variables
+from pbhjax.physics.state import FieldVariables, State, Variables
 from pbhjax.population.abundance import abundance
 from pbhjax.population.count.collapse_model import ScalingLaw
 from pbhjax.population.emulator.emulate import emulate
@@ -79,7 +82,9 @@ _cache.seal(_began, _started)
 __all__ = [
     "Abundance", "AccuracyWarning", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW",
     "Cosmology", "Curvaton", "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent",
-    "Exponential", "Fluid", "InputError", "InputWarning", "KExponential", "Likeliest", "Limit",
+    "Exponential", "FieldVariables", "Fluid",
+    "InputError", "InputWarning", "Isocurvature", "KExponential",
+    "Likeliest", "Limit", "Mixture", "ScalarField",
     "LocalMap", "LogNormal", "MachineWarning", "Mass", "Matter", "MatterField", "Optimum",
     "PbhjaxWarning", "PhysicsWarning", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings",
     "Shaped", "Sinc", "Solution", "Spectrum", "StandardModel", "State", "Status", "Stress",

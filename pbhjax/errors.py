@@ -80,7 +80,10 @@ _MESSAGES = {
         "accretion had not settled to the Zeldovich-Novikov law, so no final mass follows; "
         "raise t_end"
     ),
-    Status.UNDECIDED: "the run reached t_end before it collapsed or dispersed; raise t_end",
+    Status.UNDECIDED: (
+        "the run reached t_end before it collapsed or dispersed, or left a lump of a field that "
+        "may collapse much later; evolve it with a later t_end"
+    ),
     Status.INVALID_INPUT: "a parameter is out of range, or the profile is singular",
     Status.TIME_LIMIT: "the time ran out before the tolerance was met; raise time_limit",
     Status.WORKER_DIED: (

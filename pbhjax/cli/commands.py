@@ -120,7 +120,7 @@ def _scan(arguments: Namespace, config: Config) -> int:
     warn_of_unused(config["task"], configs.OPTIONS[config["task"]], config, flagged)
     if arguments.workers:
         os.environ.setdefault(PREALLOCATE, "false")  # before JAX starts, to leave them the GPU
-    fixed = flagged.get("profile", {}) | flagged.get("fluid", {})
+    fixed = {*map(configs.parameter_name, flagged.get("profile", {}) | flagged.get("fluid", {}))}
     sweep = {name: axis for name, axis in config.get("sweep", {}).items() if name not in fixed}
     points = [{k: v for k, v in p.items() if k not in fixed} for p in config.get("points", [])]
     options = configs.build_options(config, config["task"])

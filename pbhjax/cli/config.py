@@ -18,6 +18,8 @@ from pbhjax.io.catalog import FLUIDS, PROFILES, READERS
 from pbhjax.io.disk import PathLike, decode, read_bytes
 from pbhjax.io.tables.readers import read_thermal
 from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.isocurvature import Isocurvature
+from pbhjax.physics.matter.mixture import Mixture
 from pbhjax.physics.matter.thermal import Thermal
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.non_gaussianity import Curvaton
@@ -29,11 +31,13 @@ from pbhjax.solver.settings import Settings
 Config = dict[str, Any]
 _SHOWN_REFUSALS = 5
 _TABLE = {
-    "eos": Option("text", "standard-model, or a thermal table"),
+    "eos": Option("text", "standard-model, scalar-field, isocurvature, or a thermal table"),
     "columns": Option("text", options_of(read_thermal)["columns"].help),
     "temperature_unit": Option("text", options_of(read_thermal)["unit"].help),
 }
-_BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid is not Thermal}
+_BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid not in (Thermal, Mixture)}
+_SHARE = {"field_share": Option("number", "a massless field's share of the density at t_H")}
+_WITH_W = {"eos", "w", "gauge_w", "field_share"}  # the keys of a fluid that has no epoch
 _KIND = Option("word", f"one of {', '.join(PROFILES)}; default exponential")
 _FILES = Option("text", 'for a scan, a table for each point: a folder, or a pattern like "*.dat"')
 
@@ -55,7 +59,7 @@ def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
 
 SECTIONS: dict[str, dict[str, Option]] = {
     "profile": _merged([{"kind": _KIND}, *map(profile_options, PROFILES), {"files": _FILES}]),
-    "fluid": _merged([*map(options_of, _BUILT_IN.values()), _TABLE]),
+    "fluid": _merged([*map(options_of, _BUILT_IN.values()), _TABLE, _SHARE]),
     "settings": options_of(Settings),
 }
 OPTIONS = {
@@ -80,14 +84,24 @@ def number(name: str, value: Any) -> float:
     raise InputError(f"{name} must be a number, not {value!r}")
 
 
+def parameter_name(key: str) -> str:
+    """What a sweep calls the value of a flag or a key."""
+    return "share" if key == "field_share" else key
+
+
 def _keys(table: Any, known: Iterable[str] | None, where: str) -> Config:
-    """The table with its keys in lower case, and hyphens as underscores."""
+    """The table with its keys in lower case, and hyphens as underscores.
+
+    Without `known` keys, they are the names of parameters.
+    """
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table of keys and values")
     result: Config = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
-        if known is not None and name not in known:
+        if known is None:
+            name = parameter_name(name)
+        elif name not in known:
             home = next((section for section, keys in SECTIONS.items() if name in keys), None)
             hint = f"it belongs in [{home}]" if home else suggest(name, known)
             hint = "it belongs before the first [section]" if name in _KEYS and not home else hint
@@ -184,6 +198,19 @@ def read_config(path: PathLike) -> Config:
         raise InputError(f"{path}: {error}") from None
 
 
+def _takes_w(eos: str) -> bool:
+    build = _built_in(eos)
+    return build is Isocurvature or bool(build and "w" in options_of(build))
+
+
+def _is_another_fluid(old: Config, flags: Config) -> bool:
+    """Whether the flags describe a fluid of their own, and do not just change the config's."""
+    is_thermal = not _takes_w(old.get("eos", "constant-w")) or old.keys() - _WITH_W
+    if "w" in flags and is_thermal:
+        return True
+    return "w" in old and "eos" in flags and not _takes_w(flags["eos"])
+
+
 def overridden(config: Config, flags: Config) -> Config:
     """The config with flags, in the same form, on top. Another kind replaces a whole section."""
     merged = config | flags
@@ -193,7 +220,7 @@ def overridden(config: Config, flags: Config) -> Config:
             require_choice("profile", new["kind"], PROFILES)
             kept = [*profile_options(new["kind"]), *["files"] * (new["kind"] in READERS)]
             old = {key: old[key] for key in old if key in kept}
-        if section == "fluid" and ("w" in new or ("eos" in new and "w" in old)):
+        if section == "fluid" and _is_another_fluid(old, new):
             old = {}
         replaced = config.get(section, {}).keys() - {*old, *new, "kind", "w", "eos"}
         if replaced:
@@ -254,8 +281,15 @@ def build_ensemble(section: Config) -> list[Profile]:
 
 def build_fluid(section: Config) -> Fluid:
     values = dict(section)
+    if "field_share" in values:
+        share = values.pop("field_share")
+        return Mixture(build_fluid(values), share)  # type: ignore[arg-type]
     eos = values.pop("eos", "constant-w")
     build = _built_in(eos)
+    if build is Isocurvature:
+        for key in values.keys() - {"w"}:
+            raise InputError(f"isocurvature takes only w here, not {key}; Python offers any fluid")
+        return Isocurvature(fluid=build_fluid(values))
     for key in set(values) - set(options_of(build) if build else ("horizon_mass", *_TABLE)):
         if "eos" not in section:
             raise InputError(f"{key} needs an equation of state (--eos)")

@@ -17,7 +17,7 @@ from pbhjax.collapse.evolve import LATEST
 from pbhjax.collapse.result import finish
 from pbhjax.collapse.results import Mass
 from pbhjax.collapse.tolerance import Tolerance
-from pbhjax.errors import Status
+from pbhjax.errors import InputError, Status
 from pbhjax.physics import units
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.profiles.base import Profile
@@ -152,6 +152,11 @@ def final_mass(
         time_limit: as for `find_threshold`.
     """
     physics, tolerance = prepare(profile, fluid, settings), Tolerance.of("mass", tol)
+    if getattr(physics.fluid.scalar_field, "potential", None) is not None:
+        raise InputError(
+            "a hole in a field with a potential has no final mass here, since it goes on to "
+            "accrete the lump around it; follow its `horizons` with evolve(t_end=...)"
+        )
     end = one_positive_number("t_end", t_end)
     require("t_end", end, lambda t: t <= LATEST, f"be at most {LATEST:g}")
     goal, mode = Accretion(tolerance.aim, end), Mode.of(physics, settings, tolerance, end)

@@ -27,6 +27,10 @@ from pbhjax.solver.settings import OWN, Settings
 
 PerDistance = Float[Array | np.ndarray, " distance"]
 _DISTANCES = tuple(np.geomspace(3e-3, 1e-2, 5))
+# A scalar field's masses wiggle with this period in ln(μ - μ_c) (gr-qc/9604019), and by less than
+# this in ln M. Its usual distances cover one period.
+_WIGGLE_PERIOD, _WIGGLE = 4.61, 0.3
+_FIELD_DISTANCES = np.geomspace(1e-4, 1e-2, 7)
 # Runs, each five times nearer to the threshold than the last. More reach rounding noise.
 _APPROACHES = 9
 
@@ -86,13 +90,25 @@ def _scales(found: Result) -> dict[str, Any]:
     return {"r_m": found.r_m, "horizon_mass": found.horizon_mass}
 
 
-def fit_power_law(x: PerDistance, y: PerDistance, relative_errors: PerDistance) -> tuple[Any, Any]:
-    """(γ, ln 𝒦) by least squares, and their errors: the scatter plus the worst case of y's own."""
-    design = np.column_stack([np.log(x), np.ones(len(x))])
+def fit_power_law(
+    x: PerDistance, y: PerDistance, relative_errors: PerDistance, echoes: bool = False
+) -> tuple[Any, Any]:
+    """(γ, ln 𝒦) by least squares, and their errors: the scatter plus the worst case of y's own.
+
+    `echoes` add a wiggle to ln y. It is fitted if x covers its period, and is otherwise an error.
+    """
+    line = np.column_stack([np.log(x), np.ones(len(x))])
+    phase = 2 * np.pi * np.log(x) / _WIGGLE_PERIOD
+    wiggle = np.column_stack([np.cos(phase), np.sin(phase)])
+    is_fitted = echoes and len(x) >= 6 and np.ptp(phase) > 0.95 * 2 * np.pi
+    design = np.column_stack([line, wiggle]) if is_fitted else line
     solver = np.linalg.pinv(design)
     fit = solver @ np.log(y)
-    scatter = np.linalg.norm(design @ fit - np.log(y)) / np.sqrt(len(x) - 2)
-    return fit, scatter * np.linalg.norm(solver, axis=1) + np.abs(solver) @ relative_errors
+    scatter = np.linalg.norm(design @ fit - np.log(y)) / np.sqrt(len(x) - len(fit))
+    errors = scatter * np.linalg.norm(solver, axis=1) + np.abs(solver) @ relative_errors
+    if echoes and not is_fitted:
+        errors += _WIGGLE * np.linalg.norm(solver @ wiggle, axis=1)
+    return fit[:2], errors[:2]
 
 
 def critical_scaling(
@@ -108,6 +124,8 @@ def critical_scaling(
 ) -> Scaling:
     """Fit 𝒦 and γ to the masses at the given μ - μ_c. Unresolved masses are left out.
 
+    With a scalar field they run from 1e-4 to 1e-2 by default, which is one period of its echoes.
+
     Args:
         tol: the relative tolerance of each mass. Without one, each aims for 3e-3 and may settle for
             more, with a warning.
@@ -115,6 +133,9 @@ def critical_scaling(
     """
     physics = _eager("critical_scaling", profile, fluid, settings)
     tolerance = Tolerance.of("scaling", tol)
+    echoes = physics.fluid.scalar_field is not None
+    if echoes and distances is _DISTANCES:
+        distances = _FIELD_DISTANCES
     gaps = np.unique(as_number("distances", distances))
     require(
         "distances",
@@ -152,7 +173,7 @@ def critical_scaling(
     if good.sum() >= 3:
         shift = 0.5 * float(found.error) / gaps[good]
         fit, errors = fit_power_law(
-            gaps[good], table[0, good], table[1, good] / table[0, good] + shift
+            gaps[good], table[0, good], table[1, good] / table[0, good] + shift, echoes
         )
         status = Status.OK
     K = np.exp(fit[1])
@@ -183,6 +204,8 @@ def critical_exponent(
             one, it aims for 2e-3, and warns if it has to settle for more.
     """
     physics = _eager("critical_exponent", profile or Exponential(), fluid, settings)
+    if physics.fluid.scalar_field is not None:
+        raise InputError("a scalar field echoes, so its tangent gives no γ; use critical_scaling")
     tolerance = Tolerance.of("exponent", tol)
     options: Any = {"settings": settings, "throw": False, "progress": progress}
     found = find_threshold(*physics, tol=1e-5, sign=1, **options)

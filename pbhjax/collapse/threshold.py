@@ -79,6 +79,12 @@ def _describe(
     }
 
 
+def _inapplicable(fluid: Fluid) -> list[str]:
+    """The published estimates are for a fluid, and a compaction needs a ζ."""
+    estimates = ["delta_c_analytic", "c_linear_analytic"] * (fluid.scalar_field is not None)
+    return estimates + ["delta_c", "c_linear"] * (not fluid.profile_is_zeta)
+
+
 def _usual_width(method: str | None, mode: Mode) -> int:
     """Rounds are wide on an accelerator. A plain call goes there only if the user says so."""
     if method == "bisect" or (method is None and not mode.knows_values):
@@ -138,6 +144,7 @@ def conclude(
     whole = situated(at_amplitude(physics, mu).solvable())[0]
     own = whole if part is None else situated(at_amplitude(part, mu).solvable())[0]
     values = _describe(request.settings or Settings(), found, whole, own)
+    values |= dict.fromkeys(_inapplicable(physics.fluid), np.asarray(np.nan))
     values |= physical_scales(physics, request.mode, whole, own)
     values["input_error"] = input_error.of_threshold(part or physics, found, request, own.fits)
     tol = request.tolerance.met(found.error, abs(found.mu_c))
@@ -183,6 +190,8 @@ def find_threshold(
             and the status TIME_LIMIT. A compilation counts, but is not interrupted.
     """
     physics = prepare(profile, fluid, settings)
+    if kind == "B" and not physics.fluid.profile_is_zeta:
+        raise InputError("with ζ = 0 there is no throat, so no type-B threshold")
     options: Any = {"method": method, "guess": guess, "width": width, "time_limit": time_limit}
     mode = Mode.of(physics, settings, tol, sign, guess)
     request = checked_request(

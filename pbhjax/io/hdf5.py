@@ -26,6 +26,8 @@ FORMAT_VERSION = 5
 _OLDER = 1, 2, 3
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
+# What the `State` of a scalar field has beside a fluid's. No file holds a user's `Matter`.
+_FIELD_UNITS = {"flux": entries(State)["flux"].unit, "phi": "M_pl", "Pi": "M_pl/R_H(t_H)"}
 
 
 def put(group: Any, name: str, value: Any, dimensions: tuple[str, ...], unit: str = "1") -> None:
@@ -109,7 +111,7 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
 def _members(kind: Any) -> list[str]:
     """The arrays of a field that is a group of them, with any time first; or else none."""
     if kind is State:
-        # The others belong to a `Matter`, which no file holds.
+        # The others are there only with a scalar field: see `_FIELD_UNITS`.
         names = [
             each.name for each in dataclasses.fields(State) if each.name not in ("flux", "matter")
         ]
@@ -127,6 +129,17 @@ def _put_group(group: Any, value: Any, axes: tuple[str, ...]) -> None:
         else:
             own = axes[:-1] if name in ("t", "rho_background") else axes
             put(group, name, getattr(value, name), own, of_state.get(name, Entry()).unit)
+    if isinstance(value, State) and value.phi is not None:
+        for name, unit in _FIELD_UNITS.items():
+            put(group, name, getattr(value, name), axes, unit)
+
+
+def _get_group(group: Any, kind: Any) -> Any:
+    members: dict[str, Any] = {name: get(group[name]) for name in _members(kind)}
+    if kind is State and "phi" in group:
+        matter = {name: get(group[name]) for name in _FIELD_UNITS}
+        members |= {"flux": matter.pop("flux"), "matter": matter}
+    return kind(**members)
 
 
 def save_result(path: PathLike, result: Result, force: bool) -> None:
@@ -151,8 +164,8 @@ def save_result(path: PathLike, result: Result, force: bool) -> None:
 def load_result(kind: type[R], file: Any, description: dict[str, Any], arrays: inputs.Arrays) -> R:
     values: dict[str, Any] = dict(zip(_INPUTS, inputs.restore(description, arrays), strict=True))
     for name, entry in entries(kind).items():
-        if members := _members(entry.type):
-            values[name] = entry.type(**{member: get(file[name][member]) for member in members})
+        if _members(entry.type):
+            values[name] = _get_group(file[name], entry.type)
         elif name in file or name in file.attrs:
             values[name] = get(file[name]) if name in file else file.attrs[name]
     if (version := file.attrs["format_version"]) == 2:

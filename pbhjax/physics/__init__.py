@@ -7,6 +7,7 @@
     state.py         a slice in the paper's variables, as users get it
     variables.py     from the scaled fields of `equations.py` to those variables, and back
     parametrised.py  the named parameters that profiles and fluids have
+    formula.py       a user's function, as a profile or a potential keeps it
 
 The universe around a collapse:
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from pbhjax._jax.types import Flag, Jet, Scalar, Values
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.matter.law import Law
+from pbhjax.physics.matter.law import Background, Law
 
 
 def density_source(r: Values, zeta: Values, slope: Values, second: Values) -> Values:
@@ -29,3 +29,16 @@ def long_wavelength(r: Values, curvature: Jet, law: Law, n: Scalar, exact_k: Fla
     radial = eps2 * (slope + r * second) / (B * R) + 1.5 * law.matter(n, d).rho - enclosed / 2
     k = jnp.where(exact_k, (radial / (1 + u) - 1 + 2 * u) / 3, -d / 3)
     return Fields(R=R, u=u, k=k, g=g, label=-psi, B=B, matter={"d": d})
+
+
+def uniform_expansion(r: Values, curvature: Jet, flrw: Background) -> Fields:
+    """The same perturbation on a slice where U = HR and K = -3H, for any matter.
+
+    Every component is compressed alike, by the d that meets the Hamiltonian constraint. No series
+    is needed: what these data hold of other modes is of order ε², relative to the growing one.
+    """
+    zeta, slope, _ = curvature
+    contrast = 2 / 3 * flrw.epsilon**2 * density_source(r, *curvature)
+    R, zero = r * jnp.exp(zeta), jnp.zeros_like(r)
+    matter = {"d": contrast / (1 + flrw.w)}
+    return Fields(R, zero, zero, g=-r * slope / R**2, label=-zeta, B=jnp.exp(zeta), matter=matter)

@@ -25,6 +25,19 @@ class Variables(NamedTuple):
     K: Radial  # the trace of the extrinsic curvature, which is -3H in the background
 
 
+class FieldVariables(NamedTuple):
+    """Those of a `System` with a scalar field. A fluid may be weightless, so d replaces its ρ."""
+
+    U: Radial
+    R: Radial
+    d: Radial  # ln of the fluid's entropy density over the background's
+    Gamma: Radial
+    B: Radial
+    K: Radial
+    phi: Radial
+    Pi: Radial
+
+
 class State(Described):
     """The fields at one time. G = c = 1, and the unit of length is the Hubble radius at t_H.
 
@@ -45,7 +58,7 @@ class State(Described):
         constraint: The Hamiltonian constraint integrated outward: the error in 2M/R.
         rho_background: The density of the flat universe at that time.
         flux: The outward flux of energy; None for a fluid alone.
-        matter: The fields of any `Matter`, by name.
+        matter: The fields of any `Matter` or scalar field, by name.
     """
 
     U: Radial
@@ -74,6 +87,16 @@ class State(Described):
         if not -len(self) <= index < len(self):
             raise IndexError(f"snapshot {index} of {len(self)}")
         return jax.tree.map(lambda values: values[index], self)
+
+    @property
+    def phi(self) -> Radial | None:
+        """The scalar field in reduced Planck masses, or None. Its background is 0 at t_H."""
+        return self.matter.get("phi")
+
+    @property
+    def Pi(self) -> Radial | None:
+        """Its derivative by the proper time of the slices, or None."""
+        return self.matter.get("Pi")
 
     @property
     def misner_sharp_mass(self) -> Radial:

@@ -35,7 +35,8 @@ __all__ = [
 
 def _panels(shown: Any) -> list[Callable[..., Any]]:
     if isinstance(shown, Evolution):
-        each = [partial(fields, shown, name) for name in ("rho", "compaction", "R", "Gamma")]
+        names = "rho", "compaction", "R", "Gamma" if shown.final.phi is None else "phi"
+        each = [partial(fields, shown, name) for name in names]
         return [*each, partial(horizons, shown), partial(constraint, shown)]
     if isinstance(shown, Threshold):
         return [partial(profile, shown.profile, shown.fluid), partial(convergence, shown)]

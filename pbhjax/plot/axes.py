@@ -20,6 +20,8 @@ _LABELS = {
     "B": "$B$",
     "K": r"$K\,R_H(t_H)$",
     "lapse": "$A$",
+    "phi": r"$\phi/M_\mathrm{pl}$",
+    "Pi": r"$\Pi\,R_H(t_H)/M_\mathrm{pl}$",
     "compaction": "compaction $C$",
     "constraint": "constraint violation",
     "mass": "$M/M_H$",

@@ -24,20 +24,21 @@ _FIELDS = ("rho", "compaction", "U", "R", "Gamma", "B", "K", "lapse", "constrain
 def _peak_radius(run: Evolution) -> float:
     """A radius that holds the initial perturbation."""
     start = run.history[0]
-    strength = np.abs(np.nan_to_num(start.compaction))
+    bump = start.compaction if run.fluid.profile_is_zeta else start.matter["phi"]
+    strength = np.abs(np.nan_to_num(bump))
     return float(np.clip(1.5 * np.max(start.r[strength >= 0.1 * strength.max()]), 3.0, 30.0))
 
 
 def _sound_horizon(run: Evolution, t: Scalar) -> float:
-    """The comoving distance that sound has covered by the time t."""
+    """The comoving distance that sound has covered by the time t; or light, for a field."""
     start = run.history[0]
     w = np.nanmedian(start.pressure / start.rho)
     conformal_time = 2 / (1 + 3 * w) * t ** ((1 + 3 * w) / (3 + 3 * w))
-    return float(np.sqrt(w) * conformal_time)
+    return float(conformal_time * (np.sqrt(w) if start.phi is None else 1))
 
 
 def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = None) -> Axes:
-    """ζ and the compaction outside the horizon."""
+    """ζ and the compaction outside the horizon; or φ, for an isocurvature."""
     ax, fluid = labelled(ax, "r", r"$\zeta$ and $C$"), fluid or ConstantW()
     r = np.linspace(1e-3, 4, 800)
     if isinstance(shown, Archived):
@@ -46,6 +47,9 @@ def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = Non
     else:
         zeta = np.asarray(curvature(shown, r, fluid))
         w = situated(prepare(shown, fluid, None).solvable())[0].w
+    if not fluid.profile_is_zeta:
+        ax.plot(r, zeta)
+        return labelled(ax, "r", "phi")
     slope = -r * np.gradient(zeta, r)
     ax.plot(r, zeta, label=r"$\zeta$")
     ax.plot(r, compaction_limit(w) * slope * (2 - slope), label="compaction $C$")
@@ -55,7 +59,7 @@ def profile(shown: Profile, fluid: Fluid | None = None, *, ax: Axes | None = Non
 def fields(run: Evolution, name: str = "rho", *, ax: Axes | None = None) -> Axes:
     """One field at the times of `save_at`, or at five times through the run.
 
-    The name is one of a `State`'s, or that of a field of the run's `Matter`.
+    The name is one of a `State`'s, or that of a field of its `matter`, such as phi.
     """
     require_choice("field", name, (*_FIELDS, *run.final.matter))
     ax = labelled(ax, "r", name)

@@ -16,9 +16,10 @@ from pbhjax._jax.types import Jet, Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
 from pbhjax.numerics.jets import jet
 from pbhjax.numerics.newton import newton
+from pbhjax.physics.formula import Formula, refuses_shared_names
 from pbhjax.physics.matter.fits import compaction_limit
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
+from pbhjax.profiles.formula import HasFormula
 
 _LOG_S, _SPACING = np.linspace(-16.0, 16.0, 4097, retstep=True)
 

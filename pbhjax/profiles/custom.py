@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from pbhjax._jax.types import ScalarLike, Values
+from pbhjax.physics.formula import Formula, refuses_shared_names
 from pbhjax.profiles.base import Shaped
-from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
+from pbhjax.profiles.formula import HasFormula
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 
 

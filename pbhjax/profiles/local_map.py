@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from pbhjax._jax.tracing import is_traced
 from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax.errors import InputError
-from pbhjax.profiles.formula import Formula
+from pbhjax.physics.formula import Formula
 from pbhjax.profiles.non_gaussianity import PROBES, NonGaussianity
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from pbhjax._jax.types import Flag, Scalar, Values
 from pbhjax.physics.initial_data import density_source
+from pbhjax.physics.matter.contents import Contents
 from pbhjax.physics.matter.fits import Fits, compaction_limit
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Law
@@ -36,6 +37,8 @@ _SHOULDER, _BROAD = 0.75, 1.5
 _LOW_SHOULDER, _VERY_BROAD = 0.33, 2.2
 # A cusp lies within this share of the innermost peak's radius, and raises ζ′/r there _CUSPED-fold.
 CUSP, _CUSPED = 0.1, 1.1
+# A field's profile must fall below this at infinity. Sinc's is 1e-6 at the last radius.
+VANISHING = 1e-3
 
 
 class Survey(NamedTuple):
@@ -102,7 +105,12 @@ def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
     k, (fluid, horizon_mass) = profile.wavenumber_of(seen.r_m), profile.in_epoch(fluid, seen.r_m)
     law, entry = fluid.law(horizon_mass), jnp.zeros(())
-    return Fluctuation(seen, law, law.background(entry).w, k, horizon_mass, law.fits(entry))
+    if not fluid.profile_is_zeta:
+        flat = 0 * seen.zeta
+        seen = seen._replace(zeta=flat, steepest=flat, areal_peaks=seen.peaks)
+        seen = seen._replace(regular=seen.regular & (jnp.abs(seen.far) < VANISHING))
+    fits = Contents(law, fluid.other_matter).fits(entry)
+    return Fluctuation(seen, law, law.background(entry).w, k, horizon_mass, fits)
 
 
 def with_amplitude(profile: Profile, mu: Scalar) -> Profile:

@@ -63,6 +63,8 @@ _BY_SLOPE, _BY_WAVES, _STILL_TO_COME = 3, 12, 14
 # Extrapolating the mean rate of accretion accounts for most of what waves would add, which leaves
 # this in place of _BY_WAVES. At half of it, the taper's sound arrives before that rate settles.
 _BY_WAVES_UNFORESEEN = 0.14
+# About the k of the waves around a peak, times its radius. For sinc it is 2.7.
+_WAVENUMBER = 3.0
 # A separate peak that disperses compresses the centre first, and more than in proportion to its
 # height. This -r ζ′ is taken to double its effect, which is an estimate and no fit.
 _COMPRESSING = 0.25
@@ -146,19 +148,22 @@ class Tail(NamedTuple):
 
 
 def taper_radius(
-    profile: Profile, w: Scalar, seen: Survey, least: Scalar, tol: Scalar
+    profile: Profile, w: Scalar, seen: Survey, least: Scalar, tol: Scalar, waves_grow: bool = False
 ) -> tuple[Scalar, Tail]:
     """Where to taper a profile so that a mass loses no more than a tenth of `tol`.
 
     A smooth tail changes the density at the hole in proportion to its slope, and waves by their
     square. The tenth leaves nearly all of `tol` to the grid and the extrapolation.
+    Beside a scalar field, `waves_grow`: in kination their share of the energy rises as kη.
     """
     radii = least * _FURTHER
     r = radii[:, None] * _ACROSS
     y = -r * _whole(profile, w, seen, r)[1]
     mean, variance = y @ _BELL, (y - y @ _TREND) ** 2 @ _BELL
-    smooth = _BY_SLOPE * jnp.abs(mean)
-    loss = _STILL_TO_COME * (smooth + _BY_WAVES_UNFORESEEN * variance) * (seen.reach / radii) ** 2
+    smooth, by_waves = _BY_SLOPE * jnp.abs(mean), _BY_WAVES_UNFORESEEN
+    if waves_grow:
+        variance, by_waves = variance * _WAVENUMBER * radii / seen.reach, _BY_WAVES
+    loss = _STILL_TO_COME * (smooth + by_waves * variance) * (seen.reach / radii) ** 2
     lost = jax.lax.cummax(loss, reverse=True)
     enough = (lost < tol / 10) | (lost <= lost[_MAY_TAPER][-1])
     too_wavy = (radii >= _WAVIEST * least) & (variance > _WAVY)

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 # Arguments that a file supplies, or that only Python can.
-_NO_OPTION = ("self", "r", "zeta", "k", "power", "source", "path", "non_gaussianity")
+_NO_OPTION = (
+    "self", "r", "zeta", "k", "power", "source", "path", "non_gaussianity", "potential", "fluid",
+)  # fmt: skip
 
 
 class Option(NamedTuple):

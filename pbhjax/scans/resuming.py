@@ -51,6 +51,13 @@ def _keeps_earlier_plasma(stored: dict[str, Any], wanted: dict[str, Any]) -> boo
     return False
 
 
+def _adopt(wanted: dict[str, Any], stored: dict[str, Any], names: set[str]) -> None:
+    """Take over the stored values of these parameters, also of the fluid beside a field."""
+    wanted |= {name: stored[name] for name in names & wanted.keys() & stored.keys()}
+    if "fluid" in wanted.keys() & stored.keys():
+        _adopt(wanted["fluid"], stored["fluid"], names)
+
+
 def stored_scan(path: Path, table: Scan) -> Scan:
     """The file's scan, without its journal. It must be the same one as the table's."""
     wanted, tables = describe_scan(table)
@@ -59,8 +66,7 @@ def stored_scan(path: Path, table: Scan) -> Scan:
     with hdf5.reading(path) as (file, description, arrays):
         # A scanned parameter's own value plays no part.
         for model in "profile", "fluid":
-            scanned = set(table.parameters) & set(wanted[model]) & set(description[model])
-            wanted[model] |= {name: description[model][name] for name in scanned}
+            _adopt(wanted[model], description[model], set(table.parameters))
         # A time limit changes no result that met its tolerance, so a scan may resume with another.
         for options in wanted["options"], description.get("options", {}):
             options.pop("time_limit", None)

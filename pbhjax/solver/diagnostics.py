@@ -21,6 +21,8 @@ CLOSED = 0.2
 # In multiples of the compaction below which a run counts as dispersed. Critical collapse stays
 # above 1.5, and a dispersing core leaves at 1.1.
 _NEAR_CRITICAL = 1.3
+# A collapse with this share of fluid everywhere follows the fluid's critical solution.
+_MOSTLY = 0.9
 
 
 class Sphere(NamedTuple):
@@ -107,8 +109,14 @@ def outer_horizon(view: View) -> Sphere:
     return best(candidates, candidates.r, found & (candidates.U < 0))
 
 
-def dispersed(view: View) -> Flag:
-    """Whether the fluctuation can no longer collapse.
+def light_has_crossed(view: View) -> Flag:
+    """Whether light has had the time to reach the centre from all of the watched region."""
+    conformal_time = 2 * view.flrw.epsilon / (1 + 3 * view.flrw.w)
+    return conformal_time > jnp.max(jnp.where(view.watched, view.s, 0.0))
+
+
+def _quiet(view: View) -> Flag:
+    """Whether the fluctuation has died down.
 
     The compaction must be low throughout the watched region, after t_H. The centre must be
     expanding too, but that alone is not enough: a hole can form after a shock has bounced
@@ -116,7 +124,24 @@ def dispersed(view: View) -> Flag:
     """
     peak = jnp.max(jnp.where(view.watched, view.strength, 0.0))
     expanding = (1 + view.f.k[0, 0] > 0) & ~view.now.excised
-    return (peak < view.fits.dispersal_level) & (view.now.n > 0) & expanding
+    quiet = (peak < view.fits.dispersal_level) & (view.now.n > 0) & expanding
+    if view.problem.contents.scalar_field is None:
+        return quiet
+    # A weak wave of a field can still collapse when it is focused on the centre.
+    return quiet & light_has_crossed(view)
+
+
+def lingering(view: View) -> Flag:
+    """Whether all has died down but for a lump of a field, which may collapse much later."""
+    if (field := view.problem.contents.scalar_field) is None:
+        return jnp.array(False)
+    lump = field.can_linger(view.f.matter, view.geometry) & view.domains.active
+    return _quiet(view) & lump.any()
+
+
+def dispersed(view: View) -> Flag:
+    """Whether the fluctuation can no longer collapse."""
+    return _quiet(view) & ~lingering(view)
 
 
 def exhausted(view: View) -> Flag:
@@ -124,9 +149,18 @@ def exhausted(view: View) -> Flag:
     return view.domains.outermost(view.f.R) < 1.2 * view.core
 
 
+def is_mostly_fluid(view: View) -> Flag:
+    """Whether any field has thinned out or left, so that the flow is a fluid's."""
+    return jnp.all(view.fluid.rho > _MOSTLY * view.stress.rho, where=view.watched)
+
+
 def near_critical(view: View) -> Mask:
     """Where the compaction is high enough that matter might still collapse."""
-    return view.watched & (view.compaction > _NEAR_CRITICAL * view.fits.dispersal_level)
+    level = view.fits.dispersal_level
+    if view.problem.contents.scalar_field is not None:
+        of_fluid = view.problem.law.fits(view.now.n).dispersal_level
+        level = jnp.where(is_mostly_fluid(view), of_fluid, level)
+    return view.watched & (view.compaction > _NEAR_CRITICAL * level)
 
 
 def bound(view: View) -> Mask:

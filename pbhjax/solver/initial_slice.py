@@ -11,7 +11,6 @@ from pbhjax._jax.types import Nodal, Scalar, Values
 from pbhjax.numerics.chebyshev import NODES
 from pbhjax.numerics.domains import Domains
 from pbhjax.physics.equations import GEOMETRY_FIELDS, Fields
-from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.physics.matter.contents import Contents
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Law
@@ -50,11 +49,12 @@ def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Proble
 
 
 def growing_mode(
-    zeta: JetOfZeta, law: Law, n: Scalar, r: Nodal, dr_dx: Nodal, inner: Scalar, exact_k: bool
-) -> Fields:
-    """The fluid's initial fields at the nodes r. The profile's innermost peak is at `inner`."""
+    zeta: JetOfZeta, fluid: Fluid, law: Law, n: Scalar, r: Nodal, dr_dx: Nodal, inner: Scalar,
+    exact_k: bool,
+) -> Fields:  # fmt: skip
+    """The initial fields at the nodes r. The profile's innermost peak is at `inner`."""
     off_centre = jnp.maximum(r, _CENTRE * inner)
-    f = long_wavelength(off_centre, zeta(off_centre), law, n, jnp.array(exact_k))
+    f = fluid.initial_fields(off_centre, zeta(off_centre), law, n, jnp.array(exact_k))
     return f._replace(R=f.R * r / off_centre, B=f.B * dr_dx)
 
 
@@ -70,14 +70,15 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
     still, fixed, fixed_w = jax.lax.stop_gradient((profile, seen, w))
     # The innermost and outermost radii, in r_m, of the peaks of compaction that could collapse.
     inner, outer = fixed.peaks[0], fixed.reach
-    taper, tail = taper_radius(still, fixed_w, fixed, chosen.radius * outer, grid.mass_tol)
+    least, has_field = chosen.radius * outer, fluid.scalar_field is not None
+    taper, tail = taper_radius(still, fixed_w, fixed, least, grid.mass_tol, waves_grow=has_field)
     trimmed, far_zeta = trim(profile, w, seen, chosen.cusp * inner, taper)
     problem = Problem(
         contents=Contents(law, fluid.other_matter),
         resolution=chosen,
         watch=WATCH * outer,
         taper=taper,
-        far_zeta=jax.lax.stop_gradient(far_zeta),
+        far_zeta=jax.lax.stop_gradient(far_zeta if fluid.profile_is_zeta else 0 * far_zeta),
         tail=tail,
         single=fixed.peaks[-1] < 1.1,  # r_m itself is at 1
         spread=grid.spread,
@@ -86,13 +87,13 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
 
     # Start so far outside the horizon that the density contrast is small everywhere.
     epsilon = chosen.start * jnp.minimum(inner, jnp.sqrt(2 / fixed.contrast))
-    n = jnp.log(epsilon) / ((1 + 3 * fixed_w) / 2)
+    n = jax.lax.stop_gradient(law).starting_time(epsilon)
     domains = Domains.build(capacity, chosen.domains, jnp.array(True))
 
     def sample(edges: Float[Array, " edge"]) -> tuple[Slice, Values]:
         r, stretch = domains.nodes(edges, outer)
-        f = growing_mode(trimmed, law, n, r, stretch, inner, settings.initial_k == "exact")
-        matter = problem.contents.initial(f.d, geometry_on(domains, n, law.background(n), f))
+        f = growing_mode(trimmed, fluid, law, n, r, stretch, inner, settings.initial_k == "exact")
+        matter = problem.contents.initial(f.matter, geometry_on(domains, n, law.background(n), f))
         y = jnp.where(seen.usable, f._replace(matter=matter).stacked(), jnp.nan)
         return Slice(n, y, jnp.array(False)), r
 

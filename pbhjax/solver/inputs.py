@@ -17,12 +17,13 @@ from pbhjax._jax.tracing import Mode, frozen
 from pbhjax._jax.types import Flag, Scalar, Values
 from pbhjax._validation import as_floats, as_number, one_number, require_float64
 from pbhjax.errors import InputError, PhysicsWarning
+from pbhjax.physics.formula import program_text
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.parametrised import Parametrised, is_ours
+from pbhjax.profiles.areal import Areal
 from pbhjax.profiles.base import Profile
-from pbhjax.profiles.formula import program_text
-from pbhjax.profiles.survey import Fluctuation, Survey, situate, with_amplitude
+from pbhjax.profiles.survey import VANISHING, Fluctuation, Survey, situate, with_amplitude
 from pbhjax.solver.settings import Settings
 
 _QUIET = ContextVar("quiet", default=False)
@@ -62,6 +63,8 @@ def prepare(
     ):
         if not isinstance(value, kind):
             raise InputError(f"{name} must be like pbhjax.{example}, not {value!r}")
+    if isinstance(profile, Areal) and not fluid.profile_is_zeta:
+        raise InputError(f"the {profile.kind} profile is a curvature, so it cannot be a field's")
     # Python numbers, as `tree_at` may leave them, would be static and compile anew.
     physics = jax.tree.map(as_floats, Physics(profile, fluid))
     for name, value in (*physics.profile.parameters.items(), *physics.fluid.parameters.items()):
@@ -118,7 +121,10 @@ def _curvature(physics: Physics, r: Values) -> Values:
 
 
 def curvature(profile: Profile, r: ArrayLike, fluid: Fluid | None = None) -> Values:
-    """ζ at radii r in units of r_m. The fluid matters only to profiles that are given as K."""
+    """ζ at radii r in units of r_m. With `Isocurvature` it is the field φ instead.
+
+    Otherwise the fluid matters only to profiles that are given as K.
+    """
     return _curvature(prepare(profile, fluid, None, epoch=False).solvable(), as_number("r", r))
 
 
@@ -137,4 +143,6 @@ def require_usable(physics: Physics, seen: Survey) -> None:
         raise InputError(
             f"the {kind} profile has no r_m: -r ζ′ has no peak for r between 1e-6 and 1e6"
         )
+    if not physics.fluid.profile_is_zeta and abs(seen.far) >= VANISHING:
+        raise InputError(f"the {kind} profile of a field must fall to 0, not to {seen.far:.3g}")
     raise InputError(f"the {kind} profile is singular at the centre: ζ′/r must stay finite there")

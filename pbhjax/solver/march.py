@@ -143,6 +143,8 @@ def _status(problem: Problem, violation: Scalar, instruction: Instruction, steps
 def _shock_strength(view: View, motion: stepper.Motion) -> Scalar:
     """The largest ln(1 + χ) that can still affect whether a hole forms."""
     open_fate = diagnostics.near_critical(view).any() & ~view.now.excised
+    # The viscosity of a weightless fluid only changes the slices.
+    open_fate &= view.fluid.rho > 0
     return jnp.where(view.watched & open_fate, motion.viscosity.log_pressure(view.f), 0.0).max()
 
 

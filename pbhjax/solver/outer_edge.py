@@ -22,6 +22,9 @@ _CORE_RADII = 2.5
 # The cut also drops outflow beyond this Γ. In a stiff fluid it reaches the speed of light, where
 # the comoving slices end, long before the density has fallen.
 _RUNAWAY = 2.0
+# Beside a field, the cut keeps so many radii of the core. Runs that collapse 1e-6 above the
+# threshold then never have the edge nearer than 8.
+_LIGHT_RADII = 10.0
 
 
 def speed(view: View, A: Nodal) -> Scalar:
@@ -37,11 +40,27 @@ def in_flat_space(view: View) -> Scalar:
     return view.outer + jnp.maximum(missing, 0.0) * view.domains.outermost(view.f.R)
 
 
+def _beyond_light_cone(view: View) -> Scalar:
+    """With a scalar field, the cut lies so far out that light from there would come too late."""
+    f, near_critical = view.f, diagnostics.near_critical(view)
+    kept = jnp.maximum(_LIGHT_RADII * view.core, jnp.max(f.R * near_critical))
+    # A fall in density marks a fluid's core only: a field's next echo is fed from further out.
+    is_thin = diagnostics.is_mostly_fluid(view) & (f.d < f.d[0, 0] - _FALL)
+    is_apart = (view.Gamma > _RUNAWAY) | is_thin
+    # A field's peak further out shows no compaction before it enters the horizon.
+    alone = view.problem.single | diagnostics.light_has_crossed(view)
+    outside = view.domains.active & is_apart & (f.R > kept) & alone
+    is_cut = outside.any() | (view.domains.outermost(view.r) < view.problem.taper)
+    return jnp.where(is_cut, jnp.min(jnp.where(outside, view.s, view.outer)), in_flat_space(view))
+
+
 def around_core(view: View) -> Scalar:
     """Where to end the grid while a core collapses. The flow outside it cannot change its fate.
 
     The goal notes if matter that might still collapse leaves the grid, and is then unresolved.
     """
+    if view.problem.contents.scalar_field is not None:
+        return _beyond_light_cone(view)
     f, room = view.f, view.fits.core_room
     outside = (
         (f.d < f.d[0, 0] - room * _FALL)

@@ -46,8 +46,9 @@ def flow(
     log_pressure = jnp.zeros_like(f.d) if viscosity is None else viscosity.log_pressure(f)
     chi, log_lapse = jnp.exp(log_pressure) - 1, fluid.log_lapse - log_pressure
     slopes, lapse_slope = _slopes(problem, domains, f, log_lapse)
-    if viscosity is not None:
-        log_lapse, heating = with_heating(domains, f, log_lapse, slopes.d, chi)
+    drag = problem.law.drag(f.R, f.U(flrw.epsilon), f.Gamma)
+    if viscosity is not None or drag is not None:
+        log_lapse, heating = with_heating(domains, f, log_lapse, slopes.d, chi, drag)
         lapse_slope -= heating
     lapse = lapse_of(domains, f, slopes, log_lapse, lapse_slope)
 

@@ -136,7 +136,7 @@ class View:
 
     @cached_property
     def fits(self) -> Fits:
-        return self.problem.law.fits(self.now.n)
+        return self.problem.contents.fits(self.now.n)
 
     def _interest(self, watch: Scalar) -> Nodal:
         """How much accuracy matters, from 1 to 0. All around a hole, sound can return to it."""

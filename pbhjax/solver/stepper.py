@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from pbhjax._jax.types import Nodal, Scalar
+from pbhjax._jax.types import Nodal, Scalar, ScalarLike
 from pbhjax.numerics.domains import Domains
 from pbhjax.numerics.rk4 import integrate
 from pbhjax.physics.equations import Fields
@@ -88,16 +88,32 @@ def _frequencies(view: View, A: Nodal, motion: Motion) -> Nodal:
     return jnp.max(frequency, axis=-1, keepdims=True)
 
 
+def following_matter(view: View, A: Nodal, longest: Scalar, usual: ScalarLike) -> Scalar:
+    """The `longest` step, shortened for any other matter that oscillates by itself."""
+    if not (contents := view.problem.contents).others:
+        return longest
+    own = contents.local_frequency(view.f.matter, view.geometry, A)
+    own = jnp.max(jnp.where(view.domains.active, own, 0.0))
+    return jnp.minimum(longest, _MATTER_STEPS * usual / own)
+
+
+def lapse_for_step(view: View, viscosity: Viscosity | None = None) -> Nodal:
+    """Without its factor 1/(1 + χ), which errs toward a shorter step inside a shock."""
+    f, drag = view.f, view.problem.law.drag(view.f.R, view.U, view.Gamma)
+    if viscosity is None and drag is None:
+        return jnp.exp(view.fluid.log_lapse)
+    chi = jnp.zeros_like(f.d) if viscosity is None else jnp.expm1(viscosity.log_pressure(f))
+    d_slope = view.domains.derivative(f.d, f.B)
+    return jnp.exp(with_heating(view.domains, f, view.fluid.log_lapse, d_slope, chi, drag)[0])
+
+
 def _longest_step(view: View, A: Nodal, frequency: Nodal) -> Scalar:
     """In n: the shorter of the steps that accuracy and stability allow."""
     growth = (1 + 3 * view.flrw.w) / 2  # d ln ε/dn
     early = jnp.clip((view.flrw.epsilon / view.core) ** -0.5, 1.0, _EARLY_STEPS)
     accurate = view.problem.resolution.step * jnp.where(view.now.excised, _LATE_STEPS, early)
     accurate /= jnp.maximum(fastest_rate(view, A), 1.0) * jnp.maximum(growth, _SLOWEST_GROWTH)
-    if (contents := view.problem.contents).others:
-        own = contents.local_frequency(view.f.matter, view.geometry, A)
-        own = jnp.max(jnp.where(view.domains.active, own, 0.0))
-        accurate = jnp.minimum(accurate, _MATTER_STEPS * view.problem.resolution.step / own)
+    accurate = following_matter(view, A, accurate, view.problem.resolution.step)
     stable = COURANT / jnp.max(frequency)
     # Frequencies grow as ε, and the step must still be stable at the end of the interval.
     stable *= jnp.exp(-growth * STEPS * jnp.minimum(stable, accurate))
@@ -109,11 +125,8 @@ def plan(view: View) -> tuple[Motion, Scalar, Nodal]:
 
     Only the viscosity is physics. The rest are choices of coordinates, and carry no derivative.
     """
-    f, domains, viscosity = view.f, view.domains, coefficients(view)
-    # The lapse without its factor 1/(1 + χ), which errs toward a shorter step inside a shock.
-    chi = jnp.expm1(viscosity.log_pressure(f))
-    d_slope = domains.derivative(f.d, f.B)
-    A = jnp.exp(with_heating(domains, f, view.fluid.log_lapse, d_slope, chi)[0])
+    viscosity = coefficients(view)
+    A = lapse_for_step(view, viscosity)
     motion = Motion(*_node_motion(view, A), viscosity)
     frequency = _frequencies(view, A, motion)
     step = _longest_step(view, A, frequency)

@@ -161,9 +161,9 @@ def _is_last(search: Search, criteria: Criteria) -> Flag:
     """Whether to refine no further.
 
     More points do not help a core that leaves the grid. That is believed only beyond level `OWN`,
-    the one that the settings describe.
+    the one that the settings describe. The same holds for a lump of a field that stays undecided.
     """
-    leaving = search.known.failure == Status.DOMAIN_EXHAUSTED
+    leaving = jnp.isin(search.known.failure, np.array([Status.DOMAIN_EXHAUSTED, Status.UNDECIDED]))
     return (search.level >= criteria.last_level) | (leaving & (search.level > OWN))
 
 

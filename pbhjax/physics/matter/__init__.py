@@ -6,6 +6,7 @@ There is always one perfect fluid. The slices follow it, so it sets the lapse an
     perfect_fluid.py  that fluid as a component
     contents.py       all components of a run, summed
     matter.py         `Matter`: the base class for further fields, such as a user's own
+    beside_fluid.py   what such fields take over from their fluid, whose background they have
 
     fluid.py          `Fluid`: an equation of state as users give it
     law.py            `Law`: the same as the solver uses it, about one epoch
@@ -14,4 +15,9 @@ There is always one perfect fluid. The slices follow it, so it sets the lapse an
     constant_w.py     p = w ρ
     thermal.py        a plasma from a table, with `thermal_table.py` and `thermal_law.py`
     standard_model.py the built-in plasma, with the curve of `saikawa_shirai.py`
+
+    klein_gordon.py   the equations of a scalar field, for these three:
+    scalar_field.py   the field alone, on slices that follow a weightless fluid
+    mixture.py        the field and a fluid, which share the background
+    isocurvature.py   a bump in the field, in a universe of fluid
 """

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from pbhjax._jax.types import Values
+from pbhjax._jax.types import Scalar, Values
+from pbhjax.physics.matter.fits import Fits
 from pbhjax.physics.matter.interface import (
     Component,
     Fieldset,
@@ -45,26 +46,36 @@ class Contents(NamedTuple):
     """What stays fixed through a run."""
 
     law: Law  # of the perfect fluid, and of the background
-    others: tuple[Any, ...] = ()  # each is a `Matter`
+    others: tuple[Any, ...] = ()  # each is a `Matter` or a `KleinGordon`
 
     @property
     def fields(self) -> dict[str, MatterField]:
         return FLUID_FIELDS | {k: v for other in self.others for k, v in other.fields.items()}
 
+    @property
+    def scalar_field(self) -> Any:
+        """The component that is a `KleinGordon`, or None."""
+        return self.others[-1].scalar_field if self.others else None
+
+    def fits(self, n: Scalar) -> Fits:
+        of_fluid, field = self.law.fits(n), self.scalar_field
+        return of_fluid if field is None else field.own_fits(of_fluid, n)
+
     def summed(self, fluid: FluidState, chi: Any = 0.0) -> Summed:
         """On a slice where the fluid has this state, and the viscous pressure χ (ρ + p)."""
         return Summed((PerfectFluid(fluid, chi), *self.others))
 
-    def initial(self, d: Values, at: Geometry) -> Fieldset:
-        """From the d that the fluid would have alone, which meets the Hamiltonian constraint.
+    def initial(self, given: Fieldset, at: Geometry) -> Fieldset:
+        """The `given` fields, which meet the Hamiltonian constraint, and those of each `Matter`.
 
-        The energy of the other components is taken out of the fluid's, so that it still does.
+        The energy of the latter is taken out of the fluid's, so that the constraint still holds.
         """
-        values = {"d": d}
-        for other in self.others:
+        values, d = dict(given), given["d"]
+        added = tuple(other for other in self.others if other.fields.keys() - given.keys())
+        for other in added:
             values |= {name: value + 0 * d for name, value in other.initial(at).items()}
-        if self.others:
-            left = self.law.matter(at.n, d).rho - Summed(self.others).stress(values, at).rho
+        if added:
+            left = self.law.matter(at.n, d).rho - Summed(added).stress(values, at).rho
             # Under `jit`, no error could be raised for fields that reach beyond the grid.
             fits = self.others[-1].is_confined()
             values["d"] = jnp.where(fits, self.law.log_entropy(at.n, left), jnp.nan)

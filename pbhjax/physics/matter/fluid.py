@@ -5,8 +5,10 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from pbhjax._jax.types import Scalar, ScalarLike
+from pbhjax._jax.types import Flag, Jet, Scalar, ScalarLike, Values
 from pbhjax.physics import units
+from pbhjax.physics.equations import Fields
+from pbhjax.physics.initial_data import long_wavelength
 from pbhjax.physics.matter.law import Law
 from pbhjax.physics.parametrised import Parametrised
 
@@ -28,6 +30,7 @@ class Fluid(Parametrised):
     """
 
     _title: ClassVar[str] = "fluid"
+    profile_is_zeta: ClassVar[bool] = True  # otherwise it is that of a field, and ζ = 0
 
     @abstractmethod
     def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
@@ -41,6 +44,15 @@ class Fluid(Parametrised):
     def other_matter(self) -> tuple[Any, ...]:
         """The components beside the perfect fluid; see `Matter`."""
         return ()
+
+    @property
+    def scalar_field(self) -> Any:
+        """The one of those that is a `KleinGordon`, or None."""
+        return None
+
+    def initial_fields(self, r: Values, profile: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:
+        """Far outside the horizon, for the profile and its two derivatives at comoving radii r."""
+        return long_wavelength(r, profile, law, n, exact_k)
 
     def mass_of_scale(self, k: Scalar) -> Scalar:
         """The M_H that an abundance gives to k. Unless a table says more, it is radiation's."""

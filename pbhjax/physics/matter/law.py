@@ -53,6 +53,14 @@ class Law(eqx.Module):
 
         return newton(excess, jnp.log(rho) / (1 + self.background(n).w), _NEWTON_PASSES)
 
+    def drag(self, R: Values, U: Values, Gamma: Values) -> Values | None:
+        """A force against its outward motion, as -A′/A. Only a weightless fluid can have one."""
+        return None
+
+    def starting_time(self, epsilon: Scalar) -> Scalar:
+        """About the n at which ε has this small value."""
+        return jnp.log(epsilon) / ((1 + 3 * self.background(jnp.zeros(())).w) / 2)
+
     def fits(self, n: Scalar) -> Fits:
         return Fits.of(self.background(n).w)
 

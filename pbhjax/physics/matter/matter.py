@@ -3,20 +3,18 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from pbhjax._jax.tracing import frozen
-from pbhjax._jax.types import Flag, Scalar, ScalarLike
+from pbhjax._jax.types import Flag, Scalar
 from pbhjax._schema import entries
 from pbhjax._validation import fails, require
 from pbhjax.errors import InputError
 from pbhjax.physics.equations import Fields
-from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.beside_fluid import BesideFluid
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.interface import Fieldset, Geometry, Lapse, MatterField, Stress
-from pbhjax.physics.matter.law import Law
 from pbhjax.physics.state import State
 
 # The solver's own names for fields, and those of a `State`.
@@ -28,7 +26,7 @@ _RADII = np.geomspace(1e-3, 1e4, 2000)
 _EARLY = -3.0  # ln a, well before t_H
 
 
-class Matter(Fluid):
+class Matter(BesideFluid):
     """Further fields that move through a fluid. It takes the place of the fluid in any call.
 
     A subclass names its `fields`, and gives their `initial` values and their `rates`, in JAX. If
@@ -55,7 +53,6 @@ class Matter(Fluid):
         fields: A `MatterField` for each name.
     """
 
-    fluid: Fluid = eqx.field(default_factory=ConstantW, kw_only=True)
     fields: ClassVar[dict[str, MatterField]]
     _title: ClassVar[str] = "matter"
 
@@ -78,21 +75,6 @@ class Matter(Fluid):
         """Of its signals through the fluid, over that of light; by default 0."""
         return 0.0
 
-    def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
-        """That of its fluid."""
-        return self.fluid.law(horizon_mass)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return super().parameters | self.fluid.parameters
-
-    def parameter_slot(self, name: str) -> Any:
-        return (
-            self.fluid.parameter_slot(name)
-            if name in self.fluid.parameters
-            else super().parameter_slot(name)
-        )
-
     @property
     def other_matter(self) -> tuple[Any, ...]:
         return *self.fluid.other_matter, self
@@ -101,6 +83,8 @@ class Matter(Fluid):
         name, fields = type(self).__name__, getattr(self, "fields", None)
         if not isinstance(self.fluid, Fluid):
             raise InputError(f"fluid must be like pbhjax.ConstantW(0.2), not {self.fluid!r}")
+        if self.fluid.scalar_field is not None:
+            raise InputError(f"{name} cannot be stacked on a {type(self.fluid).__name__}")
         if not isinstance(fields, dict) or {*map(type, fields.values())} != {MatterField}:
             raise InputError(f'{name} needs its fields, as in fields = {{"a": MatterField()}}')
         taken = _TAKEN.union(*(other.fields for other in self.fluid.other_matter))
@@ -156,36 +140,6 @@ class Matter(Fluid):
         require(
             f"the fastest speed of {name}", speed, lambda v: abs(v - 0.5) <= 0.5, "lie in [0, 1]"
         )
-
-    # The epoch, and any table, are the fluid's.
-
-    @property
-    def source(self) -> str:
-        return self.fluid.source
-
-    def horizon_mass_at(self, k: Scalar) -> Scalar:
-        return self.fluid.horizon_mass_at(k)
-
-    def mass_of_scale(self, k: Scalar) -> Scalar:
-        return self.fluid.mass_of_scale(k)
-
-    def require_epoch(self, has_scale: bool) -> None:
-        self.fluid.require_epoch(has_scale)
-
-    def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
-        return self.fluid.epoch_cautions(horizon_mass, k)
-
-    def solvable(self) -> Any:
-        return self.with_fields(fluid=self.fluid.solvable())
-
-    @property
-    def has_other_readings(self) -> bool:
-        return self.fluid.has_other_readings
-
-    def other_readings(self) -> list[tuple[Any, Any]]:
-        return [
-            (self.with_fields(fluid=fluid), gain) for fluid, gain in self.fluid.other_readings()
-        ]
 
     def as_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         raise InputError(f"no file can hold {type(self).__name__}, a class of your own")

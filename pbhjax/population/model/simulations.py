@@ -207,4 +207,9 @@ def prepared(
         raise InputError(f"cosmology must be like pbhjax.Cosmology(), not {cosmology!r}")
     require_progress(progress)
     deadline, physics = deadline_of(time_limit), prepare(spectrum, fluid, settings)
+    if physics.fluid.scalar_field is not None:
+        raise InputError(
+            f"{name} counts holes in a fluid only, not in a {type(fluid).__name__}, for which "
+            "find_threshold and final_mass work"
+        )
     return Simulations(*physics, cosmology or Cosmology(), settings, progress, deadline, store)  # type: ignore[call-arg, arg-type]

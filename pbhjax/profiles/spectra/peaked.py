@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax._validation import one_positive_number, require
-from pbhjax.profiles.formula import Formula
+from pbhjax.physics.formula import Formula
 from pbhjax.profiles.spectra.resampling import SAMPLES
 from pbhjax.profiles.spectra.spectrum import Spectrum
 

@@ -16,8 +16,9 @@ from pbhjax._validation import as_number, fails, one_positive_number, require, r
 from pbhjax.errors import InputError, InputWarning
 from pbhjax.numerics.rows import Rows, Source
 from pbhjax.physics import units
+from pbhjax.physics.formula import Formula, refuses_shared_names
 from pbhjax.profiles.base import Shaped
-from pbhjax.profiles.formula import Formula, HasFormula, refuses_shared_names
+from pbhjax.profiles.formula import HasFormula
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.spectra.dimension import dimension_of
 from pbhjax.profiles.spectra.modes import Modes, central

@@ -23,7 +23,13 @@ _LATE = 0.8
 # low. For sinc, that is by about this share of what the line adds.
 _WAVE_DOMAINS, _DAMPED = 24, 0.75
 # Beyond so many radii of its horizon, a hole's own compaction is below the level of dispersal.
-_OWN_RADII = 6.0
+_OWN_RADII, _OWN_RADII_IN_FIELD = 6.0, 14.0
+# A field's accretion counts as steady within this share of the exact rate. More lets a pause
+# pass for the end; less only takes longer.
+_STEADY = 0.04
+# A hole that has less than the share _SMALL still to gain shows its rate only through the noise of
+# the grid. It waits until light has come so many times as far as from the taper.
+_SMALL, _ALL_WAVES = 2e-3, 1.5
 
 
 class _Mean(NamedTuple):
@@ -89,7 +95,8 @@ class Accreted(NamedTuple):
 
 def _may_be_swallowed(view: View, horizon: Scalar) -> Flag:
     """Whether a larger region around the hole could still collapse."""
-    beyond = view.watched & (view.f.R * jnp.exp(view.now.n) > _OWN_RADII * horizon)
+    radii = _OWN_RADII if view.problem.contents.scalar_field is None else _OWN_RADII_IN_FIELD
+    beyond = view.watched & (view.f.R * jnp.exp(view.now.n) > radii * horizon)
     return jnp.any(beyond & (view.compaction > view.fits.dispersal_level))
 
 
@@ -139,6 +146,31 @@ class Accretion(Goal):
         is_final = (is_good_enough | is_at_its_best) & ~_may_be_swallowed(view, mass)
         return best._replace(error=best.error + outside.left_out), by_line, is_final
 
+    def _extrapolated_in_field(
+        self, view: View, past: Growth, mass: Scalar, is_reading: Flag
+    ) -> tuple[Extrapolation, Flag, Flag]:
+        """The same beside a scalar field, whose waves can halt the accretion for a while.
+
+        So a curve must have the steady rate. A hole too small to show that waits for all waves.
+        """
+        law, last, outside = view.problem.law, past.next, outskirts.assess(view, mass, self.t_end)
+        hubble, slope = law.hubble(view.now.n), view.fits.accretion_slope
+        psi = extrapolation.accretion_rates(law, past.masses, last)
+        fit, error = extrapolation.by_curve(past.hubble, past.masses, last, psi, self.tolerance)
+        unsteadiness = jnp.abs(fit.slope - slope)
+        error += unsteadiness * hubble * fit.mass**2
+        curve = Extrapolation(fit, jnp.where(unsteadiness < _STEADY * slope, error, jnp.inf))
+        small = extrapolation.by_steady_law(mass, hubble, slope, 1 + outside.disturbance)
+        has_waited = (outside.sound_progress > _ALL_WAVES) & (slope * hubble * mass < _SMALL)
+        fit, own = select(has_waited & ~(curve.error < small.error), small, curve)
+
+        own = jnp.where(is_reading, own + outside.awaited, jnp.inf)
+        error = own + outside.taper_error
+        is_at_its_best = own < outside.taper_error / 2  # no wait lessens the taper's error
+        is_final = (error < _SHARE * self.tolerance * fit.mass) | is_at_its_best
+        is_final &= ~_may_be_swallowed(view, mass)
+        return Extrapolation(fit, error + outside.left_out), jnp.array(False), is_final
+
     def observe(
         self, memory: Growth, view: View, measured: Spheres, firing: Fired
     ) -> tuple[Growth, Instruction]:
@@ -158,7 +190,9 @@ class Accretion(Goal):
         means = noted(memory.means, running.value)
         running = select(reading, _Mean(n, n, 1 / mass, jnp.zeros(())), running)
         memory = memory._replace(masses=masses, hubble=hubble, means=means)
-        (fit, error), by_line, settled = self._extrapolated(view, memory, mass, reading)
+        has_field = view.problem.contents.scalar_field is not None
+        extrapolated = self._extrapolated_in_field if has_field else self._extrapolated
+        (fit, error), by_line, settled = extrapolated(view, memory, mass, reading)
         lines = noted(memory.lines, jnp.where(by_line, fit.mass, jnp.nan))
         psi = extrapolation.accretion_rates(law, masses, i - ~reading)[0]
 

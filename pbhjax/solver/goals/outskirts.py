@@ -29,7 +29,7 @@ class Outskirts(NamedTuple):
 
 def assess(view: View, mass: Scalar, t_end: Scalar) -> Outskirts:
     problem, tail, (w, epsilon) = view.problem, view.problem.tail, view.flrw
-    speed = jnp.sqrt(w) * view.domains.outermost(view.speed / view.fluid.sound_speed)
+    speed = view.domains.outermost(view.speed) if problem.contents.others else jnp.sqrt(w)
     sound_horizon = 2 * speed * epsilon / (1 + 3 * w) * jnp.exp(-problem.far_zeta)  # comoving
     power = 3 * (1 + w) / (1 + 3 * w)  # of the distance that sound has come, in t and in 1/H
 

@@ -11,7 +11,7 @@ from pbhjax.numerics import series
 from pbhjax.numerics.domains import joined
 from pbhjax.physics.matter.perfect_fluid import FLUID_FIELDS
 from pbhjax.physics.state import State
-from pbhjax.physics.variables import background_density, to_variables
+from pbhjax.physics.variables import background_density, geometry_variables
 from pbhjax.solver import diagnostics, viscosity
 from pbhjax.solver.rhs import Flow, flow
 from pbhjax.solver.slices import View
@@ -33,8 +33,12 @@ def nodal_state(view: View, here: Flow) -> State:
     law, n, stress = view.problem.law, view.now.n, here.stress
     dr_dx = view.domains.derivative(view.r, view.f.B, odd=True) * view.f.B
     density = background_density(law, n)
+    matter = {name: view.f.matter[name] for name in view.f.matter.keys() - FLUID_FIELDS.keys()}
+    if (field := view.problem.contents.scalar_field) is not None:
+        matter = field.with_background(matter, law, n)
     return State(
-        *to_variables(law, n, view.f, dr_dx)._replace(rho=density * stress.rho),
+        **geometry_variables(law, n, view.f, dr_dx),
+        rho=density * stress.rho,
         r=view.r,
         t=law.time(n),
         lapse=here.lapse.A,
@@ -43,7 +47,7 @@ def nodal_state(view: View, here: Flow) -> State:
         constraint=diagnostics.residuals(view)[0],
         rho_background=density,
         flux=None if stress.flux is None else density * stress.flux * jnp.ones_like(view.r),
-        matter={name: view.f.matter[name] for name in view.f.matter.keys() - FLUID_FIELDS.keys()},
+        matter=matter,
     )
 
 

@@ -133,7 +133,8 @@ class Recording(Goal):
         end = law.efolds(self.t_end)
         passed = memory.passed | firing[2:]
         awaited = birth.type_b & jnp.any(~passed & jnp.isfinite(extrema.U))
-        finished = birth.classified & ~awaited & jnp.isinf(next_save)
+        undecided = ~birth.formed & diagnostics.lingering(view)
+        finished = (birth.classified | undecided) & ~awaited & jnp.isinf(next_save)
         status = jnp.select(
             [birth.lost, birth.formed | birth.dispersed],
             [Status.DOMAIN_EXHAUSTED, Status.OK],

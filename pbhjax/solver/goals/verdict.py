@@ -67,9 +67,12 @@ class Collapse(_Deciding):
         escaped = memory.escaped | diagnostics.escaping(view) | dropped
         dispersed = diagnostics.dispersed(view)
         lost = ~trapped & escaped & (dispersed | diagnostics.exhausted(view))
+        undecided = ~trapped & diagnostics.lingering(view)
         instruction = Instruction(
-            done=trapped | dispersed | lost,
-            status=jnp.where(lost, Status.DOMAIN_EXHAUSTED, Status.OK),
+            done=trapped | dispersed | lost | undecided,
+            status=jnp.select(
+                [lost, undecided], [Status.DOMAIN_EXHAUSTED, Status.UNDECIDED], Status.OK
+            ),
             until=jnp.array(jnp.inf),
             inner=view.inner,
             outer=edge,

@@ -12,7 +12,7 @@ from pbhjax._jax.compile import Compiled
 from pbhjax._jax.types import Count, Flag, Scalar, select
 from pbhjax.errors import InputError, Status
 from pbhjax.numerics import rk4
-from pbhjax.physics.state import Variables
+from pbhjax.physics.variables import AnyVariables
 from pbhjax.solver.system import comoving
 from pbhjax.solver.system.comoving import Mesh
 
@@ -116,20 +116,20 @@ def checked_method(
 
 
 class Run(NamedTuple):
-    ys: Variables  # at the times asked for; NaN at those that the run did not reach
+    ys: AnyVariables  # at the times asked for; NaN at those that the run did not reach
     t: Scalar  # at its end
-    y: Variables
+    y: AnyVariables
     trapped: Flag
     constraint: Scalar
     steps: Count
     status: Count
 
 
-def _vector_field(t: Any, y: Variables, mesh: Mesh) -> Variables:
+def _vector_field(t: Any, y: AnyVariables, mesh: Mesh) -> AnyVariables:
     return comoving.rhs(mesh, t, y)
 
 
-def _back_to_trapping(mesh: Mesh, t: Scalar, y: Variables, trapped: Flag) -> Any:
+def _back_to_trapping(mesh: Mesh, t: Scalar, y: AnyVariables, trapped: Flag) -> Any:
     """From the end of the step that trapped a sphere to that moment, and whether it was found.
 
     Each secant step carries the derivative of -U - |Γ|, and so the time has its own. Diffrax's root
@@ -157,11 +157,14 @@ def _back_to_trapping(mesh: Mesh, t: Scalar, y: Variables, trapped: Flag) -> Any
 
 @Compiled
 def integrate(
-    mesh: Mesh, t0: Scalar, y0: Variables, t1: Scalar, save_at: Float[Array, " time"],
+    mesh: Mesh, t0: Scalar, y0: AnyVariables, t1: Scalar, save_at: Float[Array, " time"],
     dt0: Scalar | None, limit: Scalar, method: Integrator,
 ) -> Run:  # fmt: skip
     # Under jit or vmap bad times cannot raise, so the run gets harmless ones and a status.
-    valid = (t1 > t0) & jnp.all((save_at >= t0) & (save_at <= t1)) & jnp.isfinite(y0.rho).all()
+    valid = (t1 > t0) & jnp.all((save_at >= t0) & (save_at <= t1))
+    valid &= jnp.isfinite(jnp.stack(y0)).all()
+    start = jax.lax.stop_gradient((mesh, t0, y0))
+    valid &= (comoving.trapping(*start) <= 0) & comoving.ends_in_background(*start)
     t1 = jnp.where(valid, t1, t0)
     order = jnp.argsort(save_at)
     ts = jnp.where(valid, save_at[order], t0)
@@ -171,10 +174,10 @@ def integrate(
     if len(ts):
         saved["times"] = diffrax.SubSaveAt(ts=ts)
 
-    def is_trapped(t: Scalar, y: Variables, args: Mesh, **_: Any) -> Flag:
+    def is_trapped(t: Scalar, y: AnyVariables, args: Mesh, **_: Any) -> Flag:
         return comoving.trapping(*jax.lax.stop_gradient((args, t, y))) > 0
 
-    def is_untrusted(t: Scalar, y: Variables, args: Mesh, **_: Any) -> Flag:
+    def is_untrusted(t: Scalar, y: AnyVariables, args: Mesh, **_: Any) -> Flag:
         violation = comoving.constraint(*jax.lax.stop_gradient((args, t, y)))
         return ~(violation <= limit) | comoving.edge_is_felt(args, t)
 
@@ -204,7 +207,7 @@ def integrate(
 
     reached = valid & (save_at <= t)
     ys = solved.ys["times"] if len(ts) else jax.tree.map(lambda leaf: leaf[None][:0], y)
-    ys = Variables(*(jnp.where(reached[:, None], f[jnp.argsort(order)], jnp.nan) for f in ys))
+    ys = jax.tree.map(lambda f: jnp.where(reached[:, None], f[jnp.argsort(order)], jnp.nan), ys)
     return Run(ys, t, y, trapped, constraint, solved.stats["num_steps"], status)
 
 

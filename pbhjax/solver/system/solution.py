@@ -5,7 +5,8 @@ from jaxtyping import Array, Float
 from pbhjax._jax.types import Count, Flag, Scalar
 from pbhjax._schema import Summarised, field, label
 from pbhjax.errors import Status
-from pbhjax.physics.state import State, Variables
+from pbhjax.physics.state import State
+from pbhjax.physics.variables import AnyVariables
 
 _USE_EVOLVE = "or use pbhjax.evolve, whose grid follows the flow and captures shocks"
 # The usual messages speak of `Settings`, which a `System` does not take.
@@ -21,7 +22,8 @@ _REMEDIES = {
     ),
     Status.NOT_CONVERGED: "diffrax could not take a step, or find the time of the first trapping",
     Status.INVALID_INPUT: (
-        "a parameter or a time is out of range, or the profile is singular; call without jit or "
+        "a parameter or a time is out of range, the profile is singular, or y0 is unusable; "
+        "call without jit or "
         "vmap to learn which"
     ),
 }
@@ -43,7 +45,7 @@ class Solution(Summarised):
     """
 
     ts: Float[Array, " time"]
-    ys: Variables
+    ys: AnyVariables
     snapshots: State
     final: State
     collapsed: Flag = field(shown=1)
