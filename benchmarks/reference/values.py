@@ -141,3 +141,14 @@ def abundances() -> list[tuple[pbh.Spectrum, pbh.Thermal | None, float, float]]:
 # Thresholds of the mean peak for σ = 0.5, to 2e-5: under a curvaton with r_dec = 0.5, and under
 # ζ = ζ_G + (9/25) ζ_G³.
 CURVATON, CUBIC = 1.063934, 0.730320
+
+# For the profile μ exp(-r²): the matter, μ_c and its uncertainty. On 100 points, the public code
+# COSMOS-S puts the last between 3.163 and 3.183.
+SCALAR_THRESHOLDS = [
+    (pbh.ScalarField(), 0.93311, 1e-4),
+    (pbh.ScalarField(w=1 / 3), 1.2291, 2e-4),
+    (pbh.Mixture(pbh.ConstantW(), share=0.5), 0.86385, 2e-4),
+    (pbh.Isocurvature(), 3.1632, 3e-4),
+]
+# A bump of μ = 4 with V = m² φ²/2 in radiation: m, t_form and its uncertainty.
+ISOCURVATURE_TIMES = [(0.0, 2.12689, 3e-5), (1.0, 2.47934, 3e-5)]

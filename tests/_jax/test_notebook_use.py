@@ -14,7 +14,7 @@ import pytest
 
 import pbhjax as pbh
 from pbhjax._jax import compile
-from pbhjax.profiles.formula import Formula
+from pbhjax.physics.formula import Formula
 
 
 @compile.quickly_compiled

@@ -1,6 +1,7 @@
 """Trials on random inputs, of what every right answer obeys.
 
-    python -m benchmarks.validation.invariants --seed 1 [--collapses N] [--abundances N] [--only N]
+    python -m benchmarks.validation.invariants --seed 1
+        [--collapses N] [--abundances N] [--scalars N] [--only N]
 
 No reference value is needed. A result is compared with another call that must agree with it:
 

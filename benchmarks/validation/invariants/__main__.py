@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.validation import invariants
-from benchmarks.validation.invariants import abundances, collapses
+from benchmarks.validation.invariants import abundances, collapses, scalars
 from benchmarks.validation.invariants.trial import Outcome
 
-KINDS = {"collapses": collapses, "abundances": abundances}
+KINDS = {"collapses": collapses, "abundances": abundances, "scalars": scalars}
 _MOST_OUTSIDE, _LEAST_RESOLVED = 1 / 20, 0.85
 
 
@@ -51,9 +51,10 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--collapses", type=int, default=150)
     parser.add_argument("--abundances", type=int, default=30)
+    parser.add_argument("--scalars", type=int, default=30)
     parser.add_argument("--only", type=int, nargs="+", help="the cases with these numbers")
     given, outcomes = parser.parse_args(argv), []
-    for kind, other in zip(KINDS, reversed(KINDS), strict=True):
+    for kind in KINDS:
         count = getattr(given, kind)
         for index in _in_order(kind, given.seed, (count and given.only) or range(count)):
             began = time.monotonic()
@@ -62,7 +63,8 @@ def main(argv: list[str] | None = None) -> int:
             seconds = time.monotonic() - began
             print(f"{index} {found.case}: {found.status}{misses} ({seconds:.0f} s)", flush=True)
             if found.worst > 1:
-                command = f"--seed {given.seed} --{other} 0 --only {index}"
+                skipped = " ".join(f"--{other} 0" for other in KINDS if other != kind)
+                command = f"--seed {given.seed} {skipped} --only {index}"
                 print(
                     f"    MISS; to repeat it: python -m benchmarks.validation.invariants {command}"
                 )

@@ -25,9 +25,9 @@ from pbhjax.solver.settings import LADDER, OWN
 # For a case's own call, and for each that it is compared with.
 _SECONDS, _SECONDS_TO_CHECK = 30.0, 6.0
 _MOST_STEPS = np.asarray(100_000)  # of a long run, which then takes about as long
-_CALLS = {"threshold": pbh.find_threshold, "mass": pbh.final_mass, "evolve": pbh.evolve}
+CALLS = {"threshold": pbh.find_threshold, "mass": pbh.final_mass, "evolve": pbh.evolve}
 _TOLS = {"threshold": (None, 1e-3, 1e-3, 3e-4), "mass": (None, 1e-2), "evolve": (None, 1e-2)}
-_PLAIN = {"beta": 1.0, "a": 0.0, "s": 3.0, "shell": 0.0, "width": 1.0, "speck": 0.0, "unit": 1.0}
+PLAIN = {"beta": 1.0, "a": 0.0, "s": 3.0, "shell": 0.0, "width": 1.0, "speck": 0.0, "unit": 1.0}
 
 
 def bumps(r: Any, beta: Any, a: Any, s: Any, shell: Any, width: Any, speck: Any, unit: Any) -> Any:
@@ -55,10 +55,10 @@ def _draw_profile(chance: np.random.Generator) -> Any:
             if chance.random() < 0.5:
                 return pbh.LogNormal(mu=-1.0, sigma=round(between(0.05, 0.3), 3))
             shape = {"shell": between(-1, -0.3), "width": between(0.7, 1.2)}
-            return pbh.Custom(bumps, mu=-1.0, **_PLAIN | rounded(shape))
+            return pbh.Custom(bumps, mu=-1.0, **PLAIN | rounded(shape))
         case _:
             return pbh.LogNormal(mu=1.0, sigma=round(log_uniform(chance, 0.1, 2), 3), **mapped)
-    return pbh.Custom(bumps, mu=1.0, **_PLAIN | rounded(shape), **mapped)
+    return pbh.Custom(bumps, mu=1.0, **PLAIN | rounded(shape), **mapped)
 
 
 def _draw_fluid(chance: np.random.Generator) -> Any:
@@ -78,7 +78,7 @@ class Case(NamedTuple):
 
     @staticmethod
     def draw(chance: np.random.Generator) -> "Case":
-        task, profile = str(chance.choice(list(_CALLS))), _draw_profile(chance)
+        task, profile = str(chance.choice(list(CALLS))), _draw_profile(chance)
         size = chance.uniform(0.4, 1.3) if profile.mu > 0 else chance.uniform(0.6, 2.5)
         profile = profile.replace(mu=round(float(profile.mu) * size, 3))
         return Case(task, profile, _draw_fluid(chance), chance.choice(np.array(_TOLS[task])))
@@ -94,7 +94,7 @@ class Case(NamedTuple):
 
     def run(self, seconds: float = _SECONDS_TO_CHECK, **changes: Any) -> Any:
         options = self.options() | changes
-        return within(seconds, _CALLS[self.task], self.profile, self.fluid, **options)
+        return within(seconds, CALLS[self.task], self.profile, self.fluid, **options)
 
     def value(self, result: Any) -> Value:
         """A dispersal has the mass 0, and here the formation time 0 too."""
@@ -134,7 +134,7 @@ def given_otherwise(case: Case, own: Any, chance: np.random.Generator) -> float:
         return case.miss(own, profile.replace(k_peak=unit))
     if case.task == "evolve" or chance.random() < 0.5:  # an evolution has no input_error
         return case.miss(own, profile.replace(unit=unit))
-    shape = {name: profile.parameters[name] for name in _PLAIN}
+    shape = {name: profile.parameters[name] for name in PLAIN}
     r = 0.1 * np.sinh(np.linspace(0, np.arcsinh(100 * shape["s"]), 3000))
     mapped = {"fnl": profile.fnl, "log_ng": profile.log_ng}
     table = pbh.Tabulated(
@@ -176,7 +176,7 @@ def gradient(case: Case, own: Any, chance: np.random.Generator) -> float:
 
     def function(value: Any) -> Any:
         options = case.options() | {"tol": float(own.tol)}
-        result = within(_SECONDS, _CALLS[case.task], at(value).profile, case.fluid, **options)
+        result = within(_SECONDS, CALLS[case.task], at(value).profile, case.fluid, **options)
         return getattr(result, field)
 
     point = float(case.profile.parameters[name])
@@ -201,7 +201,8 @@ def _long_run(case: Case, own: Any, t_end: float, mass_tol: float = np.inf) -> A
     level = np.clip(np.searchsorted(192 * LADDER, own.points) + 1, coarsest, OWN + 2).item()
     # A tail whose sound reaches the hole in that time must not be tapered off.
     w = float(case.fluid.parameters.get("w", 1 / 3))
-    heard = 2 * np.sqrt(w) / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
+    speed = np.sqrt(w) if case.fluid.scalar_field is None else 1.0
+    heard = 2 * speed / (1 + 3 * w) * t_end ** ((1 + 3 * w) / (3 + 3 * w))
     radius = np.clip(heard, 20, 100) if np.isfinite(mass_tol) else 20
     grid = Driver(pbh.Settings(radius=radius)).grid(level)
     grid = grid._replace(narrow=np.zeros(()), mass_tol=np.asarray(mass_tol), most_steps=_MOST_STEPS)
@@ -236,8 +237,11 @@ def longer(case: Case, own: Any, chance: np.random.Generator) -> float:
 
 
 def run(chance: np.random.Generator) -> Outcome:
+    return checked(Case.draw(chance), chance)
+
+
+def checked(case: Case, chance: np.random.Generator) -> Outcome:
     """Every case meets a tighter call and a longer run, and one of the other checks."""
-    case = Case.draw(chance)
     name = f"{case.task}, {trial.described(case.profile)}, {trial.described(case.fluid)}"
     name += f", tol={case.tol}"
     try:
