@@ -20,6 +20,7 @@ nav:
       - scans.md
       - cli.md
       - tolerances.md
+      - scalar_fields.md
       - matter.md
       - system.md
   - Methods: [equations.md, method.md, counting.md]
@@ -49,4 +50,5 @@ plugins:
                 with_fields|table_rows|parameter_slot|(has_)?other_readings|other_tables|other_matter|\
                 as_stored|from_stored|largest_amplitude|horizon_mass_at|mass_of_scale|require_epoch|\
                 epoch_cautions|csv_text|k_unit_in_mpc|blank|in_epoch|survey_radii|wavenumber_of|\
-                own_outputs|is_confined|array_shapes|crossing|record|\\w*_poles?|is_identity|is_complete|turning_point)$"
+                own_outputs|is_confined|scalar_field|initial_fields|profile_is_zeta|own_fits|can_linger|drag|\
+                background_field|potential_energy|with(out)?_background|starting_time|array_shapes|crossing|record|\\w*_poles?|is_identity|is_complete|turning_point)$"
