@@ -93,7 +93,7 @@ def test_a_file_gives_the_same_matter_back(matter):
 
 def test_a_stored_mixture_opens():
     found = pbh.load(DATA / "format_5" / "mixture.h5")
-    assert found.fluid.share == 0.5 and found.mu_c == near(0.86385, abs=found.error)
+    assert found.fluid.share == 0.5 and found.mu_c == near(0.86385, abs=float(found.error))
 
 
 def test_an_unresolved_stiff_fluid_points_to_kination():
