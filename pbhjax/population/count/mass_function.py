@@ -13,7 +13,10 @@ from pbhjax.physics import units
 from pbhjax.physics.bounds import LEAST_F, Bound
 from pbhjax.population.count.count import Census
 
-_MASSES, _CURVE = 1024, 384
+_MASSES = 1024
+# Each scale's holes are followed over this share of the masses, which is at least 4.5 e-folds. The
+# lighter ones are a power law.
+_CURVE = 0.55
 _FINE = 32768  # points of an integral against a bound, which is then good to 1e-7
 # A lighter hole has evaporated by today (MacGibbon, Carr and Page, arXiv:0709.2380).
 LASTING = 5e14 / units.GRAMS
@@ -35,32 +38,61 @@ def of(found: Census, size: int = _MASSES) -> tuple[Float[Array, " mass"], Float
     return jnp.exp(log_masses), shares / jnp.trapezoid(shares, log_masses)
 
 
+def _capped(log_values: Values, neighbours: Values) -> Values:
+    """An interpolation may exceed its largest neighbour by a tenth. More is ringing."""
+    cap = frozen(neighbours) + 0.1
+    return jnp.where(log_values < cap, log_values, cap)
+
+
+def _curves(found: Census, step: Scalar, count: int) -> tuple[Float[Array, "x step"], Scalar]:
+    """ln of each x's df/d ln M at so many even steps of the law, and the law at the first."""
+    log_law, columns = jax.lax.cummax(found.log_law), len(found.log_law)
+    even = log_law[-4] - step * np.arange(count)[::-1]
+    nodes, weights = stencil(jnp.interp(even, log_law, np.arange(columns) * 1.0), columns)
+    matrix = jnp.zeros((columns, count)).at[nodes, np.arange(count)[:, None]].add(weights)
+    # The floor and the cap keep empty cells from ringing.
+    law_steps = jnp.asarray(jnp.gradient(log_law)) + 1e-9
+    curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(law_steps)
+    # As a product, the choice of each step's cell is five times as fast as by an index.
+    cells = jax.nn.one_hot(nodes[:, 2], columns - 1, axis=0)
+    cap = frozen(jnp.maximum(curves[:, :-1], curves[:, 1:])) @ cells
+    below_least = (1 + 1 / found.gamma) * jnp.minimum(even - log_law[2], 0.0)
+    return _capped(curves @ matrix, cap) + below_least, even[0]
+
+
 def density(found: Census, log_masses: Values) -> Values:
-    """In proportion to df/d ln M at these ln M.
+    """In proportion to df/d ln M at these ln M, which are in even steps.
 
     The holes of each x follow one curve in ln M, and these curves add up. Below the least excess,
     each goes on as critical scaling demands: df/d ln M ∝ M^(1 + 1/γ).
     """
-    log_law, columns = jax.lax.cummax(found.log_law), len(found.log_law)
-    # Each x's curve, on even steps of the law. The floor and the cap keep empty cells from ringing.
-    curves = jnp.maximum(found.log_shares, -300.0) - jnp.log(
-        jnp.asarray(jnp.gradient(log_law)) + 1e-9
-    )
-    even = jnp.linspace(log_law[2], log_law[-4], _CURVE)
-    nodes, weights = stencil(jnp.interp(even, log_law, np.arange(columns) * 1.0), columns)
-    matrix = jnp.zeros((columns, _CURVE)).at[nodes, np.arange(_CURVE)[:, None]].add(weights)
-    cap = jnp.maximum(curves[:, nodes[:, 2]], curves[:, nodes[:, 3]]) + 0.1
-    curves = jnp.minimum(curves @ matrix, cap)
+    size, step = len(log_masses), log_masses[1] - log_masses[0]
+    count = int(_CURVE * size)
+    curves, lightest = _curves(found, step, count + 2)
 
-    def of_one_x(curve: Values, log_mass: Scalar) -> Values:
-        along_law = log_masses - log_mass - even[0]
-        position = jnp.maximum(along_law, 0.0) / (even[1] - even[0])
-        below = jnp.minimum(position.astype(int), _CURVE - 2)
-        inside = curve[below] + jnp.minimum(position - below, 1) * (curve[below + 1] - curve[below])
-        tail = (1 + 1 / found.gamma) * jnp.minimum(along_law, 0.0)
-        return jnp.where(position < _CURVE - 1, jnp.exp(inside + tail), 0.0)
+    # The curves have the masses' own steps. Each is moved by a fraction of one, along a
+    # parabola that may not ring. It is then added on from its `start`, to a lattice that reaches a
+    # curve's length beyond either end.
+    position = count + (found.log_mass + lightest + step - log_masses[0]) / step
+    start = jnp.round(frozen(position))
+    shift = (start - position)[:, None]
+    before, here, after = curves[:, :-2], curves[:, 1:-1], curves[:, 2:]
+    moved = (1 - shift**2) * here + shift * ((shift + 1) * after + (shift - 1) * before) / 2
+    moved = _capped(moved, jnp.maximum(here, jnp.maximum(before, after)))
+    is_inside = (start >= 0) & (start <= count + size)
+    start = jnp.clip(start, 0, count + size).astype(int)
+    added = jnp.where(is_inside[:, None], jnp.exp(moved), 0.0)
+    windows = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+    lattice = jax.lax.scatter_add(jnp.zeros(size + 2 * count), start[:, None], added, windows)
 
-    return jax.vmap(of_one_x)(curves, jnp.asarray(found.log_mass)).sum(axis=0)
+    fall = jnp.exp(-(1 + 1 / found.gamma) * step)
+
+    def downward(tail: Scalar, first: Scalar) -> tuple[Scalar, Scalar]:
+        return fall * (tail + first), tail
+
+    firsts = jnp.zeros_like(lattice).at[start].add(added[:, 0])
+    tails = jax.lax.scan(downward, jnp.zeros(()), firsts, reverse=True)[1]
+    return (lattice + tails)[count:-count]
 
 
 def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:

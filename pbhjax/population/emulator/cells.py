@@ -27,7 +27,7 @@ _LEAST_WIDTH = 0.8
 # at most.
 _EXCESS = np.exp(np.linspace(-8.4, 3.6, 16))
 # A mass function needs closer ones, and follows the heavy tail further. It has so many masses.
-_EXCESS_FOR_MASSES, _MASSES = np.exp(np.linspace(-9.0, 5.0, 48)), 384
+_EXCESS_FOR_MASSES, _MASSES = np.exp(np.linspace(-9.0, 5.0, 48)), 256
 
 
 class Holes(NamedTuple):

@@ -12,7 +12,7 @@ from pbhjax._jax.compile import Compiled
 from pbhjax._jax.tracing import frozen
 from pbhjax._jax.types import Count, Scalar, Values, unless
 from pbhjax._schema import Summarised, field, label, nan, unknown
-from pbhjax._validation import require_float64
+from pbhjax._validation import as_floats, require_float64
 from pbhjax.errors import InputError, Status
 from pbhjax.physics.bounds import Bound, as_bounds
 from pbhjax.population.count import mass_function
@@ -175,12 +175,13 @@ class Emulator(Counted):
             raise InputError(f"an emulator is called with a spectrum, not {spectrum!r}")
         if spectrum.k_unit is None:
             raise InputError('an abundance needs the physical unit of k: k_unit="1/Mpc"')
-        if (given := spectrum.parameters.keys() - {"mu"}) != set(self.names):
+        parameters = spectrum.parameters
+        if (given := parameters.keys() - {"mu"}) != set(self.names):
             raise InputError(
                 f"this emulator is for a spectrum with the parameters {', '.join(self.names)}, "
                 f"not {', '.join(sorted(given))}"
             )
-        for name, value in spectrum.parameters.items():
+        for name, value in parameters.items():
             if np.ndim(value):
                 raise InputError(f"{name} must be one number; for several, use jax.vmap")
 
@@ -189,16 +190,14 @@ class Emulator(Counted):
         self._require_kind(spectrum)
         tested = jnp.nanmin(jnp.append(self.points.nu_squared, jnp.inf))
         errors = self.error + self.simulation_error, self.input_error
-        given = jax.tree.map(
-            jnp.asarray, (spectrum.with_fields(table_rows=None), self.status, errors, tested)
-        )
-        return _emulated(*self.for_counting, tuple(self.names), *given)
+        numbers = jax.tree.map(as_floats, (spectrum.with_fields(table_rows=None), errors, tested))
+        return _emulated(*self.for_counting, tuple(self.names), jnp.asarray(self.status), *numbers)
 
 
 @Compiled
 def _emulated(
     family: Box, grids: Grids, corrections: Corrections, names: tuple[str, ...],
-    spectrum: Spectrum, status: Count, errors: tuple[Scalar, Scalar], tested: Scalar,
+    status: Count, spectrum: Spectrum, errors: tuple[Scalar, Scalar], tested: Scalar,
 ) -> Emulated:  # fmt: skip
     """`tested` is the ν² up to which the `errors` were measured. They grow in proportion beyond."""
     values = jnp.stack([spectrum.parameter_slot(name) for name in names[: len(family.ranges)]])
