@@ -110,7 +110,7 @@ class Shaped(Profile):
         return {k: own[k] for k in own if k not in ("fnl", "log_ng")} | self.gaussian_map.parameters
 
     def parameter_slot(self, name: str) -> Any:
-        mapped = self.gaussian_map.parameters
+        mapped = {} if self.non_gaussianity is None else self.non_gaussianity.parameters
         return mapped[name] if name in mapped else super().parameter_slot(name)
 
     def _validate(self) -> None:

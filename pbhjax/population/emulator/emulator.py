@@ -188,18 +188,18 @@ class Emulator(Counted):
     def __call__(self, spectrum: Spectrum) -> Emulated:
         """Outside the box it gives NaN, with the status `OUT_OF_RANGE`."""
         self._require_kind(spectrum)
-        tested = jnp.nanmin(jnp.append(self.points.nu_squared, jnp.inf))
         errors = self.error + self.simulation_error, self.input_error
-        numbers = jax.tree.map(as_floats, (spectrum.with_fields(table_rows=None), errors, tested))
-        return _emulated(*self.for_counting, tuple(self.names), jnp.asarray(self.status), *numbers)
+        numbers = jax.tree.map(as_floats, (spectrum.with_fields(table_rows=None), errors))
+        tested = self.points.nu_squared
+        return _emulated(*self.for_counting, tuple(self.names), self.status, *numbers, tested)
 
 
 @Compiled
 def _emulated(
     family: Box, grids: Grids, corrections: Corrections, names: tuple[str, ...],
-    status: Count, spectrum: Spectrum, errors: tuple[Scalar, Scalar], tested: Scalar,
+    status: Count, spectrum: Spectrum, errors: tuple[Scalar, Scalar], tested: Values,
 ) -> Emulated:  # fmt: skip
-    """`tested` is the ν² up to which the `errors` were measured. They grow in proportion beyond."""
+    """Each point `tested` the `errors` up to some ν². They grow in proportion beyond the least."""
     values = jnp.stack([spectrum.parameter_slot(name) for name in names[: len(family.ranges)]])
     found, (ln_f, log_mass, shares), tabulated = counted(
         family, grids, corrections, spectrum, values, jnp.zeros(())
@@ -212,6 +212,6 @@ def _emulated(
     status = jnp.where(family.contains(values), status, Status.OUT_OF_RANGE)
 
     valid = in_range & family.contains(values) & jnp.isfinite(errors[0])
-    growth = jnp.maximum(frozen(found.nu_squared) / tested, 1.0)
+    growth = jnp.maximum(frozen(found.nu_squared) / jnp.nanmin(jnp.append(tested, jnp.inf)), 1.0)
     numbers = ln_f, growth * errors[0], growth * errors[1], jnp.exp(log_mass)
     return Emulated(*(unless(valid, number) for number in numbers), status, found)  # type: ignore[call-arg, arg-type]
