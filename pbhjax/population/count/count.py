@@ -126,10 +126,11 @@ def summed(
     """
     x, width, excess = cells
     log_size, log_law = jnp.log(width * jnp.log(excess[1] / excess[0])), rows.law(excess)
-    log_matter = _log_density(method, rows, excess, log_variance) + log_size + log_law
+    factor, log_rest = method.density(rows.statistics, excess, log_variance, rows.map)
+    log_rest += jnp.log(excess) - rows.log_volume + log_size + log_law
     # Each x is summed on a scale of its own, since their shares can lie far apart.
-    largest = jax.lax.stop_gradient(log_matter.max(axis=1))
-    matter = jnp.exp(log_matter - largest[:, None])
+    largest = jax.lax.stop_gradient(log_rest.max(axis=1))
+    matter = factor * jnp.exp(log_rest - largest[:, None])
     log_number = logsumexp(largest + jnp.log(matter @ jnp.exp(-log_law)))
     of_each_x = largest + jnp.log(matter.sum(axis=1)) + rows.log_mass
     log_total = logsumexp(of_each_x)
@@ -139,7 +140,7 @@ def summed(
         ln_f=log_total - rows.log_dark_matter,
         log_number=log_number,
         log_mean_mass=log_total - log_number,
-        log_shares=log_matter + rows.log_mass[:, None] - log_total,
+        log_shares=jnp.log(factor) + log_rest + rows.log_mass[:, None] - log_total,
         log_mass=rows.log_mass,
         log_law=log_law,
         gamma=rows.law.gamma,

@@ -59,4 +59,10 @@ class Windows(Method):
         return rice.moments(jnp.stack(averages), self.x)
 
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
-        return rice.log_density(at, excess, log_variance)
+        factor, log_rest = rice.density(at, excess, log_variance)
+        return jnp.log(factor) + log_rest
+
+    def density(
+        self, at: Statistics, excess: Values, log_variance: Scalar, map: Any
+    ) -> tuple[Any, Values]:
+        return rice.density(at, excess, log_variance)

@@ -40,6 +40,12 @@ class Method(eqx.Module):
     def log_density(self, at: Statistics, excess: Values, log_variance: Scalar, map: Any) -> Values:
         """ln dn/(dx de), in the unit of `Field`, at t = t_c (1 + e). `at` has a row for each x."""
 
+    def density(
+        self, at: Statistics, excess: Values, log_variance: Scalar, map: Any
+    ) -> tuple[Any, Values]:
+        """The same as a moderate factor and ln of the rest, if that spares a logarithm."""
+        return 1.0, self.log_density(at, excess, log_variance, map)
+
     def is_suitable(self, field: Field) -> Any:
         """Whether the method applies to this field. An eager call raises or warns instead."""
         return True

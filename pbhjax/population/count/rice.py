@@ -100,12 +100,12 @@ def statistics(moments: Moments, step: float, blur: Numbers | float = BLUR) -> S
     }
 
 
-def log_density(at: Statistics, excess: Values, log_variance: Scalar) -> Float[Array, "x excess"]:
-    """ln dn/(dx de): the peaks in space, times the maxima in scale, times their Gaussian weight."""
+def density(at: Statistics, excess: Values, log_variance: Scalar) -> tuple[Values, Values]:
+    """dn/(dx de): the peaks in space times the maxima in scale, and ln of their Gaussian weight."""
     critical = jnp.exp(at["log_nu"] - log_variance / 2)[:, None]
     nu = critical * (1 + excess)
     in_space = jnp.maximum(nu**3 - 3 * nu, 1e-3) / (3**1.5 * 4 * np.pi**2)
     in_scale = nu / np.sqrt(2 * np.pi)
     exponent = nu**2 * (1 + at["tilt"][:, None] ** 2) / 2
     log_measure = (3 * at["log_kappa"] + at["log_length"])[:, None]
-    return jnp.log(critical * in_space * in_scale) + log_measure - exponent
+    return critical * in_space * in_scale, log_measure - exponent
