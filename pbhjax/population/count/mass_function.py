@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Float
 
 from pbhjax._jax.compile import Compiled, quickly_compiled
@@ -96,14 +97,17 @@ def density(found: Census, log_masses: Values) -> Values:
 
 
 def shares_at(masses: Values, shares: Values, wanted: Values) -> Values:
-    """A mass function at other masses. Its low-mass tail goes on as a power law without end."""
+    """A mass function, which is even in ln M, at other masses.
+
+    Its low-mass tail goes on as a power law without end.
+    """
     log_masses, at = jnp.log(masses), jnp.log(wanted)
     log_shares = jnp.log(jnp.maximum(shares, 1e-300))
     power = jnp.maximum((log_shares[1] - log_shares[0]) / (log_masses[1] - log_masses[0]), 1.0)
     tail = power * jnp.minimum(at - log_masses[0], 0.0)
-    return jnp.where(
-        at > log_masses[-1], 0.0, jnp.exp(jnp.interp(at, log_masses, log_shares) + tail)
-    )
+    position = (at - log_masses[0]) / (log_masses[-1] - log_masses[0]) * (len(masses) - 1)
+    inside = map_coordinates(log_shares, [position], order=1, mode="nearest")
+    return jnp.where(at > log_masses[-1], 0.0, jnp.exp(inside + tail))
 
 
 @quickly_compiled
