@@ -6,6 +6,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 
 import pbhjax as pbh
 from pbhjax.scans import jobs, journal
