@@ -40,6 +40,7 @@ from pbhjax.io.tables.readers import read_bound, read_profile, read_spectrum, re
 from pbhjax.physics.bounds import Bound
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.era import Era
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.interface import MatterField, Stress
 from pbhjax.physics.matter.isocurvature import Isocurvature
@@ -81,16 +82,15 @@ _cache.seal(_began, _started)
 
 __all__ = [
     "Abundance", "AccuracyWarning", "Amplitude", "Bound", "BrokenPowerLaw", "ConstantW",
-    "Cosmology", "Curvaton", "Custom", "CustomK", "Emulated", "Emulator", "Evolution", "Exponent",
-    "Exponential", "FieldVariables", "Fluid",
-    "InputError", "InputWarning", "Isocurvature", "KExponential",
-    "Likeliest", "Limit", "Mixture", "ScalarField",
-    "LocalMap", "LogNormal", "MachineWarning", "Mass", "Matter", "MatterField", "Optimum",
-    "PbhjaxWarning", "PhysicsWarning", "Polynomial", "Scaling", "ScalingLaw", "Scan", "Settings",
-    "Shaped", "Sinc", "Solution", "Spectrum", "StandardModel", "State", "Status", "Stress",
-    "System", "Tabulated", "Thermal", "Threshold", "UnresolvedError", "UnusedWarning", "Variables",
-    "__version__", "abundance", "amplitude_limit", "critical_exponent", "critical_scaling",
-    "curvature", "emulate", "enable_cache", "evolve", "final_mass", "find_threshold", "forget",
-    "likeliest_profile", "load", "optimize_shape", "plot", "read_bound", "read_profile",
-    "read_spectrum", "read_thermal", "required_amplitude", "save", "scan",
+    "Cosmology", "Curvaton", "Custom", "CustomK", "Emulated", "Emulator", "Era", "Evolution",
+    "Exponent", "Exponential", "FieldVariables", "Fluid", "InputError", "InputWarning",
+    "Isocurvature", "KExponential", "Likeliest", "Limit", "LocalMap", "LogNormal", "MachineWarning",
+    "Mass", "Matter", "MatterField", "Mixture", "Optimum", "PbhjaxWarning", "PhysicsWarning",
+    "Polynomial", "ScalarField", "Scaling", "ScalingLaw", "Scan", "Settings", "Shaped", "Sinc",
+    "Solution", "Spectrum", "StandardModel", "State", "Status", "Stress", "System", "Tabulated",
+    "Thermal", "Threshold", "UnresolvedError", "UnusedWarning", "Variables", "__version__",
+    "abundance", "amplitude_limit", "critical_exponent", "critical_scaling", "curvature", "emulate",
+    "enable_cache", "evolve", "final_mass", "find_threshold", "forget", "likeliest_profile", "load",
+    "optimize_shape", "plot", "read_bound", "read_profile", "read_spectrum", "read_thermal",
+    "required_amplitude", "save", "scan",
 ]  # fmt: skip

@@ -49,6 +49,7 @@ def _add_task(command: argparse.ArgumentParser, name: str) -> None:
         command.add_argument("--grad", action="store_true", help="add the derivatives")
     if name == "abundance":
         command.add_argument("--csv", help="also write the mass function as CSV")
+        command.add_argument("--blackhawk", help="also write it as the table that BlackHawk reads")
     if many:
         command.add_argument("--workers", type=int, help="start a local Dask cluster of this size")
         command.add_argument("--scheduler", help="join the Dask cluster at this address")

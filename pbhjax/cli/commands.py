@@ -77,11 +77,10 @@ def _single(arguments: Namespace, config: Config) -> int:
     if "sweep" in config or "points" in config:
         raise InputError(f"{arguments.config} describes a scan; run it with `pbhjax scan`")
     warn_of_unused(task, configs.OPTIONS[task], config, as_config(arguments))
-    if arguments.out:
-        require_writable(arguments.out, arguments.force)
-    if csv := getattr(arguments, "csv", None):
-        require_different(csv, arguments.out)
-        require_writable(csv, arguments.force)
+    csv, blackhawk = (getattr(arguments, flag, None) for flag in ("csv", "blackhawk"))
+    require_different(csv=csv, blackhawk=blackhawk, out=arguments.out)
+    for path in filter(None, (arguments.out, csv, blackhawk)):
+        require_writable(path, arguments.force)
     physics, options = _physics(config), configs.build_options(config, task)
     options |= {"progress": progress.ProgressLine(arguments.command)}
     job = TaskJob(task, physics, options.pop("settings", None), options, None)
@@ -104,8 +103,11 @@ def _single(arguments: Namespace, config: Config) -> int:
             save(arguments.out, result, force=arguments.force)
         if csv and len(result.masses):
             write_atomically(csv, mass_function_csv(result).encode(), arguments.force)
+        if blackhawk and len(result.masses):
+            result.to_blackhawk(blackhawk, force=arguments.force)
     if failure:
-        _say(failure + (f". {csv} was not written" if csv and not len(result.masses) else ""))
+        missing = [path for path in (csv, blackhawk) if path and not len(result.masses)]
+        _say(failure + "".join(f". {path} was not written" for path in missing))
     return 3 if failure else 0
 
 

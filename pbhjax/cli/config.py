@@ -17,6 +17,7 @@ from pbhjax.errors import InputError, InputWarning, UnusedWarning
 from pbhjax.io.catalog import FLUIDS, PROFILES, READERS
 from pbhjax.io.disk import PathLike, decode, read_bytes
 from pbhjax.io.tables.readers import read_thermal
+from pbhjax.physics.matter.era import Era
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.isocurvature import Isocurvature
 from pbhjax.physics.matter.mixture import Mixture
@@ -35,8 +36,17 @@ _TABLE = {
     "columns": Option("text", options_of(read_thermal)["columns"].help),
     "temperature_unit": Option("text", options_of(read_thermal)["unit"].help),
 }
-_BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid not in (Thermal, Mixture)}
+_BUILT_IN = {kind: fluid for kind, fluid in FLUIDS.items() if fluid not in (Thermal, Mixture, Era)}
 _SHARE = {"field_share": Option("number", "a massless field's share of the density at t_H")}
+_ERA = {
+    "era_ends": Option(
+        "number",
+        "the temperature in GeV at which an era of --w, or of --eos scalar-field, gives way to "
+        "radiation",
+    ),
+    "then": Option("text", "that radiation, if not g = 106.75: standard-model, or a thermal table"),
+}
+_PARAMETERS = {"field_share": "share", "era_ends": "ends_at"}
 _WITH_W = {"eos", "w", "gauge_w", "field_share"}  # the keys of a fluid that has no epoch
 _KIND = Option("word", f"one of {', '.join(PROFILES)}; default exponential")
 _FILES = Option("text", 'for a scan, a table for each point: a folder, or a pattern like "*.dat"')
@@ -49,7 +59,7 @@ def profile_options(kind: str) -> dict[str, Option]:
     if kind not in READERS:
         return own
     file = Option("text", "a table of r and ζ, or of k and P")
-    return {"file": file, "columns": options_of(READERS[kind])["columns"]} | own
+    return {"file": file} | options_of(READERS[kind]) | own
 
 
 def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
@@ -59,7 +69,7 @@ def _merged(groups: list[dict[str, Option]]) -> dict[str, Option]:
 
 SECTIONS: dict[str, dict[str, Option]] = {
     "profile": _merged([{"kind": _KIND}, *map(profile_options, PROFILES), {"files": _FILES}]),
-    "fluid": _merged([*map(options_of, _BUILT_IN.values()), _TABLE, _SHARE]),
+    "fluid": _merged([*map(options_of, _BUILT_IN.values()), _TABLE, _SHARE, _ERA]),
     "settings": options_of(Settings),
 }
 OPTIONS = {
@@ -86,7 +96,7 @@ def number(name: str, value: Any) -> float:
 
 def parameter_name(key: str) -> str:
     """What a sweep calls the value of a flag or a key."""
-    return "share" if key == "field_share" else key
+    return _PARAMETERS.get(key, key)
 
 
 def _keys(table: Any, known: Iterable[str] | None, where: str) -> Config:
@@ -181,7 +191,7 @@ def _parsed(document: Config, folder: Path) -> Config:
         config["bounds"] = [str(folder / Path(path).expanduser()) for path in config["bounds"]]
     if pattern := config.get("profile", {}).get("files"):
         config["profile"]["files"] = str(glob.escape(str(folder)) / Path(pattern).expanduser())
-    for section, key in ("profile", "file"), ("fluid", "eos"):
+    for section, key in ("profile", "file"), ("fluid", "eos"), ("fluid", "then"):
         if key in config.get(section, {}) and not _built_in(config[section][key]):
             config[section][key] = str(folder / Path(config[section][key]).expanduser())
     return config
@@ -205,6 +215,8 @@ def _takes_w(eos: str) -> bool:
 
 def _is_another_fluid(old: Config, flags: Config) -> bool:
     """Whether the flags describe a fluid of their own, and do not just change the config's."""
+    if "era_ends" in old:
+        return False
     is_thermal = not _takes_w(old.get("eos", "constant-w")) or old.keys() - _WITH_W
     if "w" in flags and is_thermal:
         return True
@@ -222,6 +234,8 @@ def overridden(config: Config, flags: Config) -> Config:
             old = {key: old[key] for key in old if key in kept}
         if section == "fluid" and _is_another_fluid(old, new):
             old = {}
+        elif section == "fluid" and "era_ends" in old and new.keys() & {"w", "eos"}:
+            old = {key: old[key] for key in old.keys() - {"w", "eos"}}  # another era, with that end
         replaced = config.get(section, {}).keys() - {*old, *new, "kind", "w", "eos"}
         if replaced:
             names = ", ".join(sorted(replaced))
@@ -279,7 +293,22 @@ def build_ensemble(section: Config) -> list[Profile]:
     return profiles
 
 
+def _build_era(section: Config) -> Era:
+    """The keys of a table or a plasma describe the radiation that follows."""
+    values = dict(section)
+    if "era_ends" not in values:
+        raise InputError("then is what follows an era, so it needs that era's end (--era-ends)")
+    ends_at, horizon_mass = values.pop("era_ends"), values.pop("horizon_mass", None)
+    early = {key: values.pop(key) for key in _WITH_W & values.keys()}
+    if values and "then" not in values:
+        raise InputError(f"in an era, {', '.join(values)} needs the radiation after it (--then)")
+    then: Any = build_fluid({"eos": values.pop("then"), **values}) if values else None
+    return Era(build_fluid(early), ends_at, then=then, horizon_mass=horizon_mass)  # type: ignore[arg-type]
+
+
 def build_fluid(section: Config) -> Fluid:
+    if section.keys() & _ERA:
+        return _build_era(section)
     values = dict(section)
     if "field_share" in values:
         share = values.pop("field_share")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,12 @@ def mass_function_csv(found: Abundance) -> str:
     return text.getvalue()
 
 
-def require_different(path: str, out: str | None) -> None:
-    if out and Path(path).resolve() == Path(out).resolve():
-        raise InputError("--csv and --out must be different files")
+def require_different(**paths: str | None) -> None:
+    """The outputs of one command, by their flags."""
+    given = {flag: Path(path).resolve() for flag, path in paths.items() if path}
+    for one, other in itertools.combinations(given, 2):
+        if given[one] == given[other]:
+            raise InputError(f"--{one} and --{other} must be different files")
 
 
 def _is_copy_of(path: Path, table: Scan) -> bool:
@@ -51,7 +55,7 @@ def _is_copy_of(path: Path, table: Scan) -> bool:
 def require_csv_writable(path: str, out: str, force: bool) -> None:
     """Refuse, before the scan runs, a CSV that is neither new nor the stored scan's own."""
     target = require_writable(path, force=True)
-    require_different(path, out)
+    require_different(csv=path, out=out)
     if force or not Path(out).is_file():
         require_writable(path, force)
     elif target.exists() and not (isinstance(old := load(out), Scan) and _is_copy_of(target, old)):

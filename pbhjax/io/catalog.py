@@ -4,6 +4,7 @@ from typing import Any
 
 from pbhjax.io.tables.readers import read_profile, read_spectrum
 from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.era import Era
 from pbhjax.physics.matter.isocurvature import Isocurvature
 from pbhjax.physics.matter.mixture import Mixture
 from pbhjax.physics.matter.scalar_field import ScalarField
@@ -22,6 +23,6 @@ _PROFILES = (
     Exponential, Polynomial, Sinc, KExponential, Tabulated, Spectrum, LogNormal, BrokenPowerLaw,
 )  # fmt: skip
 PROFILES: dict[str, Any] = {profile.kind: profile for profile in _PROFILES}
-_FLUIDS = ConstantW, StandardModel, Thermal, ScalarField, Mixture, Isocurvature
+_FLUIDS = ConstantW, StandardModel, Thermal, ScalarField, Mixture, Isocurvature, Era
 FLUIDS: dict[str, Any] = {fluid.kind: fluid for fluid in _FLUIDS}
 READERS: dict[str, Any] = {"table": read_profile, "spectrum": read_spectrum}

@@ -21,9 +21,8 @@ from pbhjax.io.disk import PathLike, require_file, write_atomically
 from pbhjax.physics.state import State
 
 R = TypeVar("R", bound=Result)
-FORMAT_VERSION = 5
-# These formats have no checksums, and lack fields that later ones have.
-_OLDER = 1, 2, 3
+FORMAT_VERSION = 6
+_WITHOUT_CHECKSUMS = 1, 2, 3
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy")
 _INPUTS = ("profile", "fluid", "settings")
 # What the `State` of a scalar field has beside a fluid's. No file holds a user's `Matter`.
@@ -95,7 +94,7 @@ def reading(path: PathLike) -> Iterator[tuple[Any, dict[str, Any], inputs.Arrays
                 raise InputError(f"{path}: not a pbhjax result")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path}: written in a newer format; upgrade pbhjax to read it")
-            if file.attrs["format_version"] not in _OLDER and (
+            if file.attrs["format_version"] not in _WITHOUT_CHECKSUMS and (
                 damaged := checksums.first_damaged(file)
             ):
                 raise InputError(f"{path}: damaged, or edited: {damaged} fails its checksum")
@@ -172,7 +171,7 @@ def load_result(kind: type[R], file: Any, description: dict[str, Any], arrays: i
         values["profile"] = older_formats.counted_spectrum_of_format_2(values)
     for name, entry in entries(kind).items():
         if name not in values:
-            if version not in _OLDER or entry.older is None:
+            if version == FORMAT_VERSION or entry.older is None:
                 raise KeyError(f"{name} is missing")
             values[name] = entry.older(values)
     return kind(**values)

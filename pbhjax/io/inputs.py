@@ -81,8 +81,9 @@ def restore_model(role: str, description: dict[str, Any], arrays: Arrays) -> Any
         numbers: Any = {name: np.asarray(value) for name, value in keywords.items()}
         return Archived(numbers.pop("mu"), numbers, arrays["r"], arrays["zeta"], kind)  # type: ignore[arg-type]
     shape = keywords.pop("filter", None)
-    if "fluid" in keywords:  # the one beside a field, which has any table
-        keywords["fluid"] = restore_model(role, description | {role: keywords["fluid"]}, arrays)
+    # The fluid beside a field, or the one after an era, has any table.
+    if inner := next((key for key in ("fluid", "then") if key in keywords), None):
+        keywords[inner] = restore_model(role, description | {role: keywords[inner]}, arrays)
     elif reading := description.get("sources", {}).get(role):
         keywords["source"] = Source(reading=reading)
     # What a table's rows gave to warn of was said when they were first read.

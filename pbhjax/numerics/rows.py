@@ -23,6 +23,8 @@ class Source(NamedTuple):
     name: str = "the table"
     lines: Sequence[int] | None = None
     reading: str = ""  # the columns and units that were used
+    cut: tuple[bool, bool] = (False, False)  # whether the user says that it ends below, and above
+    w: float | None = None  # of the fluid that its numbers presuppose, if they do
 
     def place(self, index: int) -> str:
         """The file and line of a row, which is counted from 0 in the table's own order."""

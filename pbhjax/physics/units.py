@@ -14,6 +14,7 @@ from pbhjax.errors import InputError
 GRAMS = 1.98841e33  # in a solar mass
 _PLANCK_MASS, _GEV_GRAMS = 1.220890e19, 1.78266192e-24
 _HBAR_C, _MPC, _LIGHT = 1.973269804e-16, 3.085677581e22, 299792458.0  # GeV m, m and m/s
+CM_IN_MPC = 100 * _MPC
 _KELVIN = 8.617333262e-14
 _LITTLE_H = 0.6736  # Planck 2018
 # Today's entropy density, for T = 2.7255 K and g_s = 3.931.
@@ -36,6 +37,7 @@ _OTHER_SPELLINGS = {
     "m_earth": r"(?:m(?:ass)?)?_?(?:earth|oplus|[⊕🜨])_?(?:mass(?:es)?)?",
     "m_jupiter": r"(?:m(?:ass)?)?_?(?:jup|jupiter)_?(?:mass(?:es)?)?|m_?j",
     "1/s": r"1/sec|rad/s",
+    "mpl": r"m_?pl(?:anck)?|m_p|(?:reduced)?planck_?(?:mass(?:es)?|units)",
 }
 WAVENUMBERS = {
     "1/Mpc": 1.0,
@@ -45,11 +47,14 @@ WAVENUMBERS = {
     "1/pc": 1e6,
     "1/km": _MPC / 1e3,
     "1/m": _MPC,
-    "1/cm": _MPC * 1e2,
+    "1/cm": CM_IN_MPC,
     "1/s": _MPC / _LIGHT,  # the column holds ck, an angular frequency
     "Hz": 2 * np.pi * _MPC / _LIGHT,  # the column holds the frequency f = ck/2π
     "nHz": 2e-9 * np.pi * _MPC / _LIGHT,
 }
+# In these, a comoving k depends on where a = 1. It is taken to be today. Mpl is the reduced mass.
+ENERGIES = {"eV": 1e-9, "GeV": 1.0, "Mpl": _PLANCK_MASS / np.sqrt(8 * np.pi)}
+WAVENUMBERS |= {name: float(size * _MPC / _HBAR_C) for name, size in ENERGIES.items()}
 
 
 def _key(unit: str) -> str:
@@ -100,6 +105,7 @@ def plasma(T: Any, g_rho: Any, g_s: Any) -> tuple[Any, Any]:
 
 
 # Radiation has all of the Standard Model's degrees of freedom, as the plasma does above 200 GeV.
-_RADIATION = plasma(200.0, 106.75, 106.75)
+ELECTROWEAK_T = 200.0
+_RADIATION = plasma(ELECTROWEAK_T, 106.75, 106.75)
 ELECTROWEAK_MASS = np.exp(log_horizon_mass(_RADIATION[0]))
 RADIATION_MASS = ELECTROWEAK_MASS * np.exp(2 * log_wavenumber(*_RADIATION))  # at k = 1/Mpc

@@ -3,13 +3,19 @@
 import warnings
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import logsumexp
 
+from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen, is_traced
 from pbhjax._validation import fails
 from pbhjax.errors import InputError, PhysicsWarning
+from pbhjax.physics.matter.constant_w import DUST, ConstantW
+from pbhjax.physics.matter.era import Era
+from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import is_radiation
+from pbhjax.physics.matter.thermal_table import NO_ENTROPY
 from pbhjax.population.count.field import Field, Universe
 from pbhjax.population.model.simulations import Simulations
 
@@ -19,6 +25,12 @@ _RADIATION_ERA = 0.1
 _RARE_NU = 3.0
 # Of f_PBH, in evaporated holes or at the end of a table.
 _NOTABLE_SHARE = 0.01
+# Down to w = 0.1, simulations in three dimensions find that a peak's shape lowers the count only a
+# few times (arXiv:2410.03451). In dust it does so by many orders (arXiv:1609.01588).
+_SOFTEST_TESTED = 0.0995
+# Here the threshold is far below the deviation of any P that makes holes, so all peaks collapse.
+_DUST_W = 1e-3
+_K_TIMES_RADIUS = 2.7  # of a hole's r_m, and the modes that make it
 TROUGHS = (
     "F turns back, so troughs of ζ_G may collapse too. A fitted threshold counts only the peaks; "
     "the default method counts both"
@@ -32,8 +44,23 @@ def _table_ends(runs: Simulations) -> list[tuple[float, float]]:
         return []
     k, table = spectrum.table_rows.columns["k"], np.asarray(spectrum.parameter_slot("table"))
     (low, high), shift = np.asarray(spectrum.parameter_slot("span")), float(spectrum._shift)
-    ends = (low, table[0], low <= k[0]), (high, table[-1], high >= k[-1])
+    cut_below, cut_above = spectrum.table_rows.source.cut
+    ends = [
+        (low, table[0], low <= k[0] and not cut_below),
+        (high, table[-1], high >= k[-1] and not cut_above),
+    ]
     return [(shift * edge, power) for edge, power, is_end in ends if is_end]
+
+
+@quickly_compiled
+def _w_in_epoch(fluid: Fluid, k: Any) -> Any:
+    return fluid.law(fluid.horizon_mass_at(k)).background(jnp.zeros(())).w
+
+
+def _w_at_entry(fluid: Fluid, k: Any) -> float:
+    if isinstance(fluid, ConstantW):
+        return float(fluid.w)
+    return float(_w_in_epoch(fluid.solvable(), np.asarray(k)))
 
 
 def require_countable(runs: Simulations) -> None:
@@ -44,10 +71,13 @@ def require_countable(runs: Simulations) -> None:
         )
     mass = Universe.of(fluid, runs.cosmology).horizon_mass(np.ones(()))  # type: ignore[arg-type]
     if fails(mass, np.isfinite):
-        raise InputError("a table of w against ρ does not say when a scale enters the horizon")
-    if fails(fluid.parameters.get("w", 1 / 3), is_radiation):
+        raise InputError(f"a table of {NO_ENTROPY}")
+    if isinstance(fluid, Era) and runs.cosmology.k_eq:
+        raise InputError("k_eq and M_eq give radiation's masses, so they do not go with an era")
+    if not isinstance(fluid, Era) and fails(fluid.parameters.get("w", 1 / 3), is_radiation):
         warnings.warn(
-            "w applies to the collapse alone; masses and densities are the radiation era's",
+            "w applies to the collapse alone; masses and densities are the radiation era's. "
+            "Era(ConstantW(w), ends_at) (--era-ends) gives those of an era with this w",
             PhysicsWarning,
             stacklevel=3,
         )
@@ -58,13 +88,19 @@ def require_countable(runs: Simulations) -> None:
             PhysicsWarning,
             stacklevel=3,
         )
+    if "horizon_mass" in fluid.parameters and not is_traced((spectrum, fluid)):
+        field = Field.of(spectrum)
+        k = np.exp(field.log_mean_k + field.log_unit) / _K_TIMES_RADIUS
+        if (w := _w_at_entry(fluid, k * runs.cosmology.stretch)) < _DUST_W:
+            raise InputError(f"these scales enter the horizon where w = {w:.1g}, and {DUST}")
     for edge, power in _table_ends(runs):
         table = np.asarray(spectrum.parameter_slot("table"))
         ends = max(len(table) // 50, 1)
         if power > 1.001 * table[ends:-ends].max():
             raise InputError(
                 f"{spectrum.table_rows.source.name}: P peaks at the table's edge, k = {edge:.3g}, "  # type: ignore[union-attr]
-                "so most of what forms black holes is missing; extend the table"
+                "so most of what forms black holes is missing; extend the table, or if P does end, "
+                "say where with k_min and k_max (--k-min, --k-max)"
             )
 
 
@@ -83,6 +119,11 @@ def about_the_epoch(runs: Simulations, k: float) -> list[str]:
     fluid, cautions = runs.fluid, []
     if not runs.cosmology.k_eq:
         cautions += fluid.epoch_cautions(float(fluid.horizon_mass_at(np.asarray(k))), k)  # type: ignore[arg-type]
+    if (w := _w_at_entry(fluid, k)) < _SOFTEST_TESTED:
+        cautions.append(
+            f"these holes form where w = {w:.2g}. Below 0.1, shape and spin decide more and more "
+            "which peaks collapse, so spherical collapse counts too many holes"
+        )
     if k < _RADIATION_ERA:
         cautions.append(
             f"the typical scale, {1 / k:.3g} Mpc, enters the horizon near or after "
@@ -116,9 +157,9 @@ def about(runs: Simulations, field: Field, found: Any, values: dict[str, Any]) -
     log_variance = float(field.log_variance) + np.nan_to_num(np.log(values["factor"]))
     cautions += about_bubbles(field, log_variance, found.log_number)
     for edge, power in _table_ends(runs):
-        # A hole feels the modes within about 1.5 e-folds of k = 2.7/r_m.
+        # A hole feels the modes within about 1.5 e-folds of its own.
         radii = np.asarray(found.radius - field.log_mean_k)
-        near = np.abs(radii + np.log(edge / 2.7)) < 1.5
+        near = np.abs(radii + np.log(edge / _K_TIMES_RADIUS)) < 1.5
         share = np.exp(np.asarray(found.log_shares))[near].sum()
         beside = spectrum.power(np.clip(edge * np.exp(np.linspace(-1.5, 1.5, 61)), *spectrum.span))
         if share > _NOTABLE_SHARE and power * spectrum._factor > 0.1 * beside.max():

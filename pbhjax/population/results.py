@@ -6,10 +6,13 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Array, Float
 
+from pbhjax._jax.tracing import is_traced
 from pbhjax._jax.types import Count, Scalar
 from pbhjax._schema import Stored, entries, field, nan
 from pbhjax.collapse.result import Result
 from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.io import blackhawk
+from pbhjax.io.disk import PathLike, write_atomically
 from pbhjax.physics.bounds import Bound, as_bounds
 from pbhjax.population.count import mass_function
 
@@ -98,6 +101,7 @@ class Abundance(Counted):
         mass_function: df_PBH/d ln M.
         mass_shares: The same over f_PBH.
         mass_function_error: In ln(df/d ln M); infinite far from any simulated profile.
+        beta: dβ/d ln M, the holes' share of the density when each one's r_m enters the horizon.
         evaporated: The share of f_PBH in holes that have evaporated by today.
         factor: On P, if `f_pbh` was asked for; otherwise NaN.
         factor_error: Its error.
@@ -134,6 +138,7 @@ class Abundance(Counted):
     mass_function_error: AlongCurve = field(
         axes=("masses",), older=_no_band, default_factory=nan, kw_only=True
     )
+    beta: AlongCurve = field(axes=("masses",), older=_no_band, default_factory=nan, kw_only=True)
     choices: str = field(static=True)
 
     @property
@@ -148,6 +153,19 @@ class Abundance(Counted):
         own: Any = self.masses, self.mass_shares
         limits = [float(mass_function.allowed(own[0], own[1], each)) for each in as_bounds(bound)]
         return min(limits, default=np.inf)
+
+    def to_blackhawk(self, path: PathLike, *, bins: int | None = None, force: bool = False) -> None:
+        """Write the table that BlackHawk reads: M in g, and each bin's comoving number per cm³.
+
+        Args:
+            bins: so many rows, evenly in ln M. By default there is one for each of `masses`.
+            force: whether to replace a file.
+        """
+        if np.ndim(self.status) or is_traced(self) or not np.isfinite(self.ln_f_pbh):
+            raise InputError("only a single abundance with a mass function can be written")
+        totals = float(self.number_density), float(self.mean_mass)
+        text = blackhawk.table(np.asarray(self.masses), np.asarray(self.mass_shares), *totals, bins)
+        write_atomically(path, text.encode(), force)
 
     def _findings(self) -> dict[str, Any]:
         limits = np.where(np.isinf(self.bound_limits), np.nan, self.bound_limits)

@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float
 
 from pbhjax._jax.types import Flag, Scalar, Values
 from pbhjax.physics.initial_data import density_source
-from pbhjax.physics.matter.contents import Contents
 from pbhjax.physics.matter.fits import Fits, compaction_limit
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Law
@@ -102,14 +101,21 @@ class Fluctuation(NamedTuple):
 
 def situate(profile: Profile, fluid: Fluid) -> Fluctuation:
     # Only profiles in the areal coordinate depend on w, and they never set the epoch.
-    seen = survey(profile, fluid.law(1.0).background(jnp.zeros(())).w)
+    w = fluid.law(1.0).background(jnp.zeros(())).w
+    if "horizon_mass" in fluid.parameters:
+        # In a softer epoch, weaker peaks could collapse. A typical radius stands in for r_m.
+        radii = profile.survey_radii()
+        rough = fluid.horizon_mass_at(profile.wavenumber_of(radii[len(radii) // 2]))
+        own = jax.lax.stop_gradient(fluid.law(rough).background(jnp.zeros(())).w)
+        w = jnp.where(own < w, own, w)
+    seen = survey(profile, w)
     k, (fluid, horizon_mass) = profile.wavenumber_of(seen.r_m), profile.in_epoch(fluid, seen.r_m)
     law, entry = fluid.law(horizon_mass), jnp.zeros(())
     if not fluid.profile_is_zeta:
         flat = 0 * seen.zeta
         seen = seen._replace(zeta=flat, steepest=flat, areal_peaks=seen.peaks)
         seen = seen._replace(regular=seen.regular & (jnp.abs(seen.far) < VANISHING))
-    fits = Contents(law, fluid.other_matter).fits(entry)
+    fits = fluid.contents(law).fits(entry)
     return Fluctuation(seen, law, law.background(entry).w, k, horizon_mass, fits)
 
 

@@ -14,7 +14,10 @@ from pbhjax.numerics.rows import Column, Rows, Source, thinned
 from pbhjax.profiles.base import Shaped
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 
-_LEAST_ROWS, _FITTED_ROWS = 16, 8192
+_LEAST_ROWS, _FITTED_ROWS = 10, 8192
+# Rows across the central peak. Fewer than the first leave nothing to smooth, so the curve goes
+# through them all; fewer than the second do not show the peak.
+_ROWS_TO_SMOOTH, _ROWS_IN_PEAK = 6, 4
 # Three continuous derivatives of the density contrast keep the spectral grid converging.
 _DEGREE = 7
 # A fit that misses the rows by more than this share of the amplitude describes another profile.
@@ -40,6 +43,23 @@ def _smoothing_spline(x: Column, y: Column) -> Any:
         variance = np.mean((spline(x) - y) ** 2) + 1e-20
         fits.append((len(x) * np.log(variance) + (len(inner) + 4) * np.log(len(x)), spline))
     return min(fits, key=lambda fit: np.nan_to_num(fit[0], nan=np.inf))[1]
+
+
+def _interpolating_spline(x: Column, y: Column) -> Any:
+    """The even spline through the rows. Far out, it may skip some."""
+    from scipy.interpolate import make_interp_spline
+
+    near = min(len(x), _MOST_PIECES // 2)
+    kept = np.r_[:near, near + thinned(len(x) - near, _MOST_PIECES // 2 - 2 * _DEGREE)]
+    x, y = x[kept], y[kept]
+    both, mirrored = np.concatenate([-x[x > 0][::-1], x]), np.concatenate([y[x > 0][::-1], y])
+    natural = [(order, 0.0) for order in range((_DEGREE + 1) // 2, _DEGREE)]
+    return make_interp_spline(both, mirrored, _DEGREE, bc_type=(natural, natural))
+
+
+def _fit_for(radii: Column, unit: float) -> Any:
+    is_coarse = np.sum(radii < 2 * unit) < _ROWS_TO_SMOOTH
+    return _interpolating_spline if is_coarse else _smoothing_spline
 
 
 def _require_regular(rows: Rows, r: Column, shape: Column) -> None:
@@ -77,12 +97,12 @@ def _checked_spline(rows: Rows) -> Any:
     radii, shape, unit, _ = _scaled(rows)
     if radii[0] > 0.4 * unit:
         raise rows.error(f"the table starts too far from the centre to tell ζ there{hint}", 0)
-    if np.sum(radii < 2 * unit) < 6:
-        raise rows.error("too few rows across the central peak: at least 6 are needed")
+    if np.sum(radii < 2 * unit) < _ROWS_IN_PEAK:
+        raise rows.error(f"too few rows across the central peak: it needs {_ROWS_IN_PEAK}")
     _require_regular(rows, radii / unit, shape)
 
     x = np.arcsinh(radii / unit)
-    spline = _smoothing_spline(x, shape)
+    spline = _fit_for(radii, unit)(x, shape)
     miss = np.abs(spline(x) - shape)
     if miss.max() > _WORST_FIT:
         row = int(np.searchsorted(rows.columns["r"], radii[miss.argmax()]))
@@ -109,7 +129,8 @@ def _other_readings(rows: Rows) -> list[tuple[Piecewise, float]]:
     radii, shape, unit, _ = _scaled(rows)
     x = np.arcsinh(radii / unit)
     noise = np.maximum(np.abs(rows.kept(_checked_spline)(x) - shape), curves.scatter(x, shape))
-    found = curves.readings(x, shape, noise, lambda chosen, y: _smoothing_spline(x[chosen], y))
+    fit = _fit_for(radii, unit)
+    found = curves.readings(x, shape, noise, lambda chosen, y: fit(x[chosen], y))
     slopes = [np.tanh(x) * spline(x, 1) for spline in found]
     # Far outside the steepest point, a table's errors have no say in the collapse.
     scale = np.abs(slopes[0]).max()

@@ -11,7 +11,6 @@ from pbhjax._jax.types import Nodal, Scalar, Values
 from pbhjax.numerics.chebyshev import NODES
 from pbhjax.numerics.domains import Domains
 from pbhjax.physics.equations import GEOMETRY_FIELDS, Fields
-from pbhjax.physics.matter.contents import Contents
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Law
 from pbhjax.profiles.base import Profile
@@ -38,7 +37,7 @@ class InitialData(NamedTuple):
 
 def blank_start(fluid: Fluid, settings: Settings, capacity: int) -> tuple[Problem, Slice]:
     """Zeros in the shapes that `initial_data` gives."""
-    zero, contents = jnp.zeros(()), Contents(fluid.law(), fluid.other_matter)
+    zero, contents = jnp.zeros(()), fluid.contents(fluid.law())
     y = jnp.zeros((len(GEOMETRY_FIELDS) + 1 + len(contents.fields), capacity, NODES))
     outskirts = jnp.zeros(TAIL_RADII)
     tail = Tail(outskirts, outskirts, outskirts, jnp.array(False))
@@ -74,7 +73,7 @@ def initial_data(profile: Profile, fluid: Fluid, grid: Grid) -> InitialData:
     taper, tail = taper_radius(still, fixed_w, fixed, least, grid.mass_tol, waves_grow=has_field)
     trimmed, far_zeta = trim(profile, w, seen, chosen.cusp * inner, taper)
     problem = Problem(
-        contents=Contents(law, fluid.other_matter),
+        contents=fluid.contents(law),
         resolution=chosen,
         watch=WATCH * outer,
         taper=taper,

@@ -16,7 +16,8 @@ from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import Mode, frozen
 from pbhjax._jax.types import Flag, Scalar, Values
 from pbhjax._validation import as_floats, as_number, one_number, require_float64
-from pbhjax.errors import InputError, PhysicsWarning
+from pbhjax.errors import InputError, InputWarning, PhysicsWarning
+from pbhjax.numerics.rows import Source
 from pbhjax.physics.formula import program_text
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fluid import Fluid
@@ -26,6 +27,7 @@ from pbhjax.profiles.base import Profile
 from pbhjax.profiles.survey import VANISHING, Fluctuation, Survey, situate, with_amplitude
 from pbhjax.solver.settings import Settings
 
+_SAME_W = 1e-3  # which changes a compaction by 3e-4
 _QUIET = ContextVar("quiet", default=False)
 
 
@@ -111,6 +113,14 @@ def physical_scales(
     if mode.knows_values and not _QUIET.get():
         for warning in fluid.epoch_cautions(*map(float, epoch)):
             warnings.warn(warning, PhysicsWarning, stacklevel=3)
+        source = given.profile.table_rows.source if given.profile.table_rows else Source()
+        if source.w is not None and abs((w := float(frozen(fluctuation.w))) - source.w) > _SAME_W:
+            warnings.warn(
+                f"{source.name} was read as the compaction in radiation, but w = {w:.3g} here; say "
+                "which it was made for with --compaction-w (compaction_w=)",
+                InputWarning,
+                stacklevel=3,
+            )
     return {"r_m": fluctuation.survey.r_m, "horizon_mass": fluctuation.horizon_mass}
 
 

@@ -14,5 +14,6 @@ From that to quantities:
     names.py        what one title says
     meaning.py      whether that is the quantity that is wanted
     notes.py        comments that bear on the numbers
+    blocks.py       one block of rows, if there is one for each time
     gaps.py         whether an empty line parts two curves
 """

@@ -27,6 +27,7 @@ class Kind(NamedTuple):
     in_order: bool  # whether the first columns serve if there is no header
     titled: bool = True  # whether text above the rows is expected to name the columns
     counted: bool = False  # whether a count may stand between the columns, as lattice codes write
+    assumed: str = ""  # what else is taken for granted with the first columns, and is to be said
 
 
 class Chosen(NamedTuple):
@@ -78,9 +79,12 @@ def _named(kind: Kind, found: dict[int, Name]) -> dict[str, int] | None:
     return None
 
 
+def _is_kin(kind: Kind, name: Name) -> bool:
+    return any(name.means(quantity) for form in kind.forms for quantity in form)
+
+
 def _contradicts(kind: Kind, name: Name, quantity: str) -> bool:
-    others = {other for form in kind.forms for other in form}
-    return not name.means(quantity) and (name.is_other or any(map(name.means, others)))
+    return not name.means(quantity) and (name.is_telling or _is_kin(kind, name))
 
 
 def _require_meaning(
@@ -120,7 +124,7 @@ def _as_given(
     for quantity, (index, name) in zip(form, chosen.items(), strict=True):
         if _contradicts(kind, name, quantity):
             cause = f"column {index + 1} was chosen as {quantity}, but is headed {name.title!r}"
-            if not (name.is_other and index in by_name):
+            if index not in by_name or (_is_kin(kind, name) and not name.is_other):
                 raise _refusal(table, kind, cause)
             warnings.warn(f"{table.source.name}: {cause}", InputWarning, stacklevel=5)
     return dict(zip(form, chosen, strict=True))
@@ -144,18 +148,18 @@ def _by_position(table: RawTable, kind: Kind, found: dict[int, Name]) -> dict[st
             raise _refusal(table, kind, doubt)
     chosen = dict(zip(form, usable, strict=False))
     _require_meaning(table, kind, chosen, found)
-    if any(_contradicts(kind, found[i], quantity) for quantity, i in chosen.items()):
-        raise _refusal(table, kind, doubt)
+    for quantity, index in chosen.items():
+        if _contradicts(kind, found[index], quantity):
+            raise _refusal(table, kind, f"{doubt}, and {found[index].title!r} is no {quantity}")
     # A line of prose can have as many words as the table has columns.
     understood = any(map(names.is_known, table.titles)) or any(n.log for n in found.values())
     if not understood and (cause := notes.against_order(table.notes, form, spare)):
         raise _refusal(table, kind, cause)
     is_described = understood or notes.may_name_columns(table.notes)
-    if (kind.titled and (table.notes or table.titles)) or spare or is_described:
+    if (kind.titled and (table.notes or table.titles)) or spare or is_described or kind.assumed:
         taken = " and ".join(f"column {i + 1} as {quantity}" for quantity, i in chosen.items())
-        warnings.warn(
-            f"{name}: {doubt}; taking {taken} (see {kind.flag})", InputWarning, stacklevel=5
-        )
+        text = f"{name}: {doubt}; taking {taken} (see {kind.flag}){kind.assumed}"
+        warnings.warn(text, InputWarning, stacklevel=5)
     return chosen
 
 

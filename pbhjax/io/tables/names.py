@@ -19,7 +19,7 @@ _BASES = {"log10": "log10", "lg": "log10", "ln": "ln", "loge": "ln", "log2": "lo
 # A unit that stands in a title without brackets, as in T_MeV, k/Mpc^-1, "k in 1/Mpc" or rho/GeV^4.
 _BARE_UNIT = re.compile(
     r"(?:[\s_/*]+(?:in[\s_]+)?|in)?\(?((?:[1h]\s*/?\s*|inv_?|per_?)?[kmg]?pc(?:[\s^*(]*-1\)?)?"
-    r"|[kmgt]?ev[\s^*]*(?:4|/\s*fm[\s^*]*3)?|(?<=[\s_/])(?:k|[nk]?hz|s[\s^*]*-1))\)?$",
+    r"|[kmgt]?ev[\s^*]*(?:4|/\s*fm[\s^*]*3)?|(?<=[\s_/])(?:k|m_?pl|[nk]?hz|s[\s^*]*-1))\)?$",
     re.I,
 )
 _ERROR = re.compile(r"(?<![a-z])(?:(?<!\d)(?<!\d[ -])sigma|std|unc|sd)|err|±|\+-|\+/-")
@@ -42,12 +42,13 @@ _IN_NAMES = re.compile(
 )
 
 # Each quantity's usual names, in lower case and without punctuation.
-_SCALAR = r"(?:zeta|r|s|scalar|curv|curvature|scal)"
+_SCALAR = r"(?:zeta|rr?|s|scalar|curv|curvature|scal|ad|adi|adiab|adiabatic)"
 _HOLES = r"(?:pbhs?|bh|blackhole)"
 _LIMIT = r"(?:max|lim|limit|upper|upperlimit|bound|ul)"
 QUANTITIES = {
     "r": r"(?:comoving)?(?:r|radius|radii|x)(?:rm|comoving|array|s|vals|values|grid)?",
     "zeta": r"zeta(?:r|g|gr|array|vals|values|profile)?|curvature",
+    "compaction": r"(?:c|compaction(?:function)?)r?",
     "k": r"(?:comoving)?(?:k|wavenumbers?)(?:s|modes?|array|arr|list|vals|values|grid|k\w*|aH)?",
     "frequency": r"f|freq|frequency|nu",
     "P": rf"{_SCALAR}?(?:p|ps|power|spectrum|powerspectrum|delta2?){_SCALAR}?2?k?"
@@ -68,9 +69,12 @@ QUANTITIES = {
 }
 # Columns that are common in these files, and are never what is wanted.
 _OTHER = re.compile(
-    r"n|ne|n?efolds?|efoldings?|index|i|time|f|freq\w*|.*tensor.*|p(?:t|h|gw)k?|cs2?"
-    r"|n?(?:um)?(?:modes|counts?|points)"
+    r"n|ne|n?efolds?|efoldings?|index|i|time|f|freq\w*|.*tens(?:or.*)?|p(?:t|h|gw)k?|cs2?"
+    r"|n?(?:um)?(?:modes|counts?|points)|.*iso(?:curv\w*)?k?|.*compaction.*|c(?:l|lin|linear|ss)"
+    r"|.*contrast|overdensity|d(?:elta)?rho\w*|velocity|lapse|areal\w*|variance|hubble"
 )
+# Any column may be called by one of these letters, so they name a quantity only beside its kin.
+_ANY = frozenset("ghwx")
 
 
 class Name(NamedTuple):
@@ -92,6 +96,11 @@ class Name(NamedTuple):
     @property
     def is_quantity(self) -> bool:
         return any(map(self.means, QUANTITIES))
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether it names a quantity in any kind of table."""
+        return self.is_other or (self.is_quantity and self.core not in _ANY)
 
     @property
     def is_other(self) -> bool:

@@ -77,13 +77,23 @@ def against_default_unit(notes: str, known: dict[str, float]) -> str | None:
     return None
 
 
-def question_other_abundance(table: RawTable, values: Column) -> None:
-    """A bound whose column is not titled f may be one on β or Ω_PBH."""
-    found = _BETA.search(table.notes) or _OMEGA.search(table.notes)
-    if not found:
+def is_bare_bound(table: RawTable) -> bool:
+    """Whether no word of it names f_PBH, a mass or a unit of mass."""
+    text = " ".join([*table.titles, table.notes])
+    has_unit = any(units.lookup(word.rstrip(".:"), units.MASSES) for word in _UNIT.findall(text))
+    is_titled = any(name.is_quantity or name.unit for name in map(names.parse, table.titles))
+    return not (is_titled or has_unit or names.mentions(text, "f") or "solar mass" in text.lower())
+
+
+def question_other_abundance(table: RawTable, values: Column, is_said: bool) -> None:
+    """A bound whose column is not titled f may be one on β or Ω_PBH. `is_said` if that was."""
+    remedy = "if it is f_PBH, say so with --bound-columns M=1,f=2 (columns=)"
+    if not (found := _BETA.search(table.notes) or _OMEGA.search(table.notes)):
+        if values.max() < _MOST_BETA and not (is_said or names.mentions(table.notes, "f")):
+            cause = f"the bound stays below {values.max():.2g}, as one on β does"
+            warnings.warn(f"{table.source.name}: {cause}; {remedy}", InputWarning, stacklevel=3)
         return
     cause = f"{table.source.name}: a comment mentions {found[0]}, and no column is titled f_PBH"
-    remedy = "if it is f_PBH, say so with --bound-columns M=1,f=2 (columns=)"
     # Ω_PBH is within a factor of 4 of f_PBH, so its values do not give it away.
     if values.max() < _MOST_BETA or (found.re is _OMEGA and not names.mentions(table.notes, "f")):
         raise InputError(f"{cause}; convert the column to f_PBH, or {remedy}")

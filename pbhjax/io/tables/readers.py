@@ -9,26 +9,33 @@ from typing import Any
 import numpy as np
 
 from pbhjax._jax.types import ScalarLike
+from pbhjax._validation import one_number, require
 from pbhjax.errors import InputError, InputWarning
 from pbhjax.io.disk import PathLike
 from pbhjax.io.tables import columns as reading
 from pbhjax.io.tables import gaps, notes
+from pbhjax.io.tables.blocks import one_block
 from pbhjax.io.tables.columns import Chosen, Columns, Kind, choose, described, read_table
 from pbhjax.io.tables.table import RawTable
+from pbhjax.numerics import curves
+from pbhjax.numerics.rows import Column
 from pbhjax.physics import units
 from pbhjax.physics.bounds import Bound, require_solar_masses
 from pbhjax.physics.matter.thermal import Thermal
+from pbhjax.profiles.from_compaction import curvature_of
 from pbhjax.profiles.spectra.dimension import dimension_of
 from pbhjax.profiles.spectra.spectrum import Spectrum
 from pbhjax.profiles.tabulated import Tabulated
 
-_PROFILE = Kind((("r", "zeta"),), "--columns", in_order=True)
+_PROFILE = Kind((("r", "zeta"), ("r", "compaction")), "--columns", in_order=True)
 _SPECTRUM = Kind((("k", "P"), ("frequency", "P")), "--columns", in_order=True, counted=True)
 _BOUND = Kind((("M", "f"),), "--bound-columns", in_order=True, titled=False)
 # Public thermal tables differ in the order of their columns.
 _THERMAL = Kind(
     (
         ("T", "g_rho", "g_s"),
+        ("T", "p/T^4", "e/T^4", "s/T^3"),
+        ("T", "p/T^4", "I/T^4", "s/T^3"),
         ("T", "p/T^4", "e/T^4"),
         ("T", "p/T^4", "I/T^4"),
         ("T", "p/T^4", "s/T^3"),
@@ -39,34 +46,66 @@ _THERMAL = Kind(
     "--eos-columns",
     in_order=False,
 )
+_IN_SOLAR_MASSES = (
+    ": solar masses, and the largest share f_PBH of today's dark matter. Confirm that with "
+    '--bound-unit Msun (unit="Msun"); a limit on β or on P(k) is no such bound'
+)
+# In 1/Mpc. In any history, a larger k would enter the horizon above the Planck density.
+_LARGEST_K = 1e32
+# An entropy within this of (ρ + p)/T, beyond its rounding, is only a copy of that.
+_SAME_ENTROPY = 1e-3
 
 
-def read_profile(path: PathLike, *, columns: Columns = None, **options: Any) -> Tabulated:
-    """A `Tabulated` profile from a file.
+def read_profile(
+    path: PathLike,
+    *,
+    columns: Columns = None,
+    block: int | None = None,
+    compaction_w: float | None = None,
+    **options: Any,
+) -> Tabulated:
+    """A `Tabulated` profile from a file of ζ, or of the compaction 2δM/R, at comoving radii.
 
     Args:
         columns: which two, by name or by number from 1: "r,zeta", "1,3" or "ln_r=1,zeta=3".
+        block: which one, if the file has a block of rows for each time: from 1, or -1 for the last.
+        compaction_w: the w that a column of the compaction was made for; by default radiation's.
     """
     table = read_table(path)
-    chosen = choose(table, _PROFILE, columns)
-    r, zeta = chosen["r"], chosen["zeta"]
+    table, chosen = one_block(table, choose(table, _PROFILE, columns), block)
+    r = chosen["r"]
     gaps.warn_of_several_curves(table, r.values)
     source = described(table, chosen, {"r": r.name.unit.removeprefix("1/") or "any unit"})
-    return Tabulated(r.values, zeta.values, source=source, **options)
+    if "zeta" in chosen:
+        if compaction_w is not None:
+            raise InputError(f"{source.name} holds ζ, so compaction_w does not apply")
+        return Tabulated(r.values, chosen["zeta"].values, source=source, **options)
+    w = 1 / 3 if compaction_w is None else float(one_number("compaction_w", compaction_w))
+    require("compaction_w", w, lambda w: (w >= 0) & (w <= 1), "lie in [0, 1]")
+    reading = f"{source.reading}, as 2δM/R outside the horizon for w = {w:.3g}"
+    source = source._replace(reading=reading, w=w if compaction_w is None else None)
+    zeta = curvature_of(r.values, chosen["compaction"].values, w, source)
+    return Tabulated(r.values, zeta, source=source, **options)
 
 
 def read_spectrum(
-    path: PathLike, *, columns: Columns = None, k_unit: str | None = None, **options: Any
+    path: PathLike,
+    *,
+    columns: Columns = None,
+    block: int | None = None,
+    k_unit: str | None = None,
+    **options: Any,
 ) -> Spectrum:
     """A `Spectrum` from a file.
 
     Args:
         columns: as for `read_profile`.
+        block: as for `read_profile`.
         k_unit: defaults to the header's. With neither, k has no physical unit. Hz is a frequency f
             = ck/2π, and 1/s is ck.
     """
     table = read_table(path)
-    chosen = choose(table, _SPECTRUM, columns)
+    table, chosen = one_block(table, choose(table, _SPECTRUM, columns), block)
     name, first, power = table.source.name, next(iter(chosen)), chosen["P"]
     k = chosen[first]
     # A lattice code starts from the mode k = 0, which has no power, and may count the modes.
@@ -94,11 +133,17 @@ def _wavenumber_unit(
     name, written = table.source.name, k.name.unit
     if is_frequency and units.lookup(written, units.WAVENUMBERS) == "1/s":
         k = k._replace(name=k.name._replace(unit="Hz"))  # cycles in a second
-    # A unit of the model's own, such as k_peak or the Planck mass, leaves k dimensionless.
+    # A unit of the model's own, such as k_peak, leaves k dimensionless.
     physical = re.search("pc|hz", written, re.I) or units.lookup(written, units.WAVENUMBERS)
     unit = None
     if given is not None or physical:
         unit = reading.unit_of(table, k, given, units.WAVENUMBERS, "k", "--k-unit")
+    if unit in units.ENERGIES and k.values.max() * units.WAVENUMBERS[unit] > _LARGEST_K:
+        cause = f"{name}: k reaches {k.values.max():.3g} {unit}, so its a is not 1 today"
+        if given is not None:
+            raise InputError(f"{cause}; rescale k to that")
+        warnings.warn(f"{cause}, and it is read without a unit", InputWarning, stacklevel=3)
+        unit = None
     in_cycles = (unit or "").endswith("Hz")
     if is_frequency and not in_cycles:
         raise InputError(
@@ -158,16 +203,28 @@ def read_thermal(
         if chosen["p"].name.unit not in ("", chosen["rho"].name.unit) or unscaled:
             raise InputError(f"{path}: the pressure and the density must have the same unit")
         values["w"] = values["p"] / np.where(values["rho"] == 0, 1.0, values["rho"])
-    if "s/T^3" in values:
-        missing, other = ("e/T^4", "p/T^4") if "p/T^4" in values else ("p/T^4", "e/T^4")
-        values[missing] = values["s/T^3"] - values[other]
-    if "I/T^4" in values:
-        values["e/T^4"] = values["I/T^4"] + 3 * values["p/T^4"]
-    if "e/T^4" in values:
-        values |= {"pressure": values["p/T^4"], "energy": values["e/T^4"]}
+    if "p/T^4" in values or "e/T^4" in values:
+        values |= _over_powers_of_temperature(values)
     values[first] = known[unit] * values[first]
     source = described(table, chosen, {first: unit})
     return Thermal.from_stored({"horizon_mass": horizon_mass, "source": source}, values)
+
+
+def _over_powers_of_temperature(given: dict[str, Column]) -> dict[str, Column]:
+    """The pressure and the energy; and the entropy, if it is not their sum."""
+    pressure, energy, entropy = map(given.get, ("p/T^4", "e/T^4", "s/T^3"))
+    if "I/T^4" in given:
+        energy = given["I/T^4"] + 3 * given["p/T^4"]
+    if pressure is None:
+        return {"pressure": given["s/T^3"] - given["e/T^4"], "energy": given["e/T^4"]}
+    if energy is None:
+        return {"pressure": pressure, "energy": given["s/T^3"] - pressure}
+    found = {"pressure": pressure, "energy": energy}
+    if entropy is None:
+        return found
+    allowed = 2 * sum(map(curves.rounding, (pressure, energy, entropy))) + _SAME_ENTROPY * entropy
+    differs = np.any(np.abs(entropy - energy - pressure) > allowed)
+    return found | {"entropy": entropy} if differs else found
 
 
 def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = None) -> Bound:
@@ -178,11 +235,12 @@ def read_bound(path: PathLike, *, columns: Columns = None, unit: str | None = No
         unit: of the mass: Msun, g, kg, M_earth or M_jupiter. The default is the header's, or Msun.
     """
     table = read_table(path)
-    chosen = choose(table, _BOUND, columns)
+    is_bare = unit is None and columns is None and notes.is_bare_bound(table)
+    chosen = choose(table, _BOUND._replace(assumed=_IN_SOLAR_MASSES * is_bare), columns)
     mass, fraction = chosen["M"], chosen["f"]
     unit = reading.unit_of(table, mass, unit, units.MASSES, "mass", "--bound-unit")
     if not (fraction.declared or fraction.name.means("f")):
-        notes.question_other_abundance(table, fraction.values)
+        notes.question_other_abundance(table, fraction.values, is_said=is_bare)
     masses = mass.values * units.MASSES[unit or "Msun"]
     breaks = gaps.curves_of_bound(table, masses)
     bound = Bound(masses, fraction.values, Path(path).stem, breaks=breaks, source=table.source)

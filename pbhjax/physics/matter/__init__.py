@@ -20,4 +20,7 @@ There is always one perfect fluid. The slices follow it, so it sets the lapse an
     scalar_field.py   the field alone, on slices that follow a weightless fluid
     mixture.py        the field and a fluid, which share the background
     isocurvature.py   a bump in the field, in a universe of fluid
+
+    era.py            an era before radiation, which says when each scale enters the horizon
+    blend.py          the background of an era and of a mixture: one component gives way to another
 """

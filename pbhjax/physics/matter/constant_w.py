@@ -10,6 +10,11 @@ from pbhjax.physics import units
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Background, FluidState, Law, is_radiation
 
+DUST = (
+    "dust has no threshold in spherical symmetry: shape and spin decide which peaks collapse, and "
+    "spherical collapse counts far too many holes"
+)
+
 
 class ConstantW(Fluid, Law):
     """p = w ρ.
@@ -27,6 +32,7 @@ class ConstantW(Fluid, Law):
         self._validate()
 
     def _validate(self) -> None:
+        require("w", self.w, lambda w: w != 0, f"lie in (0, 1], since {DUST}")
         require("w", self.w, lambda w: (w > 0) & (w <= 1), "lie in (0, 1]")
 
     def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:
@@ -35,6 +41,11 @@ class ConstantW(Fluid, Law):
     def horizon_mass_at(self, k: Scalar) -> Scalar:
         # For another w, the mass depends on when that era ends.
         return jnp.where(is_radiation(self.w), units.RADIATION_MASS, jnp.nan) / k**2
+
+    def epoch_at(self, T: Scalar) -> tuple[Scalar, Scalar]:
+        """M_H and aH, in 1/Mpc, when radiation has this temperature in GeV."""
+        mass = units.ELECTROWEAK_MASS * (units.ELECTROWEAK_T / T) ** 2
+        return mass, (units.RADIATION_MASS / mass) ** 0.5
 
     def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
         if not horizon_mass > units.ELECTROWEAK_MASS:

@@ -31,7 +31,8 @@ class Fits(NamedTuple):
         return Fits(
             dispersal_level=0.65 * jeans,
             threshold_factor=(3 * w) ** 0.45,
-            critical_exponent=0.106 + 0.75 * w,  # a line from near dust through radiation
+            # Through Maison's values (gr-qc/9504008), to 0.007.
+            critical_exponent=0.106 + 0.75 * w + 0.5 * jnp.maximum(w - 0.6, 0.0) ** 2,
             accretion_slope=(1 + 3 * w) ** ((1 + 3 * w) / (2 * w)) / (8 * w**1.5),  # Michel's
             core_room=1 + _SOFT * jnp.maximum(1 / 3 - w, 0.0),
         )

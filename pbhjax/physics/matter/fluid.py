@@ -4,13 +4,18 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 
 from pbhjax._jax.types import Flag, Jet, Scalar, ScalarLike, Values
 from pbhjax.physics import units
 from pbhjax.physics.equations import Fields
 from pbhjax.physics.initial_data import long_wavelength
+from pbhjax.physics.matter.contents import Contents
 from pbhjax.physics.matter.law import Law
 from pbhjax.physics.parametrised import Parametrised
+
+# A stated horizon mass may differ from that of the profile's scale by this, without a warning.
+_SAME_MASS = 0.05
 
 
 class Fluid(Parametrised):
@@ -50,6 +55,10 @@ class Fluid(Parametrised):
         """The one of those that is a `KleinGordon`, or None."""
         return None
 
+    def contents(self, law: Law) -> Contents:
+        """All the matter of a run, in the epoch that this law is for."""
+        return Contents(law, self.other_matter)
+
     def initial_fields(self, r: Values, profile: Jet, law: Law, n: Scalar, exact_k: Flag) -> Fields:
         """Far outside the horizon, for the profile and its two derivatives at comoving radii r."""
         return long_wavelength(r, profile, law, n, exact_k)
@@ -68,3 +77,15 @@ class Fluid(Parametrised):
     def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
         """What to warn of in a collapse at this epoch and scale."""
         return []
+
+    def other_epoch(self, horizon_mass: float, k: float) -> list[str]:
+        """The warning on a given `horizon_mass` that is not the one of this scale."""
+        if not np.isfinite(k + self.parameters["horizon_mass"]):
+            return []
+        implied = float(self.mass_of_scale(jnp.asarray(k)))
+        if not abs(np.log(implied / horizon_mass)) > _SAME_MASS:
+            return []
+        return [
+            f"the spectrum's r_m enters at a horizon mass of {implied:.3g} solar masses, "
+            f"but the given horizon_mass of {horizon_mass:.3g} is used"
+        ]

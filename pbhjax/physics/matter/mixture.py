@@ -9,21 +9,38 @@ import numpy as np
 from pbhjax._jax.types import Scalar, ScalarLike, Values
 from pbhjax._validation import as_number, require
 from pbhjax.errors import InputError
-from pbhjax.numerics.newton import newton
+from pbhjax.physics.matter.blend import NODES, WEIGHTS, Blend, Parts
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fits import Fits
 from pbhjax.physics.matter.klein_gordon import RollingField
-from pbhjax.physics.matter.law import Background, FluidState
+from pbhjax.physics.matter.law import FluidState
 from pbhjax.physics.matter.scalar_field import field_fits
 
-# Gauss rules in n. The age sums so many e-folds of the past: earlier ones add less than 1e-15.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(128)
-_NODES, _WEIGHTS, _PAST = (_NODES + 1) / 2, _WEIGHTS / 2, 24.0
-# ln t is concave in n, with a slope between 1.5 and 3, so this many passes reach rounding.
-_NEWTON_PASSES = 6
+
+class FieldInFluid(Blend, RollingField):
+    """The field is the early component, and the slices follow the later one."""
+
+    def matter(self, n: Values, d: Values) -> FluidState:
+        alone, share = self.parts.later.matter(n, d), jax.nn.sigmoid(-self.parts.log_ratio_at(n))
+        return alone._replace(rho=share * alone.rho, p=share * alone.p)
+
+    def background_field(self, n: Scalar) -> tuple[Scalar, Scalar]:
+        def rolling(n: Values) -> Values:
+            # In this form its derivative stays finite, however small the field's share is.
+            return np.sqrt(6) * jnp.exp(jax.nn.log_sigmoid(self.parts.log_ratio_at(n)) / 2)
+
+        return n * rolling(n * NODES) @ WEIGHTS, rolling(n)
+
+    def own_fits(self, of_fluid: Fits, n: Scalar) -> Fits:
+        """Between the fluid's and the field's, by their shares of ρ + p."""
+        alone, of_field = self.parts.later.fits(n), field_fits(1.0)
+        share = 2 * self.early_share(n) / (1 + self.background(n).w)
+        fits = jax.tree.map(lambda a, b: a + share * (b - a), alone, of_field)
+        level = jnp.minimum(alone.dispersal_level, of_field.dispersal_level)
+        return fits._replace(dispersal_level=level)
 
 
-class Mixture(RollingField):
+class Mixture(FieldInFluid):
     """A fluid with a massless field, which is perturbed alike. The field dominates early on.
 
     Args:
@@ -57,57 +74,6 @@ class Mixture(RollingField):
     def from_stored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
         return cls(ConstantW(keywords["w"]), keywords["share"])
 
-    def _log_densities(self, n: Values) -> tuple[Values, Values]:
-        """Of the fluid and of the field, over their sum at t_H."""
-        return jnp.log1p(-self.share) - 3 * (1 + self.fluid.w) * n, jnp.log(self.share) - 6 * n
-
-    def _log_hubble(self, n: Values) -> Values:
-        return jnp.logaddexp(*self._log_densities(n)) / 2
-
-    def field_share(self, n: Values) -> Values:
-        """The field's share of the background's density at n = ln a."""
-        of_fluid, of_field = self._log_densities(n)
-        return jax.nn.sigmoid(of_field - of_fluid)
-
-    def background(self, n: Values) -> Background:
-        w = self.fluid.w + (1 - self.fluid.w) * self.field_share(n)
-        return Background(w, jnp.exp(-n - self._log_hubble(n)))
-
-    def matter(self, n: Values, d: Values) -> FluidState:
-        alone, share = self.fluid.matter(n, d), 1 - self.field_share(n)
-        return alone._replace(rho=share * alone.rho, p=share * alone.p)
-
-    def _age(self, n: Values) -> Values:
-        """∫ dn/H, in Hubble times at t_H."""
-        past = jnp.asarray(n)[..., None] - _PAST * _NODES
-        return _PAST * jnp.exp(-self._log_hubble(past)) @ _WEIGHTS
-
-    def time(self, n: Values) -> Values:
-        return self._age(n) / self._age(jnp.zeros(()))
-
-    def efolds(self, t: Values) -> Values:
-        wanted = jnp.log(t * self._age(jnp.zeros(())))
-
-        def excess(n: Values) -> tuple[Values, Values]:
-            age = self._age(n)
-            return jnp.log(age) - wanted, jnp.exp(-self._log_hubble(n)) / age
-
-        return newton(excess, jnp.log(t) / 3, _NEWTON_PASSES)
-
-    def starting_time(self, epsilon: Scalar) -> Scalar:
-        """Exactly, since w is far from its value at t_H by then."""
-        return self.crossing(jnp.log(epsilon))
-
-    def background_field(self, n: Scalar) -> tuple[Scalar, Scalar]:
-        def rolling(n: Values) -> Values:
-            return jnp.sqrt(6 * self.field_share(n))
-
-        return n * rolling(n * _NODES) @ _WEIGHTS, rolling(n)
-
-    def own_fits(self, of_fluid: Fits, n: Scalar) -> Fits:
-        """Between the fluid's and the field's, by their shares of ρ + p."""
-        alone, of_field = self.fluid.fits(n), field_fits(1.0)
-        share = 2 * self.field_share(n) / (1 + self.background(n).w)
-        fits = jax.tree.map(lambda a, b: a + share * (b - a), alone, of_field)
-        level = jnp.minimum(alone.dispersal_level, of_field.dispersal_level)
-        return fits._replace(dispersal_level=level)
+    @property
+    def parts(self) -> Parts:  # type: ignore[misc, override]
+        return Parts(self.fluid, 1.0, jnp.log(self.share) - jnp.log1p(-self.share), 1.0)

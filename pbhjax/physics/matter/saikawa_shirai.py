@@ -10,9 +10,7 @@ import functools
 import numpy as np
 
 from pbhjax.numerics import curves
-from pbhjax.numerics.rows import Column, Rows
-from pbhjax.physics.matter import thermal_table
-from pbhjax.physics.matter.thermal_table import History
+from pbhjax.numerics.rows import Column
 
 # log10(T/GeV); w; and the most by which the curve misses the table's w near there.
 KNOTS = np.array([
@@ -53,24 +51,3 @@ def plasma(log10_T: Column, w: Column, first_g_p: float) -> dict[str, Column]:
 @functools.cache
 def columns() -> dict[str, Column]:
     return plasma(KNOTS[:, 0], KNOTS[:, 1], FIRST_G_P)
-
-
-def histories(rows: Rows) -> list[tuple[History, float]]:
-    """The plasma, and others that are as far from it as the table is.
-
-    One is off to the same side everywhere. One changes side from knot to knot, which moves the
-    sound speed more than w. Two are waves with a period of a decade in T, about the span of a
-    collapse, whose early and late responses can cancel in the first.
-    """
-    from scipy.interpolate import CubicSpline
-
-    log_rho, w, _ = thermal_table.thermodynamics(rows.columns)
-    x, ends = thermal_table.densities(log_rho), log_rho[[0, -1]]
-    best = thermal_table.past_the_ends(CubicSpline(log_rho, w), ends, x)
-    log10_T, _, miss = KNOTS.T
-    knots = np.interp(log10_T, np.log10(rows.columns["T"]), log_rho)
-    sides = [np.ones(len(knots)), (-1.0) ** np.arange(len(knots))]
-    # `curves.spread` takes three times these, as it does noise.
-    sides += [wave(2 * np.pi * log10_T) / 3 for wave in (np.cos, np.sin)]
-    others = [best + curves.spline(knots, side * miss, 1)(np.clip(x, *ends)) for side in sides]
-    return thermal_table.histories_of(rows, x, [best, *others])

@@ -7,8 +7,9 @@ import numpy as np
 
 from pbhjax._jax.types import ScalarLike
 from pbhjax._validation import require_choice
+from pbhjax.numerics import curves
 from pbhjax.numerics.rows import Column, Rows
-from pbhjax.physics.matter import saikawa_shirai
+from pbhjax.physics.matter import saikawa_shirai, thermal_table
 from pbhjax.physics.matter.thermal import Thermal
 from pbhjax.physics.matter.thermal_table import History, histories
 
@@ -23,6 +24,27 @@ _BORSANYI = np.array([
     (4.30, 85.56, 1.00389), (4.60, 91.97, 1.00887), (5.00, 102.17, 1.00750),
     (5.45, 104.98, 1.00023),
 ])  # fmt: skip
+
+
+def _fitted_histories(rows: Rows) -> list[tuple[History, float]]:
+    """The plasma, and others that are as far from it as the table is.
+
+    One is off to the same side everywhere. One changes side from knot to knot, which moves the
+    sound speed more than w. Two are waves with a period of a decade in T, about the span of a
+    collapse, whose early and late responses can cancel in the first.
+    """
+    from scipy.interpolate import CubicSpline
+
+    log_rho, w, _ = thermal_table.thermodynamics(rows.columns)
+    x, ends = thermal_table.densities(log_rho), log_rho[[0, -1]]
+    best = thermal_table.past_the_ends(CubicSpline(log_rho, w), ends, x)
+    log10_T, _, miss = saikawa_shirai.KNOTS.T
+    knots = np.interp(log10_T, np.log10(rows.columns["T"]), log_rho)
+    sides = [np.ones(len(knots)), (-1.0) ** np.arange(len(knots))]
+    # `curves.spread` takes three times these, as it does noise.
+    sides += [wave(2 * np.pi * log10_T) / 3 for wave in (np.cos, np.sin)]
+    others = [best + curves.spline(knots, side * miss, 1)(np.clip(x, *ends)) for side in sides]
+    return thermal_table.histories_of(rows, x, [best, *others])
 
 
 class StandardModel(Thermal):
@@ -55,7 +77,7 @@ class StandardModel(Thermal):
     def _histories(self, rows: Rows) -> list[tuple[History, float]]:
         if self.plasma == "borsanyi":
             return histories(rows, sparse=True)
-        return saikawa_shirai.histories(rows)
+        return _fitted_histories(rows)
 
     def _column(self, index: int) -> Column | None:
         T, column = super()._column(0), super()._column(index)

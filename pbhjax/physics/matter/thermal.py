@@ -22,9 +22,12 @@ from pbhjax.physics.matter.thermal_table import History
 
 # A collapse feels the fluid between these multiples of its horizon mass.
 _EARLIEST, _LATEST = 0.1, 100.0
-# A stated horizon mass may differ from that of the profile's scale by this, without a warning.
-_SAME_MASS = 0.05
-_FORMS = ("T", "g_rho", "g_s"), ("T", "pressure", "energy"), ("rho", "w")
+_FORMS = (
+    ("T", "g_rho", "g_s"), ("T", "pressure", "energy", "entropy"), ("T", "pressure", "energy"),
+    ("rho", "w"),
+)  # fmt: skip
+# In ln M_H: an entropy that is taken from the Standard Model may err by this without a warning.
+_GOOD_ENTROPY = 0.01
 
 
 def _along(x: Values, xs: Any, ys: Any) -> Values:
@@ -128,7 +131,7 @@ class Thermal(Fluid):
             other = ", or a spectrum with a unit (--k-unit)"
             raise InputError(
                 "an equation of state needs a horizon mass in solar masses (--horizon-mass)"
-                + (": w against ρ does not say when a scale enters" if has_scale else other)
+                + (f": {thermal_table.NO_ENTROPY}" if has_scale else other)
             )
 
     def mass_of_scale(self, k: Scalar) -> Scalar:
@@ -138,6 +141,12 @@ class Thermal(Fluid):
         log_k = jnp.where(scaled, self.history.log_k, self.history.sigma)
         mass = jnp.exp(_along(jnp.log(jnp.where(known, k, 1.0)), log_k, self.history.log_mass))
         return jnp.where(known, mass, jnp.nan)
+
+    def epoch_at(self, T: Scalar) -> tuple[Scalar, Scalar]:
+        """M_H and aH, in 1/Mpc, at this temperature in GeV."""
+        history = self.history
+        log_k = _along(jnp.log(T), history.log_T, history.log_k)
+        return jnp.exp(_along(log_k, history.log_k, history.log_mass)), jnp.exp(log_k)
 
     def horizon_mass_at(self, k: Scalar) -> Scalar:
         return jnp.where(jnp.isnan(self.horizon_mass), self.mass_of_scale(k), self.horizon_mass)
@@ -157,16 +166,15 @@ class Thermal(Fluid):
                 f"{epoch} reaches outside the thermal table, which covers {low:.3g} to "
                 f"{high:.3g}; w keeps its last value there"
             )
+        error = thermal_table.entropy_error(self.table_rows.columns) if self.table_rows else 0.0
+        if np.isfinite(k) and np.isnan(self.horizon_mass) and error > _GOOD_ENTROPY:
+            doubts.append(
+                "the table's w has not quite reached radiation's at its lowest density, so the "
+                f"horizon mass of a scale may be off by {error:.0%}, beyond any error given"
+            )
         if np.log(horizon_mass * _LATEST) > units.log_horizon_mass(thermal_table.DECOUPLING):
             doubts.append(f"{epoch} reaches below 1 MeV, where the plasma is no single fluid")
-        if np.isfinite(k + self.horizon_mass):
-            implied = float(self.mass_of_scale(jnp.asarray(k)))
-            if abs(np.log(implied / horizon_mass)) > _SAME_MASS:
-                doubts.append(
-                    f"the spectrum's r_m enters at a horizon mass of {implied:.3g} solar masses, "
-                    f"but the given horizon_mass of {horizon_mass:.3g} is used"
-                )
-        return doubts
+        return doubts + self.other_epoch(horizon_mass, k)
 
     def other_readings(self) -> list[tuple[Self, float]]:
         found = self.table_rows.kept(self._histories)[1:] if self.table_rows else []

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import logsumexp
 
 from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen
@@ -57,6 +58,28 @@ def _mass_shares(counts: Sequence[Census]) -> tuple[Values, Values]:
     return masses, shares / jnp.trapezoid(shares, jnp.log(masses))
 
 
+@quickly_compiled
+def _at_entry(found: Census, field: Field, universe: Universe) -> tuple[Census, Scalar]:
+    """The count with shares of β in place of those of f_PBH; and ln of the whole β."""
+    k = field.wavenumber(found.radius)
+    # When 1/k enters the horizon, a sphere of that radius holds the mass M_H.
+    log_density = jnp.log(universe.horizon_mass(k)) + 3 * jnp.log(k) - np.log(4 * np.pi / 3)
+    log_shares = found.log_shares + (universe.log_dark_matter - log_density)[:, None]
+    log_total = logsumexp(log_shares)
+    return found._replace(log_shares=log_shares - log_total), found.ln_f + log_total
+
+
+@quickly_compiled
+def _summed_at(masses: Values, functions: list[Any], log_totals: list[Scalar]) -> Values:
+    each = [mass_function.shares_at(frozen(own), shares, masses) for own, shares in functions]
+    return jnp.exp(jnp.stack(log_totals)) @ jnp.stack(each)
+
+
+def _beta(counts: Sequence[Census], field: Field, universe: Universe, masses: Values) -> Values:
+    weighted, log_totals = zip(*(_at_entry(c, field, universe) for c in counts), strict=True)
+    return _summed_at(masses, [*map(mass_function.of, weighted)], [*log_totals])
+
+
 def described(
     counts: Sequence[Census], field: Field, universe: Universe, bounds: Sequence[Bound]
 ) -> dict[str, Any]:
@@ -67,6 +90,7 @@ def described(
         "masses": masses,
         "mass_shares": shares,
         "mass_function": values["f_pbh"] * shares,
+        "beta": _beta(counts, field, universe, masses),
         "evaporated": mass_function.evaporated(masses, shares),
         "bound_curves": np.array([b.curve for b in bounds]) if bounds else np.zeros((0, 2, 0)),
         "bound_limits": jnp.array(limits, float),

@@ -25,11 +25,12 @@ from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.pools import Point, Pool, Row
 from pbhjax.population import cautions
+from pbhjax.population.count.field import Field, Universe
 from pbhjax.population.emulator import corrections, design, fitting, points, resuming
 from pbhjax.population.emulator.box import checked_box
 from pbhjax.population.emulator.emulator import Emulator
 from pbhjax.population.emulator.points import PENDING, Points
-from pbhjax.population.model.samples import mass_exponent
+from pbhjax.population.model.cores import typical_exponent
 from pbhjax.population.model.simulations import OutOfTimeError, Simulations, prepared
 from pbhjax.profiles.spectra.spectrum import Spectrum
 from pbhjax.solver.inputs import Physics
@@ -183,7 +184,9 @@ def _blank(runs: Simulations, box: Any, tol: Any) -> Emulator:
     runs.say("choosing the grids")
     (family, grids), none = design.laid_out(runs, names, ranges), Points.pending(ranges.T[:0])
     data = corrections.Data.empty(len(ranges))
-    fitted = corrections.fit(family, grids, mass_exponent(runs.fluid), none, data)[0]
+    middle = design.at_point(runs.spectrum, names, family.from_cube(np.full(len(ranges), 0.5)))
+    gamma = typical_exponent(Field.of(middle), Universe.of(runs.fluid, runs.cosmology))
+    fitted = corrections.fit(family, grids, gamma, none, data)[0]
     status: Any = np.asarray(Status.NOT_CONVERGED)
     unknown = np.asarray(np.nan)
     blank = Emulator(

@@ -154,10 +154,14 @@ class Builder:
 
     def _tighten_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
         old, tighter = self._worst("mass", self.samples.with_holes, x, errors)
-        if old is not None:
-            tol = self.mass_tol / tighter
-            self._keep(self.samples.with_masses(old, tol, len(old.holes) > 1), old)
-        return old is not None
+        if old is None:
+            return False
+        tol, law = self.mass_tol / tighter, self.samples.law_holes
+        # Beside the error of a mass that is only scaled, closer simulations gain little.
+        if not law[0].is_simulated and law[1].error < law[0].error / 5:
+            return False
+        self._keep(self.samples.with_masses(old, tol, len(old.holes) > 1), old)
+        return True
 
     def _improve(self, estimate: Assessment, allowed: float) -> bool:
         """Simulate against the largest cause of error that can still be lowered."""

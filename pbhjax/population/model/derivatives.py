@@ -17,8 +17,9 @@ from jax.flatten_util import ravel_pytree
 
 from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen, is_traced
-from pbhjax._jax.types import Values
+from pbhjax._jax.types import Scalar, Values
 from pbhjax.errors import InputError
+from pbhjax.physics.matter.era import Era
 from pbhjax.population.count.collapse_model import CollapseModel
 from pbhjax.population.count.field import Field
 from pbhjax.population.model.family import Sample
@@ -31,6 +32,7 @@ from pbhjax.profiles.spectra.filtered import Filter
 # and masses shows; with more, their third derivative.
 _CHANGE = 0.03
 _LOG_RADII = np.log(np.linspace(0.1, 3, 30))  # over r_m
+_EFOLDS = np.linspace(-2.0, 3.0, 6)  # since t_H
 _THRESHOLD_TOL = 5e-5
 _MOST_PARAMETERS = 256
 
@@ -39,6 +41,16 @@ _MOST_PARAMETERS = 256
 def _curvature(field: Field, shape: Filter, mu: Any, log_radius: Any) -> Values:
     sums = modes.waves(field.log_k, shape(field.log_k, field.weights), -log_radius)
     return field.map(mu * modes.between(sums[0:1], jnp.asarray(_LOG_RADII))[0]) / mu
+
+
+@quickly_compiled
+def _history(era: Era, k: Values) -> Values:
+    """ln w before, during and after the collapse of each k. Far from the end it changes little."""
+
+    def log_w(k: Scalar) -> Values:
+        return jnp.log(era.law(era.horizon_mass_at(k)).background(jnp.asarray(_EFOLDS)).w)
+
+    return jax.vmap(log_w)(k)
 
 
 def _dependence(runs: Simulations, simulated: tuple[Sample, ...]) -> np.ndarray:
@@ -52,6 +64,9 @@ def _dependence(runs: Simulations, simulated: tuple[Sample, ...]) -> np.ndarray:
     profiles = [
         _curvature(field, s.shape, np.asarray(s.mu_c), np.asarray(s.radius)) for s in simulated
     ]
+    if isinstance(runs.fluid, Era):
+        k = field.wavenumber(np.array([sample.radius for sample in simulated]))
+        return np.append(profiles, _history(runs.fluid.solvable(), k * runs.cosmology.stretch))
     epoch = -2 * field.log_mean_k if runs.has_epochs else np.log(given.get("horizon_mass", 1.0))
     w = runs.fluid.law(1.0).background(np.zeros(())).w  # type: ignore[arg-type]
     return np.append(profiles, [epoch / 4, np.log(w)])

@@ -22,6 +22,7 @@ class Hole(NamedTuple):
     excess: float  # t/t_c - 1 there, for the method's amplitude t: μ, or the compaction g
     log_mass: float  # ln(r_m² M/M_H), which stays smooth where r_m jumps
     error: float
+    is_simulated: bool = True  # or else scaled from one that is
 
 
 class Sample(NamedTuple):

@@ -3,17 +3,15 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.types import Numbers
 from pbhjax.errors import UnresolvedError
-from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.population.count.collapse_model import MASS_STEPS, CollapseModel, MassLaw, ScalingLaw
 from pbhjax.population.count.field import Field, Universe, log_softening
 from pbhjax.population.count.method import Method
-from pbhjax.population.model import valleys
+from pbhjax.population.model import cores, valleys
+from pbhjax.population.model.cores import Cores
 from pbhjax.population.model.families import family_of
 from pbhjax.population.model.family import Hole, ProfileFamily, Sample
 from pbhjax.population.model.interpolation import interpolated
@@ -22,6 +20,12 @@ from pbhjax.profiles.spectra.spectrum import Spectrum
 
 # The largest mass lies at most this share of the way from the threshold to a pole of F.
 _TOWARD_POLE = 0.6
+# In a stiff fluid, a mass that does not resolve is tried so many times further from the threshold,
+# up to this μ/μ_c - 1. The heavy one lies so many times further than the middle one.
+_FURTHER, _FURTHEST, _APART = 1.5, 0.5, 2.5
+# ln M departs from critical scaling by up to the first for each e-fold toward the threshold, and by
+# the second times μ/μ_c - 1. `python -m benchmarks.validation.eras scaling` tests that.
+_PER_EFOLD, _PER_STEP = 0.03, 0.2
 # In ln μ_c: a fluid that changes less over all scales is sampled as one that does not change.
 _NOTICEABLE = 1e-4
 
@@ -36,16 +40,6 @@ def _has_crossover(runs: Simulations, field: Field, universe: Universe) -> bool:
     return bool(np.ptp(softening) > _NOTICEABLE)
 
 
-@quickly_compiled
-def _exponent(fluid: Fluid) -> Numbers:
-    return fluid.law(1.0).fits(jnp.asarray(-30.0)).critical_exponent
-
-
-def mass_exponent(fluid: Fluid) -> float:
-    """γ of critical scaling. The core of such a collapse is far denser than its epoch."""
-    return float(_exponent(fluid.solvable()))
-
-
 class Samples(NamedTuple):
     """Only the difference from the `guess` is interpolated, since it is small and smooth."""
 
@@ -57,7 +51,7 @@ class Samples(NamedTuple):
     standard: tuple[Spectrum, Field]  # the same shape, on which collapses are simulated and stored
     guess: CollapseModel
     has_crossover: bool  # whether the fluid's w changes across the scales that have power
-    gamma: float  # see `mass_exponent`
+    cores: Cores  # along the family
     valleys: np.ndarray  # see `valleys.depth`
     simulated: tuple[Sample, ...] = ()
 
@@ -68,12 +62,13 @@ class Samples(NamedTuple):
         standard = Field.of(spectrum)
         # With the very same modes, the same samples are chosen, and the store has them.
         field = Field.of(runs.spectrum)._replace(log_k=standard.log_k, weights=standard.weights)
+        guess = jax.tree.map(np.asarray, method.guess(standard, universe, law.threshold))
         return Samples(
             method, runs, law, field, universe,
             standard=(spectrum, standard),
-            guess=jax.tree.map(np.asarray, method.guess(standard, universe, law.threshold)),
+            guess=guess,
             has_crossover=_has_crossover(runs, field, universe),
-            gamma=mass_exponent(runs.fluid),
+            cores=cores.of(field, universe, guess.radius),
             valleys=valleys.depth(field),
         )  # fmt: skip
 
@@ -110,6 +105,9 @@ class Samples(NamedTuple):
         ]
         return np.array(sorted(rows))
 
+    def core_of(self, sample: Sample) -> Cores:
+        return Cores(*(self.guessed(column, sample.place) for column in self.cores))
+
     def hole(self, sample: Sample, step: float, tol: float) -> Hole:
         """The simulated mass at μ = μ_c (1 + step)."""
         runs, field = self.to_simulate
@@ -127,14 +125,47 @@ class Samples(NamedTuple):
         runs, field = self.to_simulate
         limit = runs.amplitude_limit(sample.shape.dilated(-field.log_mean_k))
         steps = MASS_STEPS * min(1, _TOWARD_POLE * (limit / sample.mu_c - 1) / MASS_STEPS[-1])
+        if (nearest := float(self.core_of(sample).nearest)) > MASS_STEPS[0]:
+            return self._with_far_masses(sample, max(nearest, steps[1]), steps, tol, whole_law)
         chosen = steps if whole_law else steps[1:2]
         holes = self.runs.each(lambda step: self.hole(sample, step, tol), chosen)
         return sample._replace(holes=tuple(holes))
 
+    def _with_far_masses(
+        self, sample: Sample, step: float, usual: np.ndarray, tol: float, whole_law: bool
+    ) -> Sample:
+        """In a stiff fluid. The lightest is not simulated, but scaled down from the middle one."""
+        runs, field = self.to_simulate
+        shape = sample.shape.dilated(-field.log_mean_k)
+        while not runs.has_easy_mass(shape, sample.mu_c * (1 + step), tol):
+            if (step := _FURTHER * step) > _FURTHEST:
+                raise UnresolvedError(
+                    "in so stiff a fluid, no mass resolves near the threshold; a ScalingLaw with K "
+                    "and gamma (--scaling-k, --gamma) needs none"
+                )
+        middle = self.hole(sample, step, tol)
+        if not whole_law:
+            return sample._replace(holes=(middle,))
+        heavy = self.hole(sample, max(usual[2], _APART * step), tol)
+        excess = self.family.excess(field, sample, usual[0])
+        distance = np.log(middle.excess / excess)
+        log_mass = middle.log_mass - float(self.core_of(sample).gamma) * distance
+        error = middle.error + _PER_EFOLD * distance + _PER_STEP * step
+        light = Hole(usual[0], excess, log_mass, error, is_simulated=False)
+        return sample._replace(holes=(light, middle, heavy))
+
+    @property
+    def law_sample(self) -> Sample:
+        """The first that has a whole law."""
+        return max(self.with_holes, key=lambda sample: len(sample.holes))
+
     @property
     def law_holes(self) -> tuple[Hole, ...]:
-        """The three masses of the first sample that has a whole law."""
-        return max((sample.holes for sample in self.with_holes), key=len)
+        return self.law_sample.holes
+
+    @property
+    def gamma(self) -> float:
+        return float(self.core_of(self.law_sample).gamma)
 
     def _departures(self) -> tuple[np.ndarray, np.ndarray]:
         """Their excesses, and ln of their masses beyond critical scaling from the middle one."""

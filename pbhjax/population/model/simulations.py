@@ -19,6 +19,7 @@ from pbhjax.collapse.threshold import find_threshold
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.physics.cosmology import Cosmology
 from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.era import Era
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.population.count import window_basis
 from pbhjax.population.count.field import Field
@@ -36,6 +37,9 @@ from pbhjax.solver.settings import Settings
 # ln k. Rounding moves those by 1e-14, so about one spectrum in 10,000 falls on the other side of a
 # step and is simulated again. The number is irrational, so that no round share lies on one.
 _SAME_SHAPE = np.sqrt(2) * 1e-8
+# An easy mass takes 3,000 steps, and one that sound waves feed up to 30,000. One or two finer grids
+# take this factor off its error.
+_FEW_STEPS, _PROMISING = 40_000, 4.0
 
 
 @bookkeeping
@@ -161,6 +165,20 @@ class Simulations(NamedTuple):
 
         return self.recall(("mass", tol, profile), compute)
 
+    def has_easy_mass(self, shape: Filter, mu: Any, tol: float) -> bool:
+        """Whether a hole settles on the usual grids in few steps. Finer ones could take hours."""
+        profile = self.profile(shape, np.asarray(mu)).solvable()
+        brief = self._replace(settings=self.settings or Settings(max_steps=_FEW_STEPS))
+
+        def compute() -> bool:
+            try:
+                hole = brief._call(final_mass, profile, self.fluid.solvable(), tol=tol)
+            except UnresolvedError:
+                return False
+            return bool(hole.error * hole.fit[0] < _PROMISING * tol)
+
+        return self.recall(("easy", tol, profile), compute)
+
     def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:
         """Of the first trapped sphere on one grid, in units that do not move with r_m.
 
@@ -207,9 +225,10 @@ def prepared(
         raise InputError(f"cosmology must be like pbhjax.Cosmology(), not {cosmology!r}")
     require_progress(progress)
     deadline, physics = deadline_of(time_limit), prepare(spectrum, fluid, settings)
-    if physics.fluid.scalar_field is not None:
+    if physics.fluid.scalar_field is not None and not isinstance(fluid, Era):
         raise InputError(
-            f"{name} counts holes in a fluid only, not in a {type(fluid).__name__}, for which "
+            f"{name} counts holes in a fluid only, or in kination that ends, which is "
+            f"Era(ScalarField(), ends_at) (--era-ends); not in a {type(fluid).__name__}, for which "
             "find_threshold and final_mass work"
         )
     return Simulations(*physics, cosmology or Cosmology(), settings, progress, deadline, store)  # type: ignore[call-arg, arg-type]

@@ -26,6 +26,8 @@ _MASS_GUESS_ERROR = 0.7
 # Measured windows scatter by about this angle. Beyond the last of two close samples, that seems to
 # be a turning of the windows, and changes the number of maxima in scale in proportion.
 _WINDOW_NOISE = 0.012
+# In ln M: the most by which a scalar field's masses wiggle about their power law.
+_WIGGLE = 0.3
 # A guessed threshold may raise a population by exp of this at most, which keeps its error finite.
 LARGEST_EXPONENT = 20.0
 
@@ -73,7 +75,20 @@ def _law_error(samples: Samples, found: Census, shares: np.ndarray) -> float:
     holes = samples.law_holes
     weights = _responses(samples, excess) @ shares
     bent = shares @ (law(excess) - samples.straight_law()(excess))
-    return float(np.abs(weights) @ [hole.error for hole in holes] + abs(bent))
+    own = np.abs(weights) @ [hole.error for hole in holes]
+    return float(own + abs(bent) + shares @ _unseen_echoes(samples, excess))
+
+
+def _unseen_echoes(samples: Samples, excess: np.ndarray) -> np.ndarray:
+    """In ln M: a scalar field's wiggle, below the lightest mass that was simulated."""
+    below = np.maximum(np.log(samples.law_holes[0].excess / excess), 0.0)
+    return samples.core_of(samples.law_sample).echoes * _WIGGLE * np.tanh(below / 2)
+
+
+def _other_exponent(samples: Samples, found: Census, cells: np.ndarray) -> np.ndarray:
+    """In ln M at each x. One law serves all scales, but γ changes across the end of an era."""
+    distance = cells.sum(axis=0) @ np.log(np.asarray(found.excess) / samples.law_holes[1].excess)
+    return np.abs((samples.guessed(samples.cores.gamma, found.x) - samples.gamma) * distance)
 
 
 def law_errors(samples: Samples, excess: np.ndarray) -> np.ndarray:
@@ -82,7 +97,7 @@ def law_errors(samples: Samples, excess: np.ndarray) -> np.ndarray:
     holes = samples.law_holes
     own = np.abs(_responses(samples, excess).T) @ [hole.error for hole in holes]
     bent = np.abs(law(excess) - samples.straight_law()(excess))
-    return np.maximum(own - holes[1].error, 0.0) + bent
+    return np.maximum(own - holes[1].error, 0.0) + bent + _unseen_echoes(samples, excess)
 
 
 def _seen_guess_error(places: list[float], corrections: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -166,6 +181,7 @@ def local_errors(
             masses = np.maximum(masses, np.interp(x, nodes[order], np.array(each)[order]))
             between_masses = _MASS_GUESS_ERROR * ignorance(nodes, x, length)
             between_masses += roughness(nodes, factors, x)
+        masses += _other_exponent(samples, found, cells)
     return Errors(own, between, masses, between_masses)
 
 

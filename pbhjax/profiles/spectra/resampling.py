@@ -12,6 +12,8 @@ from pbhjax.numerics.rows import Column, Rows, thinned
 
 # Where every spectrum is sampled, from 0 to 1 through its range of ln k.
 SAMPLES = np.linspace(0, 1, 16385)
+# Of a function that is not JAX. Over 20 decades, that leaves 9 within a width of 0.1 in ln k.
+_CALLS = 4097
 
 
 def lookup(k: Scalar, span: Any, table: Values) -> Scalar:
@@ -19,7 +21,14 @@ def lookup(k: Scalar, span: Any, table: Values) -> Scalar:
     span, table = jax.lax.stop_gradient((span, table))
     position = jnp.log(k / span[0]) / jnp.log(span[1] / span[0]) * (len(table) - 1)
     index = jnp.clip(position.astype(int), 0, len(table) - 2)
-    return table[index] + (position - index) * (table[index + 1] - table[index])
+    # At the ends, rounding may carry a table that falls to 0 below it.
+    return jnp.maximum(table[index] + (position - index) * (table[index + 1] - table[index]), 0.0)
+
+
+def sampled(power: Any, parameters: dict[str, Any], span: Any) -> tuple[Column, Column]:
+    """k and P of a function that JAX cannot trace, such as another code's interpolation."""
+    k = np.geomspace(span[0], span[1], _CALLS)
+    return k, np.array([np.asarray(power(one, **parameters), float).item() for one in k])
 
 
 def support(rows: Rows) -> slice:

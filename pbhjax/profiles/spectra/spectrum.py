@@ -23,7 +23,7 @@ from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.spectra.dimension import dimension_of
 from pbhjax.profiles.spectra.modes import Modes, central
 from pbhjax.profiles.spectra.moving_steps import Quadrature, with_moving_steps
-from pbhjax.profiles.spectra.resampling import SAMPLES, even_tables, lookup, support
+from pbhjax.profiles.spectra.resampling import SAMPLES, even_tables, lookup, sampled, support
 
 # So many of the roughest intervals are each divided so finely, to place any steps in P.
 _ROUGHEST, _DIVISIONS = 16, 512
@@ -31,6 +31,8 @@ _ROUGHEST, _DIVISIONS = 16, 512
 _SMOOTH = 1e-6
 # A function is looked at in so many places within each interval, for spikes between its samples.
 _LOOKS = 32
+# A k_min or k_max within this factor of a table's end is that end, as someone would type it.
+_SAME_K = 1.01
 
 
 def _top_hat(x: Values) -> Values:
@@ -43,6 +45,24 @@ WINDOWS: dict[str, Callable[[Values], Values]] = {
     "gaussian": lambda x: jnp.exp(-(x**2) / 2),
     "top-hat": _top_hat,
 }
+
+
+def _as_table(
+    power: Any, parameters: dict[str, Any], span: Any, not_jax: InputError
+) -> tuple[Any, Any, Source]:
+    """k, P and their source, for a function that can only be called with numbers."""
+    try:
+        k, values = sampled(power, parameters, span)
+    except (TypeError, ValueError):
+        raise not_jax from None
+    if parameters:
+        warnings.warn(
+            f"P is not written with jax.numpy, so it is sampled once, and {', '.join(parameters)} "
+            "cannot be varied or differentiated",
+            InputWarning,
+            stacklevel=4,
+        )
+    return k, values, Source("the samples of P")
 
 
 @quickly_compiled
@@ -63,7 +83,8 @@ class Spectrum(Shaped, HasFormula):
     """ζ = μ ∫ P W² sinc(kr) d ln k / ∫ P W² d ln k, for the dimensionless spectrum P(k).
 
     Args:
-        power: an array that goes with `k`, or a JAX function power(k, **parameters).
+        power: an array that goes with `k`, or a function power(k, **parameters). One that is not
+            written in JAX is sampled, and is then a table.
         k_min: the range of k. A function needs both.
         k_max: the range of k. A function needs both.
         k_unit: the physical unit of k, such as "1/Mpc". It gives results their horizon mass.
@@ -108,8 +129,13 @@ class Spectrum(Shaped, HasFormula):
             require("k_max - k_min", k_max - k_min, lambda width: width > 0, "be positive")
             if not isinstance(k_unit, str | None):  # a number, which the function takes
                 parameters["k_unit"], k_unit = k_unit, None
-            self.formula, self.span = Formula(power, parameters), jnp.array([k_min, k_max], float)
-        else:
+            self.span = jnp.array([k_min, k_max], float)
+            try:
+                self.formula = Formula(power, parameters, "P", "k")
+            except InputError as not_jax:
+                k, power, source = _as_table(power, parameters, (k_min, k_max), not_jax)
+                parameters = {}
+        if not callable(power):
             if k is None or parameters:
                 raise InputError("a table of P needs its k, and takes no further parameters")
             self.table_rows = rows = Rows({"k": k, "power": power}, 3, source)
@@ -119,6 +145,9 @@ class Spectrum(Shaped, HasFormula):
                     InputWarning,
                     stacklevel=3,
                 )
+            first, last = rows.columns["k"][[0, -1]]
+            cut = bool(k_min and k_min > first / _SAME_K), bool(k_max and k_max < last * _SAME_K)
+            rows.source = rows.source._replace(cut=cut)
             ends = rows.columns["k"][support(rows)][[0, -1]]
             self.span = span = np.array([max(ends[0], k_min or 0), min(ends[1], k_max or np.inf)])
             if not span[0] < span[1]:
@@ -282,6 +311,10 @@ class Spectrum(Shaped, HasFormula):
     def from_stored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
         keywords = dict(keywords)
         factor, shift = keywords.pop("scaled", 1.0), keywords.pop("shifted", 1.0)
+        # The range is always stored, but only one inside the table says that P ends there.
+        for name in "k_min", "k_max":
+            if "k" in columns and keywords.get(name) in (columns["k"][0], columns["k"][-1]):
+                del keywords[name]
         built = super().from_stored(keywords, columns)
         # The stored window is already that of the shifted spectrum.
         return built.scaled(factor).shifted(shift).with_fields(window_radius=built.window_radius)

@@ -64,7 +64,7 @@ class Mesh(NamedTuple):
 
     @property
     def contents(self) -> Contents:
-        return Contents(self.law, self.fluid.other_matter)
+        return self.fluid.contents(self.law)
 
     @property
     def domains(self) -> Walled:
@@ -103,7 +103,7 @@ def initial(mesh: Mesh, profile: Profile, t: Scalar) -> AnyVariables:
     zeta, _ = trim(profile, w, seen, cap, mesh.taper)
     n = law.efolds(t)
     f = growing_mode(zeta, mesh.fluid, law, n, mesh.r, mesh.dr_dx, mesh.inner, exact_k=False)
-    y = to_variables(Contents(law, mesh.fluid.other_matter), n, f, mesh.dr_dx)
+    y = to_variables(mesh.fluid.contents(law), n, f, mesh.dr_dx)
     return jax.tree.map(lambda field: jnp.where(seen.usable, joined(field), jnp.nan), y)
 
 

@@ -1,0 +1,62 @@
+"""What the matter in a collapsing core means for its mass: γ, and how near to μ_c a run can go."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbhjax._jax.compile import quickly_compiled
+from pbhjax._jax.types import Numbers, Scalar, Values
+from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.population.count.collapse_model import ROWS
+from pbhjax.population.count.field import Field, Universe
+
+# A core a few per cent above its threshold is as dense as the background was so many e-folds before
+# t_H. At the threshold itself there is no limit, for which the second stands.
+_TYPICAL, _DENSEST = -1.0, -30.0
+# A fluid whose w comes this near to 1/3 at high densities is radiation with a crossover.
+_RADIATION_LIKE = 0.02
+# A stiff fluid leaves a small hole at nearly the speed of light, where the slices end. For each w,
+# this is about 1.2 times the least μ/μ_c - 1 at which a log-normal's mass resolves on 192 points.
+_STIFF_W, _NEAREST = (0.38, 0.5, 0.6, 0.7, 0.8, 1.0), (0.007, 0.022, 0.06, 0.085, 0.14, 0.3)
+
+
+class Cores(NamedTuple):
+    """Each has a value for each scale."""
+
+    gamma: Numbers  # of critical scaling
+    nearest: Numbers  # the least μ/μ_c - 1 at which a mass is worth trying
+    echoes: Numbers  # the share of a scalar field, whose masses wiggle about their power law
+
+
+def _of_scale(fluid: Fluid, k: Scalar) -> Cores:
+    law, early = fluid.law(fluid.horizon_mass_at(k)), fluid.law(1.0)
+    # A crossover is soon passed in a core, but an era before radiation is not.
+    is_radiation = jnp.abs(early.background(jnp.asarray(_DENSEST)).w - 1 / 3) < _RADIATION_LIKE
+    n, zero = jnp.asarray(_TYPICAL), jnp.zeros(())
+    gamma = jnp.where(
+        is_radiation,
+        early.fits(jnp.asarray(_DENSEST)).critical_exponent,
+        fluid.contents(law).fits(n).critical_exponent,
+    )
+    if fluid.scalar_field is not None:
+        return Cores(gamma, zero, law.early_share(n))  # type: ignore[attr-defined]
+    stiffness = jnp.maximum(law.background(n).w, law.background(zero).w)
+    return Cores(gamma, jnp.interp(stiffness, np.array(_STIFF_W), np.array(_NEAREST)), zero)
+
+
+@quickly_compiled
+def _at_wavenumbers(universe: Universe, k: Values) -> Cores:
+    return jax.vmap(lambda k: _of_scale(universe.fluid, k * universe.stretch))(k)
+
+
+def of(field: Field, universe: Universe, log_radii: Numbers) -> Cores:
+    """At these ln r_m, in the unit of the field."""
+    k = np.exp(np.asarray(field.log_mean_k) + np.asarray(field.log_unit) - np.asarray(log_radii))
+    return jax.tree.map(np.asarray, _at_wavenumbers(universe, k))
+
+
+def typical_exponent(field: Field, universe: Universe) -> float:
+    """γ for the holes that the spectrum's mean k makes, whose r_m is about e times its inverse."""
+    return float(of(field, universe, np.ones(ROWS)).gamma[0])
