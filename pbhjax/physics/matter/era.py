@@ -141,10 +141,8 @@ class Era(Fluid):
             )
 
     def epoch_cautions(self, horizon_mass: float, k: float) -> list[str]:
-        (end, sudden_mass, _), (last_mass, _) = (
-            self._end(),
-            self.then.epoch_at(as_floats(_FREEZE_OUT)),
-        )
+        end, sudden_mass, _ = self._end()
+        last_mass, _ = self.then.epoch_at(as_floats(_FREEZE_OUT))
         doubts = self.other_epoch(horizon_mass, k)
         if isinstance(self.then, ConstantW):
             doubts += self.then.epoch_cautions(max(horizon_mass, float(sudden_mass)), np.nan)

@@ -19,7 +19,8 @@ One sample:
     families.py       that for each of the three methods
     tangent.py        the default method's: the likeliest profile of a scale, and its window
     simulations.py    a single threshold or mass
-    cores.py          γ in each epoch, and how near to a threshold a mass can be simulated
+    cores.py          γ in each epoch
+    stiff.py          the masses of a stiff fluid, which cannot be simulated near its threshold
     store.py          those that were simulated before
 
 What else a result needs:

@@ -149,17 +149,16 @@ class Builder:
             return False
         new = self._simulate(old.x, max(self.threshold_tol / tighter, 1e-6))
         if new.error < old.error and abs(new.x - old.x) < _NEAREST:
-            self._keep(new._replace(holes=old.holes, x=old.x), old)
+            masses: Any = {"holes": old.holes, "nearest_step": old.nearest_step}
+            self._keep(new._replace(x=old.x, **masses), old)
         return True
 
     def _tighten_mass(self, x: np.ndarray, errors: np.ndarray) -> bool:
         old, tighter = self._worst("mass", self.samples.with_holes, x, errors)
-        if old is None:
+        # A stiff fluid's masses err mostly by their continuation, which no tolerance lowers.
+        if old is None or old.nearest_step:
             return False
-        tol, law = self.mass_tol / tighter, self.samples.law_holes
-        # Beside the error of a mass that is only scaled, closer simulations gain little.
-        if not law[0].is_simulated and law[1].error < law[0].error / 5:
-            return False
+        tol = self.mass_tol / tighter
         self._keep(self.samples.with_masses(old, tol, len(old.holes) > 1), old)
         return True
 

@@ -1,4 +1,4 @@
-"""What the matter in a collapsing core means for its mass: γ, and how near to μ_c a run can go."""
+"""What the matter in a collapsing core means for its mass: above all, the exponent γ."""
 
 from typing import NamedTuple
 
@@ -17,16 +17,13 @@ from pbhjax.population.count.field import Field, Universe
 _TYPICAL, _DENSEST = -1.0, -30.0
 # A fluid whose w comes this near to 1/3 at high densities is radiation with a crossover.
 _RADIATION_LIKE = 0.02
-# A stiff fluid leaves a small hole at nearly the speed of light, where the slices end. For each w,
-# this is about 1.2 times the least μ/μ_c - 1 at which a log-normal's mass resolves on 192 points.
-_STIFF_W, _NEAREST = (0.38, 0.5, 0.6, 0.7, 0.8, 1.0), (0.007, 0.022, 0.06, 0.085, 0.14, 0.3)
 
 
 class Cores(NamedTuple):
     """Each has a value for each scale."""
 
     gamma: Numbers  # of critical scaling
-    nearest: Numbers  # the least μ/μ_c - 1 at which a mass is worth trying
+    w: Numbers  # of the fluid there, without any field
     echoes: Numbers  # the share of a scalar field, whose masses wiggle about their power law
 
 
@@ -41,9 +38,8 @@ def _of_scale(fluid: Fluid, k: Scalar) -> Cores:
         fluid.contents(law).fits(n).critical_exponent,
     )
     if fluid.scalar_field is not None:
-        return Cores(gamma, zero, law.early_share(n))  # type: ignore[attr-defined]
-    stiffness = jnp.maximum(law.background(n).w, law.background(zero).w)
-    return Cores(gamma, jnp.interp(stiffness, np.array(_STIFF_W), np.array(_NEAREST)), zero)
+        return Cores(gamma, zero + 1 / 3, law.early_share(n))  # type: ignore[attr-defined]
+    return Cores(gamma, law.background(n).w, zero)
 
 
 @quickly_compiled

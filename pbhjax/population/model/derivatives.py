@@ -96,6 +96,8 @@ def _moved(samples: Samples, runs: Simulations, mass_tol: float) -> CollapseMode
         new = moved.family.describe(runs, field, old._replace(mu_c=found.value))
         if not old.holes:
             return new
+        if old.nearest_step:
+            return moved.with_masses(new, mass_tol, whole_law=True)
         # The middle mass's change stands for all of the sample's.
         middle = old.holes[len(old.holes) // 2]
         change = moved.hole(new, middle.step, mass_tol).log_mass - middle.log_mass

@@ -22,7 +22,6 @@ class Hole(NamedTuple):
     excess: float  # t/t_c - 1 there, for the method's amplitude t: μ, or the compaction g
     log_mass: float  # ln(r_m² M/M_H), which stays smooth where r_m jumps
     error: float
-    is_simulated: bool = True  # or else scaled from one that is
 
 
 class Sample(NamedTuple):
@@ -36,6 +35,7 @@ class Sample(NamedTuple):
     threshold: float = np.nan  # ln t_c. With ln r_m below, it is a row of `CollapseModel`
     radius: float = np.nan
     holes: tuple[Hole, ...] = ()
+    nearest_step: float = 0.0  # that was simulated, if its lighter holes were not: see `stiff.py`
     # The default method's own: the tangent plane, and how far ν may lie below that plane's.
     window: Any = None
     window_error: float = 0.0

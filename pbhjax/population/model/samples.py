@@ -10,7 +10,7 @@ from pbhjax.errors import UnresolvedError
 from pbhjax.population.count.collapse_model import MASS_STEPS, CollapseModel, MassLaw, ScalingLaw
 from pbhjax.population.count.field import Field, Universe, log_softening
 from pbhjax.population.count.method import Method
-from pbhjax.population.model import cores, valleys
+from pbhjax.population.model import cores, stiff, valleys
 from pbhjax.population.model.cores import Cores
 from pbhjax.population.model.families import family_of
 from pbhjax.population.model.family import Hole, ProfileFamily, Sample
@@ -20,12 +20,6 @@ from pbhjax.profiles.spectra.spectrum import Spectrum
 
 # The largest mass lies at most this share of the way from the threshold to a pole of F.
 _TOWARD_POLE = 0.6
-# In a stiff fluid, a mass that does not resolve is tried so many times further from the threshold,
-# up to this μ/μ_c - 1. The heavy one lies so many times further than the middle one.
-_FURTHER, _FURTHEST, _APART = 1.5, 0.5, 2.5
-# ln M departs from critical scaling by up to the first for each e-fold toward the threshold, and by
-# the second times μ/μ_c - 1. `python -m benchmarks.validation.eras scaling` tests that.
-_PER_EFOLD, _PER_STEP = 0.03, 0.2
 # In ln μ_c: a fluid that changes less over all scales is sampled as one that does not change.
 _NOTICEABLE = 1e-4
 
@@ -108,10 +102,11 @@ class Samples(NamedTuple):
     def core_of(self, sample: Sample) -> Cores:
         return Cores(*(self.guessed(column, sample.place) for column in self.cores))
 
-    def hole(self, sample: Sample, step: float, tol: float) -> Hole:
+    def hole(self, sample: Sample, step: float, tol: float, briefly: bool = False) -> Hole:
         """The simulated mass at μ = μ_c (1 + step)."""
         runs, field = self.to_simulate
-        found = runs.mass(sample.shape.dilated(-field.log_mean_k), sample.mu_c * (1 + step), tol)
+        simulate = runs.brief_mass if briefly else runs.mass
+        found = simulate(sample.shape.dilated(-field.log_mean_k), sample.mu_c * (1 + step), tol)
         if not (excess := self.family.excess(field, sample, step)) > 0:
             raise UnresolvedError(
                 "the compaction falls as the amplitude rises, so it cannot count this collapse"
@@ -125,34 +120,23 @@ class Samples(NamedTuple):
         runs, field = self.to_simulate
         limit = runs.amplitude_limit(sample.shape.dilated(-field.log_mean_k))
         steps = MASS_STEPS * min(1, _TOWARD_POLE * (limit / sample.mu_c - 1) / MASS_STEPS[-1])
-        if (nearest := float(self.core_of(sample).nearest)) > MASS_STEPS[0]:
-            return self._with_far_masses(sample, max(nearest, steps[1]), steps, tol, whole_law)
+        if sample.nearest_step or self.core_of(sample).w > stiff.STIFF:
+            return self._with_far_masses(sample, steps, tol)
         chosen = steps if whole_law else steps[1:2]
         holes = self.runs.each(lambda step: self.hole(sample, step, tol), chosen)
         return sample._replace(holes=tuple(holes))
 
-    def _with_far_masses(
-        self, sample: Sample, step: float, usual: np.ndarray, tol: float, whole_law: bool
-    ) -> Sample:
-        """In a stiff fluid. The lightest is not simulated, but scaled down from the middle one."""
-        runs, field = self.to_simulate
-        shape = sample.shape.dilated(-field.log_mean_k)
-        while not runs.has_easy_mass(shape, sample.mu_c * (1 + step), tol):
-            if (step := _FURTHER * step) > _FURTHEST:
-                raise UnresolvedError(
-                    "in so stiff a fluid, no mass resolves near the threshold; a ScalingLaw with K "
-                    "and gamma (--scaling-k, --gamma) needs none"
-                )
-        middle = self.hole(sample, step, tol)
-        if not whole_law:
-            return sample._replace(holes=(middle,))
-        heavy = self.hole(sample, max(usual[2], _APART * step), tol)
-        excess = self.family.excess(field, sample, usual[0])
-        distance = np.log(middle.excess / excess)
-        log_mass = middle.log_mass - float(self.core_of(sample).gamma) * distance
-        error = middle.error + _PER_EFOLD * distance + _PER_STEP * step
-        light = Hole(usual[0], excess, log_mass, error, is_simulated=False)
-        return sample._replace(holes=(light, middle, heavy))
+    def _with_far_masses(self, sample: Sample, steps: np.ndarray, tol: float) -> Sample:
+        """In a stiff fluid. It starts from the step that has served this sample, or any other."""
+        served = [each.nearest_step for each in self.simulated if each.nearest_step]
+        start = sample.nearest_step or min(served, default=steps[1])
+        near, far = stiff.nearest_pair(lambda step: self.hole(sample, step, tol, True), start)
+        gamma, field = float(self.core_of(sample).gamma), self.to_simulate[1]
+        lighter = (
+            stiff.continued(near, far, gamma, step, self.family.excess(field, sample, step))
+            for step in steps[:2]
+        )
+        return sample._replace(holes=(*lighter, far), nearest_step=near.step)
 
     @property
     def law_sample(self) -> Sample:

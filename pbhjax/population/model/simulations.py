@@ -37,9 +37,8 @@ from pbhjax.solver.settings import Settings
 # ln k. Rounding moves those by 1e-14, so about one spectrum in 10,000 falls on the other side of a
 # step and is simulated again. The number is irrational, so that no round share lies on one.
 _SAME_SHAPE = np.sqrt(2) * 1e-8
-# An easy mass takes 3,000 steps, and one that sound waves feed up to 30,000. One or two finer grids
-# take this factor off its error.
-_FEW_STEPS, _PROMISING = 40_000, 4.0
+# The steps for each point. An easy mass takes 15, and one that sound waves feed up to 100.
+_BRIEF_POINTS, _BRIEF_STEPS = (192, 384), 120
 
 
 @bookkeeping
@@ -165,19 +164,15 @@ class Simulations(NamedTuple):
 
         return self.recall(("mass", tol, profile), compute)
 
-    def has_easy_mass(self, shape: Filter, mu: Any, tol: float) -> bool:
-        """Whether a hole settles on the usual grids in few steps. Finer ones could take hours."""
-        profile = self.profile(shape, np.asarray(mu)).solvable()
-        brief = self._replace(settings=self.settings or Settings(max_steps=_FEW_STEPS))
-
-        def compute() -> bool:
-            try:
-                hole = brief._call(final_mass, profile, self.fluid.solvable(), tol=tol)
-            except UnresolvedError:
-                return False
-            return bool(hole.error * hole.fit[0] < _PROMISING * tol)
-
-        return self.recall(("easy", tol, profile), compute)
+    def brief_mass(self, shape: Filter, mu: Any, tol: float) -> Measured:
+        """The same on at most two pairs of grids, in few steps. One that fails could take hours."""
+        for points in _BRIEF_POINTS:
+            settings = self.settings or Settings(points, max_steps=_BRIEF_STEPS * points)
+            # Its error will be magnified, and an easy mass is no dearer at a quarter of the tol.
+            found = self._replace(settings=settings).mass(shape, mu, tol / 4)
+            if found.error < tol:
+                break
+        return found
 
     def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:
         """Of the first trapped sphere on one grid, in units that do not move with r_m.
