@@ -3,7 +3,7 @@
     evolve.py       `evolve`: the outcome, the class and snapshots
     mass.py         `final_mass`
     threshold.py    `find_threshold`, whose search is in `search/`. Start here.
-    scaling.py      `critical_scaling` and `critical_exponent`
+    scaling.py      `critical_scaling` and `critical_exponent`, whose runs are in `approaches.py`
     optimize.py     `optimize_shape`
     results.py      what the first three return; `result.py` has what all results share
 

@@ -10,6 +10,7 @@ from pbhjax._jax.tracing import Mode
 from pbhjax._jax.types import Scalar, ScalarLike
 from pbhjax._schema import field
 from pbhjax._validation import as_number, require
+from pbhjax.collapse import approaches
 from pbhjax.collapse.driver import Driver, Progress
 from pbhjax.collapse.mass import final_mass
 from pbhjax.collapse.result import Result, finish
@@ -20,9 +21,7 @@ from pbhjax.errors import InputError, Status
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.exponential import Exponential
-from pbhjax.solver.goals.verdict import Collapse
 from pbhjax.solver.inputs import Physics, at_amplitude, prepare
-from pbhjax.solver.run import amplitude_direction, run_along
 from pbhjax.solver.settings import OWN, Settings
 
 PerDistance = Float[Array | np.ndarray, " distance"]
@@ -31,8 +30,6 @@ _DISTANCES = tuple(np.geomspace(3e-3, 1e-2, 5))
 # this in ln M. Its usual distances cover one period.
 _WIGGLE_PERIOD, _WIGGLE = 4.61, 0.3
 _FIELD_DISTANCES = np.geomspace(1e-4, 1e-2, 7)
-# Runs, each five times nearer to the threshold than the last. More reach rounding noise.
-_APPROACHES = 9
 
 
 class Scaling(Result):
@@ -196,8 +193,9 @@ def critical_exponent(
     """γ from how the tangent grows as the threshold is approached.
 
     The first horizon's radius L goes as (μ - μ_c)^γ, and its tangent ∂ln L/∂μ as 1/(μ - μ_c).
-    Between two runs γ = -Δ ln L/Δ ln(∂ln L/∂μ), which needs no value of μ_c. γ does not
-    depend on the profile, which is a Gaussian unless given.
+    Between two runs γ = -Δ ln L/Δ ln(∂ln L/∂μ), which needs no value of μ_c. In a stiff
+    fluid the tangent diverges, and γ comes from three values of L instead. It does not depend on
+    the profile, which is a Gaussian unless given.
 
     Args:
         tol: the largest acceptable error, from the last two approaches and from two grids. Without
@@ -210,30 +208,13 @@ def critical_exponent(
     options: Any = {"settings": settings, "throw": False, "progress": progress}
     found = find_threshold(*physics, tol=1e-5, sign=1, **options)
 
-    def exponents(level: int) -> Any:
-        """γ over the last two approaches, each run aimed by the tangent of the one before."""
-        grid = Driver(settings).grid(level)
-        mu, gamma, runs, values = float(found.mu_c) + 3e-4, 0.0, [], [np.nan, np.nan]
-        for _ in range(_APPROACHES):
-            above = at_amplitude(physics, np.asarray(mu)).solvable()
-            (verdict, _), (slope, _) = run_along(
-                above, amplitude_direction(above), grid, Collapse()
-            )
-            if verdict.status != Status.OK or not slope.order_parameter > 0:
-                break
-            runs.append(
-                np.log([verdict.order_parameter, verdict.order_parameter / slope.order_parameter])
-            )
-            if len(runs) > 1:
-                gamma = np.divide(*(runs[-1] - runs[-2]))
-                values.append(gamma)
-            mu -= 0.8 * (gamma * np.exp(runs[-1][1]) if gamma else 3e-4)
-        return np.array(values[-2:])
-
     gamma, error, status, tol = np.nan, np.nan, int(found.status), tolerance.aim
     if status == Status.OK:
-        coarse, fine = exponents(OWN - 1), exponents(OWN)
-        error = 2 * abs(fine[1] - fine[0]) + abs(fine[1] - coarse[1])
+        grids = [Driver(settings).grid(level) for level in (OWN - 1, OWN)]
+        for approach in approaches.by_tangents, approaches.by_sizes:
+            coarse, fine = (approach(physics, grid, float(found.mu_c)) for grid in grids)
+            if np.isfinite(error := approaches.error(coarse, fine)):
+                break
         tol = tolerance.met(error)
         gamma, status = (fine[1], Status.OK) if error <= tol else (np.nan, Status.NOT_CONVERGED)
     numbers: Any = map(np.asarray, (status, gamma, error))

@@ -74,6 +74,6 @@ class Mixture(FieldInFluid):
     def from_stored(cls, keywords: dict[str, Any], columns: dict[str, np.ndarray]) -> Self:
         return cls(ConstantW(keywords["w"]), keywords["share"])
 
-    @property
-    def parts(self) -> Parts:  # type: ignore[misc, override]
+    @property  # type: ignore[misc]
+    def parts(self) -> Parts:  # type: ignore[override]
         return Parts(self.fluid, 1.0, jnp.log(self.share) - jnp.log1p(-self.share), 1.0)

@@ -36,6 +36,9 @@ _FAMILIAR, _SURPRISING = 0.1, 4.0
 _TESTED_NU = 6.0
 # A sample is simulated again, with so much less tolerance, at most twice.
 _TIGHTER, _MOST_REPEATS = 4.0, 2
+# No simulation lowers the error of a stiff fluid's masses. If the tolerance is less than the first
+# factor above it, the rest is made only as small as the second says.
+_ROOM, _BESIDE_LASTING = 1.2, 1.5
 
 
 class Assessment(NamedTuple):
@@ -110,7 +113,7 @@ class Builder:
         samples = self.samples
         nodes = [sample.x for sample in samples.simulated]
         so_far = SoFar(samples.model(), self.table.statistics, nodes)
-        return samples.family.simulate(*samples.to_simulate, x, tol, so_far)
+        return samples.family.simulate(*samples.for_threshold(x), x, tol, so_far)
 
     def _add_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         taken = [*self.tried, *(sample.place for sample in self.samples.simulated)]
@@ -143,9 +146,14 @@ class Builder:
         may = repeats <= _MOST_REPEATS and sample.x not in self.borrowed
         return sample if may else None, _TIGHTER**repeats
 
+    def _has_missed(self, sample: Sample) -> bool:
+        """Whether its error is that of a search which fell short, and would again."""
+        asked = self.threshold_tol * max(1, 1 / sample.mu_c)
+        return sample.threshold_error > max(2 * asked, sample.window_error)
+
     def _tighten_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         old, tighter = self._worst("threshold", self.samples.simulated, x, errors)
-        if old is None:
+        if old is None or self._has_missed(old):
             return False
         new = self._simulate(old.x, max(self.threshold_tol / tighter, 1e-6))
         if new.error < old.error and abs(new.x - old.x) < _NEAREST:
@@ -224,6 +232,9 @@ class Builder:
         while (assessed := aim(self)) and self.steps < _MOST_STEPS and not self.out_of_time:
             estimate, allowed = assessed
             error = estimate.errors.total + float(estimate.found.error)
+            if any(sample.nearest_step for sample in self.samples.simulated):
+                lasting = float(estimate.errors.masses.sum())
+                allowed = allowed if _ROOM * lasting < allowed else _BESIDE_LASTING * lasting
             if error <= allowed and self.is_usable:
                 return
             self._report(error, allowed)

@@ -88,9 +88,9 @@ def _steps(change: Callable[[float], float], value: float) -> tuple[float, float
 def _moved(samples: Samples, runs: Simulations, mass_tol: float) -> CollapseModel:
     """The model from the same shapes, simulated for other parameters."""
     moved = Samples.begin(samples.method, runs, samples.law)
-    runs, field = moved.to_simulate
 
     def again(old: Sample) -> Sample:
+        runs, field = moved.for_threshold(old.x)
         shape = old.shape.dilated(-field.log_mean_k)
         found = runs.threshold(shape, _THRESHOLD_TOL, old.mu_c, "none")
         new = moved.family.describe(runs, field, old._replace(mu_c=found.value))

@@ -71,6 +71,12 @@ class Samples(NamedTuple):
         """See `Simulations.standard`."""
         return self.runs._replace(spectrum=self.standard[0]), self.standard[1]
 
+    def for_threshold(self, x: float) -> tuple[Simulations, Field]:
+        """`to_simulate`, with no closer a tolerance than the fluid of that scale allows."""
+        runs, field = self.to_simulate
+        least_tol = stiff.least_tol(float(self.guessed(self.cores.w, x)))
+        return runs._replace(least_tol=least_tol), field
+
     @property
     def family(self) -> ProfileFamily:
         return family_of(self.method)

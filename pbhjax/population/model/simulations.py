@@ -69,6 +69,7 @@ class Simulations(NamedTuple):
     progress: Progress
     deadline: float | None
     store: Store
+    least_tol: float = 0.0  # of a threshold, whatever is asked for
 
     @property
     def fixed(self) -> "Simulations":
@@ -131,7 +132,7 @@ class Simulations(NamedTuple):
         self, shape: Filter, tol: float, guess: Any = None, tables: str = "both"
     ) -> Measured:
         """The `input_error` covers the `tables` of "both" spectrum and fluid, "fluid" or "none"."""
-        profile = self.profile(shape)
+        profile, tol = self.profile(shape), max(tol, self.least_tol)
         # A profile or fluid without its rows spends no runs on an input error.
         given = profile if tables == "both" and profile.table_rows else profile.solvable()
         fluid = self.fluid.solvable() if tables == "none" else self.fluid

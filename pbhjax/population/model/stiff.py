@@ -1,4 +1,4 @@
-"""Masses in a stiff fluid, where those near the threshold cannot be simulated.
+"""A stiff fluid, in which masses near the threshold cannot be simulated.
 
 The fluid leaves a small hole at nearly the speed of light, and there the slices end. So two masses
 are simulated further out, and the mass law goes on from them with a bend that is nearly universal.
@@ -20,6 +20,19 @@ _FURTHER, _FURTHEST, _APART = 1.5, 0.5, 2.5
 # mass. Over profiles and w it scatters by up to the share _SCATTER of that, plus _LEAST_SCATTER.
 # `python -m benchmarks.validation.eras stiff` tests those against masses that do resolve.
 _BEND, _FADING, _SCATTER, _LEAST_SCATTER = 3.9, 0.11, 0.3, 0.4
+# Above the first w, a search spends half a minute on finer grids without getting much below this
+# tol. Above the second, a threshold is known only to 1% or worse, which is 1 in ln f_PBH.
+_VERY_STIFF, _TOO_STIFF, _LEAST_TOL = 0.72, 0.85, 1e-3
+
+
+def least_tol(w: float) -> float:
+    """Of a threshold that is worth asking for."""
+    if w > _TOO_STIFF:
+        raise UnresolvedError(
+            f"a fluid with w = {w:.2g} has no threshold that is good enough for a count, which "
+            f"needs w below {_TOO_STIFF}; kination is Era(ScalarField(), ends_at)"
+        )
+    return _LEAST_TOL if w > _VERY_STIFF else 0.0
 
 
 def nearest_pair(simulate: Callable[[float], Hole], step: float) -> tuple[Hole, Hole]:
