@@ -33,7 +33,7 @@ class Parts(NamedTuple):
         return -2 * (n + jnp.log(self.later.background(n).epsilon))
 
     def log_ratio_at(self, n: Values) -> Values:
-        return jnp.asarray(self.log_ratio) - 3 * (1 + self.w) * n - self.log_later(n)
+        return jnp.subtract(self.log_ratio - 3 * (1 + self.w) * n, self.log_later(n))
 
     def early_share(self, log_ratio: Values) -> Values:
         """Of the sum of the densities, or of their inverses."""
