@@ -14,6 +14,7 @@ nav:
       - collapses.md
       - inputs.md
       - abundance.md
+      - eras.md
       - amplitude_limits.md
       - emulator.md
       - likeliest.md
@@ -49,6 +50,6 @@ plugins:
               - "!^(solvable|gaussian_map|weighted_modes|sampled_modes|even_log_k|windowed_power|zeta_jet|\
                 with_fields|table_rows|parameter_slot|(has_)?other_readings|other_tables|other_matter|\
                 as_stored|from_stored|largest_amplitude|horizon_mass_at|mass_of_scale|require_epoch|\
-                epoch_cautions|csv_text|k_unit_in_mpc|blank|in_epoch|survey_radii|wavenumber_of|\
+                epoch_cautions|other_epoch|epoch_at|contents|parts|early_share|log_hubble|when|csv_text|k_unit_in_mpc|blank|in_epoch|survey_radii|wavenumber_of|\
                 own_outputs|is_confined|scalar_field|initial_fields|profile_is_zeta|own_fits|can_linger|drag|\
                 background_field|potential_energy|with(out)?_background|starting_time|array_shapes|crossing|record|\\w*_poles?|is_identity|is_complete|turning_point)$"

@@ -92,12 +92,12 @@ def test_a_file_gives_the_same_matter_back(matter):
 
 
 def test_a_stored_mixture_opens():
-    found = pbh.load(DATA / "format_5" / "mixture.h5")
+    found = pbh.load(DATA / "format_6" / "mixture.h5")
     assert found.fluid.share == 0.5 and found.mu_c == near(0.86385, abs=float(found.error))
 
 
 def test_an_unresolved_stiff_fluid_points_to_kination():
-    found = pbh.load(DATA / "format_5" / "mixture.h5")
+    found = pbh.load(DATA / "format_6" / "mixture.h5")
     failed = dataclasses.replace(found, status=np.asarray(pbh.Status.CONSTRAINT_VIOLATED))
     assert "ScalarField()" in repr(dataclasses.replace(failed, fluid=pbh.ConstantW(1.0)))
     assert "ScalarField()" not in repr(dataclasses.replace(failed, fluid=pbh.ConstantW(0.9)))

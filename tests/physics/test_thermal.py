@@ -54,7 +54,7 @@ def test_tables_that_cannot_be_what_they_are_taken_for(tmp_path):
     np.savetxt(path, np.c_[T, P - 1.7, E - 5.1], header="T[GeV] p/T^4 e/T^4")
     with pytest.warns(match="only QCD"):
         pbh.read_thermal(path, 1.0)
-    np.savetxt(path, np.c_[E * T**4, P / E], header="rho[GeV^4] w")
+    np.savetxt(path, np.c_[E * T**4, 0 * E + 0.2], header="rho[GeV^4] w")
     with pytest.raises(pbh.InputError, match="does not say when a scale enters"):
         pbh.find_threshold(pbh.LogNormal(k_peak=2e6), pbh.read_thermal(path))
 
