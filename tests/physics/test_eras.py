@@ -50,7 +50,8 @@ def test_a_table_of_the_same_history_has_the_same_epochs(w):
     # The table ends in the Standard Model, whose g is 1.5% lower.
     np.testing.assert_allclose(table.mass_of_scale(k), history.mass_of_scale(k), rtol=0.01)
     mass = history.mass_of_scale(k[2])
-    assert table.law(mass).background(1.0).w == near(history.law(mass).background(1.0).w, abs=1e-4)
+    expected = float(history.law(mass).background(1.0).w)
+    assert table.law(mass).background(1.0).w == near(expected, abs=1e-4)
 
 
 def test_the_standard_model_can_follow():
@@ -65,6 +66,7 @@ def test_the_standard_model_can_follow():
 
 @pytest.mark.filterwarnings("ignore::pbhjax.PhysicsWarning")
 @pytest.mark.parametrize("w", [0.2, 1])
+@pytest.mark.slow
 def test_the_exact_scalings_with_a_fitted_law(w):
     def ln_f(point):
         k_peak, ends_at = jnp.exp(point)

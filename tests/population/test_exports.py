@@ -22,7 +22,7 @@ def test_beta_is_the_share_of_the_density_at_entry(found):
     T = 1e4 * np.sqrt(9.46e23 / (found.horizon_mass * GRAMS))
     share = 0.12 / 2.4728e-5 * 2 / 3.931 * 2.3487e-13 / T
     seen = found.mass_shares > 1e-3
-    assert found.beta[seen] == near(share * found.mass_function[seen], rel=3e-3)
+    np.testing.assert_allclose(found.beta[seen], share * found.mass_function[seen], rtol=3e-3)
 
 
 def test_beta_is_stored_and_older_files_lack_it():
@@ -38,8 +38,8 @@ def test_the_bins_hold_all_holes_and_all_their_mass(found, bins, tmp_path):
     _, spin, *pairs = path.read_text().split()
     masses, numbers = np.array(pairs, float).reshape(-1, 2).T
     assert float(spin) == 0 and len(masses) == (bins or len(found.masses))
-    assert numbers.sum() * CM**3 == near(found.number_density, rel=1e-4)
-    assert masses @ numbers / numbers.sum() == near(found.mean_mass * GRAMS, rel=1e-3)
+    assert numbers.sum() * CM**3 == near(float(found.number_density), rel=1e-4)
+    assert masses @ numbers / numbers.sum() == near(float(found.mean_mass) * GRAMS, rel=1e-3)
     with pytest.raises(pbh.InputError, match="already exists"):
         found.to_blackhawk(path)
 

@@ -39,19 +39,30 @@ def assert_clean(bound):
     np.testing.assert_allclose([bound.masses, bound.f_max], [M, F], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "3-sigma limit, made up for this test",
+        "Red curve (beta = 2, 95%) of a log-log plot, from 10^15 g",
+        "Fig. 4",
+        "From Fig. 3 (g) of a paper",
+    ],
+)
+def test_prose_that_names_nothing_leaves_the_usual_reading_which_is_said(read, header):
+    with pytest.warns(pbh.InputWarning, match="--bound-unit Msun") as said:
+        assert_clean(read(header, M, F))
+    assert len(said) == 1
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("header", "masses", "fractions"),
     [
-        ("3-sigma limit, made up for this test", M, F),
-        ("Red curve (beta = 2, 95%) of a log-log plot, from 10^15 g", M, F),
-        ("Fig. 4", M, F),
         ("Columns: M (in solar mass), fPBH", M, F),
         ("Columns: PBH mass [Msun], PBH fraction f_PBH (95% CL)", M, F),
         ("M [M☉]  f_max(M)", M, F),
         (r"$M_\mathrm{PBH}/M_\odot$ $\Omega_\mathrm{PBH}/\Omega_\mathrm{DM}$", M, F),
         ("M in solar masses f", M, F),
-        ("From Fig. 3 (g) of a paper", M, F),
         ("M/g f", M * GRAMS, F),
         ("mass_kg fpbh_lim", M * GRAMS / 1e3, F),
         ("M f\ng %", M * GRAMS, F * 100),
@@ -136,10 +147,10 @@ def test_curves_are_not_joined_across_a_gap(read, gap):
 
 @pytest.mark.filterwarnings("error")
 def test_empty_rows_within_a_curve_change_nothing(read):
-    assert read("1 1\n10 0.1\n\n\n100 0.1\n1000 1").at([30.0]) == pytest.approx([0.1])
-    assert read("1 1\n\n1e3 0.1\n\n1e9 0.1\n\n1e10 1").at([1e6]) == pytest.approx([0.1])
+    assert read("M f\n1 1\n10 0.1\n\n\n100 0.1\n1000 1").at([30.0]) == pytest.approx([0.1])
+    assert read("M f\n1 1\n\n1e3 0.1\n\n1e9 0.1\n\n1e10 1").at([1e6]) == pytest.approx([0.1])
     with pytest.warns(match="joined as one curve"):
-        assert read("1 1\n1e3 0.1\n\n1e6 0.1\n1e9 1").at([1e4]) == pytest.approx([0.1])
+        assert read("M f\n1 1\n1e3 0.1\n\n1e6 0.1\n1e9 1").at([1e4]) == pytest.approx([0.1])
     with pytest.warns(match="turn back 3 times"):
         read("4 0.1\n1 0.2\n5 0.3\n2 0.4\n3 0.5")
 

@@ -116,6 +116,7 @@ def test_exact_zeros_and_a_function_that_is_not_jax():
 
 
 @pytest.mark.filterwarnings("ignore::pbhjax.PhysicsWarning")
+@pytest.mark.slow
 def test_a_power_law_is_offered_its_ends():
     def count(**ends):
         spectrum = pbh.Spectrum(1e-2 * (K / 1e14) ** 4, k=K, k_unit="1/Mpc", **ends)
@@ -123,9 +124,10 @@ def test_a_power_law_is_offered_its_ends():
 
     with pytest.raises(pbh.InputError, match="k_min and k_max"):
         count()
-    assert count(k_max=1e14).ln_f_pbh == near(count(k_max=0.99999e14).ln_f_pbh, rel=1e-3)
+    assert count(k_max=1e14).ln_f_pbh == near(float(count(k_max=0.99999e14).ln_f_pbh), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coarse_lattice_has_a_wide_input_error():
     r = np.arange(16.0)
     found = pbh.find_threshold(pbh.Tabulated(r, np.sinc(r / 3.5)), tol=1e-3)
