@@ -12,6 +12,7 @@ from pbhjax._schema import Stored, Summarised, field, nan, raise_if_unresolved, 
 from pbhjax.collapse.tolerance import Tolerance
 from pbhjax.errors import Status, remedy
 from pbhjax.physics.matter.constant_w import ConstantW
+from pbhjax.physics.matter.era import Era
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.profiles.base import Profile
 from pbhjax.solver.settings import Settings
@@ -87,7 +88,8 @@ class Result(Summarised):
     def _reason(self, status: Status) -> str:
         traced = bool(np.ndim(self.status) or self.traced)
         reason = status.message + remedy(status, traced, self.settings is not None)
-        if isinstance(self.fluid, ConstantW) and np.all(np.asarray(self.fluid.w) == 1):
+        fluid = self.fluid.fluid if isinstance(self.fluid, Era) else self.fluid
+        if isinstance(fluid, ConstantW) and np.all(np.asarray(fluid.w) == 1):
             reason += "; the slices of a w = 1 fluid end where it reaches the speed of light, and "
             reason += "kination is pbhjax.ScalarField() (--eos scalar-field)"
         return reason

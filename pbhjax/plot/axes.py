@@ -33,6 +33,7 @@ _LABELS = {
     "distance": r"$\mu - \mu_c$",
     "t_form": r"$t_\mathrm{form}/t_H$",
     "horizon_mass": r"$M_H/M_\odot$",
+    "ends_at": r"$T_\mathrm{end}$ [GeV]",
 }
 
 

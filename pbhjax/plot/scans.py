@@ -58,7 +58,7 @@ def scan(table: Scan, column: str | None = None, *, ax: Axes | None = None) -> A
         named = listed(title) if title and len(groups) <= 10 else None
         style = "." if x == "point" else ".-"
         ax.errorbar(numbers[x][rows], table.columns[column][rows], errors, fmt=style, label=named)
-    ax.set_xscale("log" if x == "horizon_mass" else "linear")
+    ax.set_xscale("log" if x in ("horizon_mass", "ends_at") else "linear")
     return legend(ax)
 
 

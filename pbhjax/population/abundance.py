@@ -150,6 +150,9 @@ def abundance(
             "unless its law gives threshold, K and gamma. pbhjax.emulate gives one that can"
         )
 
+    if mode.knows_values:
+        cautions.refuse_dust(runs)
+
     simulated = Branches()
     if not law.is_complete:
         simulated = branches.simulated(counting, runs, law, tol, ln_f, bounds)

@@ -11,8 +11,7 @@ from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen, is_traced
 from pbhjax._validation import fails
 from pbhjax.errors import InputError, PhysicsWarning
-from pbhjax.physics.matter.constant_w import DUST, ConstantW
-from pbhjax.physics.matter.era import Era
+from pbhjax.physics.matter.constant_w import DUST, DUST_W, ConstantW
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import is_radiation
 from pbhjax.physics.matter.thermal_table import NO_ENTROPY
@@ -28,8 +27,6 @@ _NOTABLE_SHARE = 0.01
 # Down to w = 0.1, simulations in three dimensions find that a peak's shape lowers the count only a
 # few times (arXiv:2410.03451). In dust it does so by many orders (arXiv:1609.01588).
 _SOFTEST_TESTED = 0.0995
-# Here the threshold is far below the deviation of any P that makes holes, so all peaks collapse.
-_DUST_W = 1e-3
 _K_TIMES_RADIUS = 2.7  # of a hole's r_m, and the modes that make it
 TROUGHS = (
     "F turns back, so troughs of ζ_G may collapse too. A fitted threshold counts only the peaks; "
@@ -63,6 +60,16 @@ def _w_at_entry(fluid: Fluid, k: Any) -> float:
     return float(_w_in_epoch(fluid.solvable(), np.asarray(k)))
 
 
+def refuse_dust(runs: Simulations) -> None:
+    """If that is the epoch of the spectrum's mean k. Its values must be known."""
+    spectrum, fluid = runs.fixed[:2]
+    if "horizon_mass" in fluid.parameters:
+        field = Field.of(spectrum)
+        k = np.exp(field.log_mean_k + field.log_unit) / _K_TIMES_RADIUS
+        if (w := _w_at_entry(fluid, k * runs.cosmology.stretch)) < DUST_W:
+            raise InputError(f"these scales enter the horizon where w = {w:.1g}, and {DUST}")
+
+
 def require_countable(runs: Simulations) -> None:
     spectrum, fluid = runs.fixed[:2]
     if spectrum.k_unit is None:
@@ -72,9 +79,10 @@ def require_countable(runs: Simulations) -> None:
     mass = Universe.of(fluid, runs.cosmology).horizon_mass(np.ones(()))  # type: ignore[arg-type]
     if fails(mass, np.isfinite):
         raise InputError(f"a table of {NO_ENTROPY}")
-    if isinstance(fluid, Era) and runs.cosmology.k_eq:
+    is_era = "ends_at" in fluid.parameters
+    if is_era and runs.cosmology.k_eq:
         raise InputError("k_eq and M_eq give radiation's masses, so they do not go with an era")
-    if not isinstance(fluid, Era) and fails(fluid.parameters.get("w", 1 / 3), is_radiation):
+    if not is_era and fails(fluid.parameters.get("w", 1 / 3), is_radiation):
         warnings.warn(
             "w applies to the collapse alone; masses and densities are the radiation era's. "
             "Era(ConstantW(w), ends_at) (--era-ends) gives those of an era with this w",
@@ -88,11 +96,6 @@ def require_countable(runs: Simulations) -> None:
             PhysicsWarning,
             stacklevel=3,
         )
-    if "horizon_mass" in fluid.parameters and not is_traced((spectrum, fluid)):
-        field = Field.of(spectrum)
-        k = np.exp(field.log_mean_k + field.log_unit) / _K_TIMES_RADIUS
-        if (w := _w_at_entry(fluid, k * runs.cosmology.stretch)) < _DUST_W:
-            raise InputError(f"these scales enter the horizon where w = {w:.1g}, and {DUST}")
     for edge, power in _table_ends(runs):
         table = np.asarray(spectrum.parameter_slot("table"))
         ends = max(len(table) // 50, 1)

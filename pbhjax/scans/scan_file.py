@@ -16,6 +16,8 @@ from pbhjax.scans.tasks import TASKS
 _SEARCHES = "threshold-searches"  # a group, whose name no parameter can have
 _FUNCTION = "function-probes"  # another
 
+_UNITS = {"horizon_mass": "solar masses", "ends_at": "GeV"}
+
 
 def describe_scan(table: Scan) -> tuple[dict[str, Any], inputs.Arrays]:
     profile = table.profile if isinstance(table.profile, Profile) else None
@@ -28,7 +30,7 @@ def write_scan(path: PathLike, table: Scan, force: bool) -> None:
     with hdf5.writing(path, "scan", *describe_scan(table), force) as file:
         for name, values in (table.axes or table.parameters).items():
             axes = (name,) if table.axes else listed_axes(name, values)
-            hdf5.put(file, name, values, axes, "solar masses" if name == "horizon_mass" else "1")
+            hdf5.put(file, name, values, axes, _UNITS.get(name, "1"))
         if isinstance(table.profile, Ensemble):
             table.profile.write(file)
         if np.isfinite(table.lessons).any():

@@ -10,6 +10,8 @@ from pbhjax.physics import units
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.physics.matter.law import Background, FluidState, Law, is_radiation
 
+# Below this w, a threshold is under 0.01, and no count of spherical peaks means anything.
+DUST_W = 1e-3
 DUST = (
     "dust has no threshold in spherical symmetry: shape and spin decide which peaks collapse, and "
     "spherical collapse counts far too many holes"

@@ -19,7 +19,7 @@ from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen, is_traced
 from pbhjax._jax.types import Scalar, Values
 from pbhjax.errors import InputError
-from pbhjax.physics.matter.era import Era
+from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.population.count.collapse_model import CollapseModel
 from pbhjax.population.count.field import Field
 from pbhjax.population.model.family import Sample
@@ -44,7 +44,7 @@ def _curvature(field: Field, shape: Filter, mu: Any, log_radius: Any) -> Values:
 
 
 @quickly_compiled
-def _history(era: Era, k: Values) -> Values:
+def _history(era: Fluid, k: Values) -> Values:
     """ln w before, during and after the collapse of each k. Far from the end it changes little."""
 
     def log_w(k: Scalar) -> Values:
@@ -64,7 +64,7 @@ def _dependence(runs: Simulations, simulated: tuple[Sample, ...]) -> np.ndarray:
     profiles = [
         _curvature(field, s.shape, np.asarray(s.mu_c), np.asarray(s.radius)) for s in simulated
     ]
-    if isinstance(runs.fluid, Era):
+    if "ends_at" in given:
         k = field.wavenumber(np.array([sample.radius for sample in simulated]))
         return np.append(profiles, _history(runs.fluid.solvable(), k * runs.cosmology.stretch))
     epoch = -2 * field.log_mean_k if runs.has_epochs else np.log(given.get("horizon_mass", 1.0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pbhjax._jax.types import Numbers
 from pbhjax.errors import UnresolvedError
+from pbhjax.physics.matter.constant_w import DUST, DUST_W
 from pbhjax.population.count.collapse_model import MASS_STEPS, CollapseModel, MassLaw, ScalingLaw
 from pbhjax.population.count.field import Field, Universe, log_softening
 from pbhjax.population.count.method import Method
@@ -74,8 +75,9 @@ class Samples(NamedTuple):
     def for_threshold(self, x: float) -> tuple[Simulations, Field]:
         """`to_simulate`, with no closer a tolerance than the fluid of that scale allows."""
         runs, field = self.to_simulate
-        least_tol = stiff.least_tol(float(self.guessed(self.cores.w, x)))
-        return runs._replace(least_tol=least_tol), field
+        if (w := float(self.guessed(self.cores.w, x))) < DUST_W:
+            raise UnresolvedError(f"it collapses where w = {w:.1g}, and {DUST}")
+        return runs._replace(least_tol=stiff.least_tol(w)), field
 
     @property
     def family(self) -> ProfileFamily:
