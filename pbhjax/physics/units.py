@@ -53,7 +53,8 @@ WAVENUMBERS = {
     "nHz": 2e-9 * np.pi * _MPC / _LIGHT,
 }
 # In these, a comoving k depends on where a = 1. It is taken to be today. Mpl is the reduced mass.
-ENERGIES = {"eV": 1e-9, "GeV": 1.0, "Mpl": _PLANCK_MASS / np.sqrt(8 * np.pi)}
+ENERGIES = {name: size for name, size in TEMPERATURES.items() if name != "K"}
+ENERGIES |= {"Mpl": _PLANCK_MASS / np.sqrt(8 * np.pi)}
 WAVENUMBERS |= {name: float(size * _MPC / _HBAR_C) for name, size in ENERGIES.items()}
 
 

@@ -150,8 +150,7 @@ def abundance(
             "unless its law gives threshold, K and gamma. pbhjax.emulate gives one that can"
         )
 
-    if mode.knows_values:
-        cautions.refuse_dust(runs)
+    suitable &= cautions.is_no_dust(runs)
 
     simulated = Branches()
     if not law.is_complete:

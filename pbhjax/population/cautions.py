@@ -27,6 +27,7 @@ _NOTABLE_SHARE = 0.01
 # Down to w = 0.1, simulations in three dimensions find that a peak's shape lowers the count only a
 # few times (arXiv:2410.03451). In dust it does so by many orders (arXiv:1609.01588).
 _SOFTEST_TESTED = 0.0995
+_PLANCK_MASS = 1.1e-38  # in solar masses
 _K_TIMES_RADIUS = 2.7  # of a hole's r_m, and the modes that make it
 TROUGHS = (
     "F turns back, so troughs of ζ_G may collapse too. A fitted threshold counts only the peaks; "
@@ -60,14 +61,15 @@ def _w_at_entry(fluid: Fluid, k: Any) -> float:
     return float(_w_in_epoch(fluid.solvable(), np.asarray(k)))
 
 
-def refuse_dust(runs: Simulations) -> None:
-    """If that is the epoch of the spectrum's mean k. Its values must be known."""
+def is_no_dust(runs: Simulations) -> Any:
+    """In the epoch of the spectrum's mean k. An eager call raises instead."""
     spectrum, fluid = runs.fixed[:2]
-    if "horizon_mass" in fluid.parameters:
-        field = Field.of(spectrum)
-        k = np.exp(field.log_mean_k + field.log_unit) / _K_TIMES_RADIUS
-        if (w := _w_at_entry(fluid, k * runs.cosmology.stretch)) < DUST_W:
-            raise InputError(f"these scales enter the horizon where w = {w:.1g}, and {DUST}")
+    if "horizon_mass" not in fluid.parameters:
+        return True
+    k = Field.of(spectrum).wavenumber(np.log(_K_TIMES_RADIUS)) * runs.cosmology.stretch
+    if fails(w := _w_in_epoch(fluid.solvable(), k), lambda w: ~(w < DUST_W)):
+        raise InputError(f"these scales enter the horizon where w = {w:.1g}, and {DUST}")
+    return ~(w < DUST_W)
 
 
 def require_countable(runs: Simulations) -> None:
@@ -126,6 +128,11 @@ def about_the_epoch(runs: Simulations, k: float) -> list[str]:
         cautions.append(
             f"these holes form where w = {w:.2g}. Below 0.1, shape and spin decide more and more "
             "which peaks collapse, so spherical collapse counts too many holes"
+        )
+    if fluid.mass_of_scale(np.asarray(k)) < _PLANCK_MASS:  # type: ignore[arg-type]
+        cautions.append(
+            f"the typical scale, 1/k = {1 / k:.3g} Mpc, would enter the horizon above the Planck "
+            "density; a comoving k must be given with a = 1 today"
         )
     if k < _RADIATION_ERA:
         cautions.append(

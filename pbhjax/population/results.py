@@ -163,6 +163,8 @@ class Abundance(Counted):
         """
         if np.ndim(self.status) or is_traced(self) or not np.isfinite(self.ln_f_pbh):
             raise InputError("only a single abundance with a mass function can be written")
+        if not self.number_density > 0:
+            raise InputError(f"at ln f_PBH = {self.ln_f_pbh:.4g}, every bin would be 0")
         totals = float(self.number_density), float(self.mean_mass)
         text = blackhawk.table(np.asarray(self.masses), np.asarray(self.mass_shares), *totals, bins)
         write_atomically(path, text.encode(), force)

@@ -3,12 +3,17 @@
 There C = 2 δM/R = f(w) (1 - Γ²), with Γ = 1 + r ζ′.
 """
 
+import warnings
+
 import numpy as np
 
+from pbhjax.errors import InputWarning
 from pbhjax.numerics.rows import Column, Rows, Source
 from pbhjax.physics.matter.fits import compaction_limit
 
 _LEAST_ROWS = 6
+# Of -r ζ′ at the last row. A tail that falls as 1/r² leaves half of that in ζ.
+_FLAT = 1e-3
 
 
 def curvature_of(r: Column, compaction: Column, w: float, source: Source) -> Column:
@@ -30,6 +35,14 @@ def curvature_of(r: Column, compaction: Column, w: float, source: Source) -> Col
         Gamma > np.maximum(steps[:-1], steps[1:]),
         "the compaction comes so near to its limit that type I cannot be told from type II; give ζ",
     )
+    if abs(tail := 1 - Gamma[-1]) > _FLAT:
+        warnings.warn(
+            f"{source.name}: the compaction is still {rows.columns['compaction'][-1]:.2g} in the "
+            f"last row, where ζ is taken as 0. That may move μ by about {abs(tail) / 2:.1g} and a "
+            f"mass by {abs(tail):.1%}, beyond their errors; extend the table, or give ζ",
+            InputWarning,
+            stacklevel=3,
+        )
     off_centre = r[r > 0]
     slope = (Gamma[r > 0] - 1) / off_centre
     odd = make_interp_spline(

@@ -81,6 +81,7 @@ def test_the_exact_scalings_with_a_fitted_law(w):
     ("call", "cause"),
     [
         (lambda: era(0.2, 3e-3), "4 MeV"),
+        (lambda: jax.grad(lambda T: era(0.2, T).mass_of_scale(1e16))(3e-3), "4 MeV"),
         (lambda: era(0.0), "shape and spin"),
         (lambda: pbh.Era(pbh.StandardModel(), 1e4), "then="),
         (lambda: pbh.Era(pbh.ScalarField(0.5), 1e4), "kination"),
@@ -112,6 +113,16 @@ def test_cautions(history, caution):
     with warnings.catch_warnings(record=True, action="always") as said:
         pbh.abundance(pbh.LogNormal(k_peak=1e14), history, method="peaks", law=LAW)
     assert any(caution in str(warning.message) for warning in said)
+
+
+@pytest.mark.slow
+def test_under_jit_what_would_be_refused_has_no_number():
+    def status(w, ends_at):
+        spectrum, history = pbh.LogNormal(k_peak=1e16), pbh.Era(pbh.ConstantW(w), ends_at)
+        return pbh.abundance(spectrum, history, method="peaks", law=LAW).status
+
+    w, ends_at = np.array([[0.6, 0.6, 0.6, 1.2, 5e-4], [1e4, -1, 1e-3, 1e4, 1e4]])
+    assert list(jax.jit(jax.vmap(status))(w, ends_at)) == [0] + 4 * [pbh.Status.INVALID_INPUT]
 
 
 def test_flags_and_files_describe_it():

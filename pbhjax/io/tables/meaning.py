@@ -33,6 +33,8 @@ def objection(name: Name, quantity: str, number: int) -> str | None:
             return f"{title} {cause}, or choose another column"
     if quantity == "P" and re.search(r"[kmg]pc", f"{name.title} {name.unit}", re.I):
         return f"{title} has a dimension; {_DIMENSIONLESS}, or choose another column"
+    if quantity == "compaction" and name.unit:
+        return f"{title} may be another compaction than 2δM/R; if it is that, say so with {plainly}"
     if name.is_formula and names.mentions(name.title, quantity):
         return (
             f"{title} is a formula that is not understood; give {quantity} itself, and say so "

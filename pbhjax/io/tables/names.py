@@ -71,7 +71,8 @@ QUANTITIES = {
 _OTHER = re.compile(
     r"n|ne|n?efolds?|efoldings?|index|i|time|f|freq\w*|.*tens(?:or.*)?|p(?:t|h|gw)k?|cs2?"
     r"|n?(?:um)?(?:modes|counts?|points)|.*iso(?:curv\w*)?k?|.*compaction.*|c(?:l|lin|linear|ss)"
-    r"|.*contrast|overdensity|d(?:elta)?rho\w*|velocity|lapse|areal\w*|variance|hubble"
+    r"|.*contrast|overdensity|d(?:elta)?rho\w*|velocity|lapse|.*areal.*|variance|hubble"
+    r"|2?d(?:elta)?mr|compactness|2c|c2|ns|p(?:phi|psi|cross)k?|npbh|d[fn]dl(?:n|og)m"
 )
 # Any column may be called by one of these letters, so they name a quantity only beside its kin.
 _ANY = frozenset("ghwx")

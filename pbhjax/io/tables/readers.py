@@ -13,7 +13,7 @@ from pbhjax._validation import one_number, require
 from pbhjax.errors import InputError, InputWarning
 from pbhjax.io.disk import PathLike
 from pbhjax.io.tables import columns as reading
-from pbhjax.io.tables import gaps, notes
+from pbhjax.io.tables import gaps, names, notes
 from pbhjax.io.tables.blocks import one_block
 from pbhjax.io.tables.columns import Chosen, Columns, Kind, choose, described, read_table
 from pbhjax.io.tables.table import RawTable
@@ -82,6 +82,13 @@ def read_profile(
         return Tabulated(r.values, chosen["zeta"].values, source=source, **options)
     w = 1 / 3 if compaction_w is None else float(one_number("compaction_w", compaction_w))
     require("compaction_w", w, lambda w: (w >= 0) & (w <= 1), "lie in [0, 1]")
+    if re.match(r"\W*R\b", r.name.title) and not r.declared:
+        warnings.warn(
+            f"{source.name}: taking {r.name.title!r} as the comoving radius, and not the areal "
+            f"one; confirm that with --columns r={r.number},C={chosen['compaction'].number}",
+            InputWarning,
+            stacklevel=2,
+        )
     reading = f"{source.reading}, as 2δM/R outside the horizon for w = {w:.3g}"
     source = source._replace(reading=reading, w=w if compaction_w is None else None)
     zeta = curvature_of(r.values, chosen["compaction"].values, w, source)
@@ -144,6 +151,13 @@ def _wavenumber_unit(
             raise InputError(f"{cause}; rescale k to that")
         warnings.warn(f"{cause}, and it is read without a unit", InputWarning, stacklevel=3)
         unit = None
+    if unit == "Mpl" and given is None and written.lstrip("\\").startswith("m"):
+        warnings.warn(
+            f"{name}: taking {written!r} as the reduced Planck mass, 2.435e18 GeV; confirm that "
+            "with --k-unit Mpl (k_unit=), or give k in GeV",
+            InputWarning,
+            stacklevel=3,
+        )
     in_cycles = (unit or "").endswith("Hz")
     if is_frequency and not in_cycles:
         raise InputError(
@@ -192,6 +206,13 @@ def read_thermal(
         unit = "GeV" if first == "T" else "GeV^4"
         warnings.warn(
             f"{path} gives no unit for {first}; taking {unit} (see --temperature-unit)",
+            InputWarning,
+            stacklevel=2,
+        )
+    if first == "rho" and columns is None and any(names.parse(t).means("T") for t in table.titles):
+        warnings.warn(
+            f"{path}: its T is not used, so the horizon mass of a scale takes the Standard Model's "
+            "degrees of freedom at the lowest density. For its own, give T, p/T^4 and e/T^4",
             InputWarning,
             stacklevel=2,
         )

@@ -41,7 +41,7 @@ class Parts(NamedTuple):
 
     def log_boost(self, log_ratio: ScalarLike) -> Values:
         """ln(ρ/ρ_later)."""
-        return self.sign * jax.nn.softplus(self.sign * log_ratio)
+        return jax.nn.softplus(self.sign * log_ratio) * self.sign
 
 
 class Blend(Law):

@@ -71,12 +71,13 @@ class Era(Fluid):
         self._validate()
 
     def _validate(self) -> None:
-        self.fluid._validate()
+        fluid, ends_at, horizon_mass = frozen((self.fluid, self.ends_at, self.horizon_mass))
+        fluid._validate()
         late = "be at least 0.004, in GeV: an end below 4 MeV spoils nucleosynthesis"
-        require("ends_at", self.ends_at, lambda T: T >= _LATEST_END, late)
-        require("ends_at", self.ends_at, lambda T: T <= _EARLIEST_END, "be in GeV, and below 1e19")
-        require("horizon_mass", self.horizon_mass, lambda mass: ~(mass <= 0), "be positive")
-        if is_traced(w := self.fluid.w) and fails(frozen(w), lambda w: ~is_radiation(w)):
+        require("ends_at", ends_at, lambda T: T >= _LATEST_END, late)
+        require("ends_at", ends_at, lambda T: T <= _EARLIEST_END, "be in GeV, and below 1e19")
+        require("horizon_mass", horizon_mass, lambda mass: ~(mass <= 0), "be positive")
+        if is_traced(self.fluid.w) and fails(fluid.w, lambda w: ~is_radiation(w)):
             raise InputError(
                 "an era has no derivative by w at 1/3, where it turns from softer to stiffer"
             )
@@ -114,7 +115,10 @@ class Era(Fluid):
 
     def _end(self) -> tuple[Blend, Scalar, Scalar]:
         """The history about the end; and M_H and aH there, if the change were sudden."""
-        mass, k = self.then.epoch_at(self.ends_at)
+        w, T = self.fluid.w, self.ends_at
+        # Under `jit`, no error could be raised for these.
+        is_valid = (w > 0) & (w <= 1) & (T >= _LATEST_END) & (T <= _EARLIEST_END)
+        mass, k = self.then.epoch_at(jnp.where(is_valid, T, jnp.nan))
         return self._blend(mass, 0.0), mass, k
 
     def law(self, horizon_mass: ScalarLike = jnp.nan) -> Law:

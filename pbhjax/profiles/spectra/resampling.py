@@ -28,7 +28,8 @@ def lookup(k: Scalar, span: Any, table: Values) -> Scalar:
 def sampled(power: Any, parameters: dict[str, Any], span: Any) -> tuple[Column, Column]:
     """k and P of a function that JAX cannot trace, such as another code's interpolation."""
     k = np.geomspace(span[0], span[1], _CALLS)
-    return k, np.array([np.asarray(power(one, **parameters), float).item() for one in k])
+    values = np.array([np.asarray(power(one, **parameters)).item() for one in k])
+    return k, values.astype(float, casting="same_kind")
 
 
 def support(rows: Rows) -> slice:

@@ -48,6 +48,8 @@ def test_a_compaction_that_gives_no_single_curvature_is_refused(table, values, c
         (pbh.read_profile, "r delta"),
         (pbh.read_profile, "r K"),
         (pbh.read_profile, "r compaction_linear"),
+        (pbh.read_profile, "r 2dM/R"),
+        (pbh.read_profile, "r_areal zeta"),
         (pbh.read_spectrum, "k P_iso"),
         (pbh.read_spectrum, "k zeta"),
         (pbh.read_bound, "k P"),
@@ -56,6 +58,20 @@ def test_a_compaction_that_gives_no_single_curvature_is_refused(table, values, c
 def test_no_other_quantity_stands_in(table, read, header):
     with pytest.raises(pbh.InputError, match="is no"):
         read(table(header, R + 0.01, np.exp(-(R**2))))
+
+
+@pytest.mark.parametrize(
+    ("read", "header", "columns", "doubt"),
+    [
+        (pbh.read_profile, "R C", (R, compaction(0.9)), "areal"),
+        (pbh.read_profile, "r C", (R, R**2 / (1 + R**2) ** 2), "still"),
+        (pbh.read_spectrum, "k[m_Pl] P", (K / 1e56, P), "reduced"),
+        (pbh.read_thermal, "T[GeV] rho[GeV^4] p[GeV^4]", (K, 3 * K**4, K**4), "T is not used"),
+    ],
+)
+def test_what_is_assumed_is_said(table, read, header, columns, doubt):
+    with pytest.warns(pbh.InputWarning, match=doubt):
+        read(table(header, *columns))
 
 
 def test_a_bare_bound_says_once_what_was_assumed(table):
