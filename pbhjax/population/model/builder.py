@@ -36,8 +36,8 @@ _FAMILIAR, _SURPRISING = 0.1, 4.0
 _TESTED_NU = 6.0
 # A sample is simulated again, with so much less tolerance, at most twice.
 _TIGHTER, _MOST_REPEATS = 4.0, 2
-# No simulation lowers the error of a stiff fluid's masses. If the tolerance is less than the first
-# factor above it, the rest is made only as small as the second says.
+# No simulation lowers the error of masses that are continued. If the tolerance is less than the
+# first factor above it, the rest is made only as small as the second says.
 _ROOM, _BESIDE_LASTING = 1.2, 1.5
 
 
@@ -232,7 +232,7 @@ class Builder:
         while (assessed := aim(self)) and self.steps < _MOST_STEPS and not self.out_of_time:
             estimate, allowed = assessed
             error = estimate.errors.total + float(estimate.found.error)
-            if any(sample.nearest_step for sample in self.samples.simulated):
+            if self.samples.has_continued_masses:
                 lasting = float(estimate.errors.masses.sum())
                 allowed = allowed if _ROOM * lasting < allowed else _BESIDE_LASTING * lasting
             if error <= allowed and self.is_usable:

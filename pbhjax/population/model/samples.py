@@ -147,6 +147,11 @@ class Samples(NamedTuple):
         return sample._replace(holes=(*lighter, far), nearest_step=near.step)
 
     @property
+    def has_continued_masses(self) -> bool:
+        """Whether their error is mostly that of lighter ones than could be simulated."""
+        return any(s.nearest_step or self.core_of(s).echoes > 0.5 for s in self.with_holes)
+
+    @property
     def law_sample(self) -> Sample:
         """The first that has a whole law."""
         return max(self.with_holes, key=lambda sample: len(sample.holes))

@@ -26,8 +26,9 @@ _MASS_GUESS_ERROR = 0.7
 # Measured windows scatter by about this angle. Beyond the last of two close samples, that seems to
 # be a turning of the windows, and changes the number of maxima in scale in proportion.
 _WINDOW_NOISE = 0.012
-# In ln M: the most by which a scalar field's masses wiggle about their power law.
-_WIGGLE = 0.3
+# In ln M: the most by which a scalar field's masses wiggle about their power law. The
+# `MassLaw` misses that over so many e-folds; a log-normal's masses depart half as fast.
+_WIGGLE, _WIGGLE_ONSET = 0.3, 3.0
 # A guessed threshold may raise a population by exp of this at most, which keeps its error finite.
 LARGEST_EXPONENT = 20.0
 
@@ -82,7 +83,7 @@ def _law_error(samples: Samples, found: Census, shares: np.ndarray) -> float:
 def _unseen_echoes(samples: Samples, excess: np.ndarray) -> np.ndarray:
     """In ln M: a scalar field's wiggle, below the lightest mass that was simulated."""
     below = np.maximum(np.log(samples.law_holes[0].excess / excess), 0.0)
-    return samples.core_of(samples.law_sample).echoes * _WIGGLE * np.tanh(below / 2)
+    return samples.core_of(samples.law_sample).echoes * _WIGGLE * np.tanh(below / _WIGGLE_ONSET)
 
 
 def _other_exponent(samples: Samples, found: Census, cells: np.ndarray) -> np.ndarray:
