@@ -13,11 +13,12 @@ from pbhjax.collapse.driver import Driver
 from pbhjax.collapse.search import rounds
 from pbhjax.collapse.threshold import checked_request
 from pbhjax.errors import InputError, Status, UnresolvedError
+from pbhjax.population.descent import differences
 from pbhjax.population.descent.basis import Basis
 from pbhjax.population.descent.pins import Planes, Radius, held
 from pbhjax.population.model.simulations import Simulations
 from pbhjax.solver.goals.verdict import Collapse
-from pbhjax.solver.inputs import Physics
+from pbhjax.solver.inputs import Physics, situated
 from pbhjax.solver.run import run_along
 from pbhjax.solver.settings import Grid
 
@@ -59,6 +60,9 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
 
     It is the gradient of the first trapped sphere's radius, in a run just above the threshold.
     """
+    seen = situated(Physics(basis.profile(a), runs.fluid.solvable()))[0]
+    if seen.w > differences.STIFF and runs.fluid.scalar_field is None:
+        return differences.normal(runs, basis, a, found, which, float(seen.fits.critical_exponent))
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
         physics = Physics(basis.profile(a).with_fields(mu=np.asarray(mu)), runs.fluid.solvable())

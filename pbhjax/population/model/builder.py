@@ -195,7 +195,12 @@ class Builder:
                     return True
             except UnresolvedError as failure:
                 self.failures.append(failure)
-                return len(self.failures) < _MOST_FAILURES and bool(self.samples.simulated)
+                # A first mass that has used up its effort would do so at any other scale too.
+                samples = self.samples
+                is_hopeless = action == self._add_mass and not samples.with_holes
+                if is_hopeless and all(samples.core_of(s).is_soft for s in samples.simulated):
+                    return False
+                return len(self.failures) < _MOST_FAILURES and bool(samples.simulated)
         return False
 
     def _report(self, error: float, allowed: float) -> None:

@@ -11,12 +11,18 @@ from pbhjax._jax.types import Numbers, Scalar, Values
 from pbhjax.physics.matter.fluid import Fluid
 from pbhjax.population.count.collapse_model import ROWS
 from pbhjax.population.count.field import Field, Universe
+from pbhjax.population.model.simulations import Effort
 
 # A core a few per cent above its threshold is as dense as the background was so many e-folds before
 # t_H. At the threshold itself there is no limit, for which the second stands.
 _TYPICAL, _DENSEST = -1.0, -30.0
 # A fluid whose w comes this near to 1/3 at high densities is radiation with a crossover.
 _RADIATION_LIKE = 0.02
+# With more than this share of a field, a small hole can keep the finest grids busy for an hour.
+_SOME_FIELD, _IN_FIELD = 0.05, Effort(points=(192, 288), steps=120)
+# Below this w, a hole starts tiny and grows for long: 200 steps for each point at w = 0.07, and
+# over 500 at 0.05.
+_SOFT, _IN_SOFT = 0.09, Effort(points=(192, 288), steps=400, persists=False)
 
 
 class Cores(NamedTuple):
@@ -25,6 +31,15 @@ class Cores(NamedTuple):
     gamma: Numbers  # of critical scaling
     w: Numbers  # of the fluid there, without any field
     echoes: Numbers  # the share of a scalar field, whose masses wiggle about their power law
+
+    @property
+    def is_soft(self) -> bool:
+        return bool(self.w < _SOFT)
+
+    @property
+    def effort(self) -> Effort | None:
+        """For the masses of one scale; None if they resolve in good time by themselves."""
+        return _IN_FIELD if self.echoes > _SOME_FIELD else _IN_SOFT if self.is_soft else None
 
 
 def _of_scale(fluid: Fluid, k: Scalar) -> Cores:

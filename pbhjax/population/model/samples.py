@@ -1,5 +1,7 @@
 """A guessed collapse model, and the simulated samples that correct it."""
 
+import contextlib
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +18,13 @@ from pbhjax.population.model.cores import Cores
 from pbhjax.population.model.families import family_of
 from pbhjax.population.model.family import Hole, ProfileFamily, Sample
 from pbhjax.population.model.interpolation import interpolated
-from pbhjax.population.model.simulations import Simulations
+from pbhjax.population.model.simulations import Effort, Simulations
 from pbhjax.profiles.spectra.spectrum import Spectrum
 
 # The largest mass lies at most this share of the way from the threshold to a pole of F.
 _TOWARD_POLE = 0.6
+# Factors on a step, which stay well below the next of `MASS_STEPS`.
+_NEARBY = 1.0, 1.35, 1.8
 # In ln μ_c: a fluid that changes less over all scales is sampled as one that does not change.
 _NOTICEABLE = 1e-4
 
@@ -110,10 +114,11 @@ class Samples(NamedTuple):
     def core_of(self, sample: Sample) -> Cores:
         return Cores(*(self.guessed(column, sample.place) for column in self.cores))
 
-    def hole(self, sample: Sample, step: float, tol: float, briefly: bool = False) -> Hole:
+    def hole(self, sample: Sample, step: float, tol: float, effort: Effort | None = None) -> Hole:
         """The simulated mass at μ = μ_c (1 + step)."""
         runs, field = self.to_simulate
-        simulate = runs.brief_mass if briefly else runs.mass
+        effort = effort or self.core_of(sample).effort
+        simulate = partial(runs.brief_mass, effort=effort) if effort else runs.mass
         found = simulate(sample.shape.dilated(-field.log_mean_k), sample.mu_c * (1 + step), tol)
         if not (excess := self.family.excess(field, sample, step)) > 0:
             raise UnresolvedError(
@@ -131,14 +136,24 @@ class Samples(NamedTuple):
         if sample.nearest_step or self.core_of(sample).w > stiff.STIFF:
             return self._with_far_masses(sample, steps, tol)
         chosen = steps if whole_law else steps[1:2]
-        holes = self.runs.each(lambda step: self.hole(sample, step, tol), chosen)
+        holes = self.runs.each(lambda step: self._hole_near(sample, step, tol), chosen)
         return sample._replace(holes=tuple(holes))
+
+    def _hole_near(self, sample: Sample, step: float, tol: float) -> Hole:
+        """Whether a hard mass resolves changes quickly with its step, and any nearby will do."""
+        if self.core_of(sample).effort:
+            for factor in _NEARBY[:-1]:
+                with contextlib.suppress(UnresolvedError):
+                    return self.hole(sample, factor * step, tol)
+            step *= _NEARBY[-1]
+        return self.hole(sample, step, tol)
 
     def _with_far_masses(self, sample: Sample, steps: np.ndarray, tol: float) -> Sample:
         """In a stiff fluid. It starts from the step that has served this sample, or any other."""
         served = [each.nearest_step for each in self.simulated if each.nearest_step]
         start = sample.nearest_step or min(served, default=steps[1])
-        near, far = stiff.nearest_pair(lambda step: self.hole(sample, step, tol, True), start)
+        simulate = partial(self.hole, sample, tol=tol, effort=stiff.EFFORT)
+        near, far = stiff.nearest_pair(simulate, start)
         gamma, field = float(self.core_of(sample).gamma), self.to_simulate[1]
         lighter = (
             stiff.continued(near, far, gamma, step, self.family.excess(field, sample, step))

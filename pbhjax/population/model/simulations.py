@@ -37,8 +37,6 @@ from pbhjax.solver.settings import Settings
 # ln k. Rounding moves those by 1e-14, so about one spectrum in 10,000 falls on the other side of a
 # step and is simulated again. The number is irrational, so that no round share lies on one.
 _SAME_SHAPE = np.sqrt(2) * 1e-8
-# The steps for each point. An easy mass takes 15, and one that sound waves feed up to 100.
-_BRIEF_POINTS, _BRIEF_STEPS = (192, 384), 120
 
 
 @bookkeeping
@@ -57,6 +55,15 @@ class Measured(NamedTuple):
     error: float  # relative
     input_error: float = 0.0
     brackets: Any = None  # of a threshold, on each grid
+
+
+class Effort(NamedTuple):
+    """The most that is spent on one mass."""
+
+    points: tuple[int, ...]  # of the grids to try, each with its coarser one
+    steps: int  # in one run, for each point. An easy mass takes 15.
+    persists: bool = True  # whether a failure on one grid leads to the next
+    tighter: float = 1.0  # the share of the tolerance that is aimed for
 
 
 class Simulations(NamedTuple):
@@ -165,14 +172,19 @@ class Simulations(NamedTuple):
 
         return self.recall(("mass", tol, profile), compute)
 
-    def brief_mass(self, shape: Filter, mu: Any, tol: float) -> Measured:
-        """The same on at most two pairs of grids, in few steps. One that fails could take hours."""
-        for points in _BRIEF_POINTS:
-            settings = self.settings or Settings(points, max_steps=_BRIEF_STEPS * points)
-            # Its error will be magnified, and an easy mass is no dearer at a quarter of the tol.
-            found = self._replace(settings=settings).mass(shape, mu, tol / 4)
-            if found.error < tol:
+    def brief_mass(self, shape: Filter, mu: Any, tol: float, effort: Effort) -> Measured:
+        """The same with a bounded effort. Without that, a mass that fails can take hours."""
+        found: Measured | None = None
+        for points in effort.points:
+            settings = self.settings or Settings(points, max_steps=effort.steps * points)
+            try:
+                found = self._replace(settings=settings).mass(shape, mu, effort.tighter * tol)
+            except UnresolvedError:
+                if found is None and (points == effort.points[-1] or not effort.persists):
+                    raise
+            if found is not None and found.error < tol:
                 break
+        assert found is not None
         return found
 
     def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:

@@ -10,9 +10,13 @@ import numpy as np
 
 from pbhjax.errors import UnresolvedError
 from pbhjax.population.model.family import Hole
+from pbhjax.population.model.simulations import Effort
 
 # Up to this w, a mass resolves at all of `MASS_STEPS`.
 STIFF = 0.39
+# A mass that fails is sooner had further out than on a finer grid. Its error will be magnified, and
+# an easy one is no dearer at a quarter of the tolerance.
+EFFORT = Effort(points=(192, 384), steps=120, persists=False, tighter=0.25)
 # A mass that does not resolve is tried so many times further from the threshold, up to this
 # μ/μ_c - 1. The second mass lies so many times further than the first.
 _FURTHER, _FURTHEST, _APART = 1.5, 0.5, 2.5
