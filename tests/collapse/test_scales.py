@@ -66,7 +66,8 @@ def test_the_negative_threshold_of_an_inverted_shape_is_the_mirror_image():
 @pytest.mark.slow
 def test_the_shell_around_a_deep_void_collapses(command):
     run = pbh.evolve(pbh.Sinc(mu=-3))
-    assert run.outcome == "collapse" and run.t_form == near(23.06, abs=0.03)
+    # Across this shock, rounding decides which grid is the last, and so how large the error is.
+    assert run.outcome == "collapse" and abs(run.t_form - 23.064) < 0.01 + run.t_form_error < 0.2
     status, out, _ = command("threshold --profile sinc --sign -1 --tol 1e-3")
     assert status == 0 and float(out.split("mu_c")[1].split()[0]) == near(-1.588, abs=1.5e-3)
 
