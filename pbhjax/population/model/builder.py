@@ -146,14 +146,9 @@ class Builder:
         may = repeats <= _MOST_REPEATS and sample.x not in self.borrowed
         return sample if may else None, _TIGHTER**repeats
 
-    def _has_missed(self, sample: Sample) -> bool:
-        """Whether its error is that of a search which fell short, and would again."""
-        asked = self.threshold_tol * max(1, 1 / sample.mu_c)
-        return sample.threshold_error > max(2 * asked, sample.window_error)
-
     def _tighten_threshold(self, x: np.ndarray, errors: np.ndarray) -> bool:
         old, tighter = self._worst("threshold", self.samples.simulated, x, errors)
-        if old is None or self._has_missed(old):
+        if old is None or self.samples.for_threshold(old.x)[0].least_tol:
             return False
         new = self._simulate(old.x, max(self.threshold_tol / tighter, 1e-6))
         if new.error < old.error and abs(new.x - old.x) < _NEAREST:
