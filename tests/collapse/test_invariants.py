@@ -101,7 +101,8 @@ def test_a_spectrum_with_sharp_edges():
     edge = np.log(7e12)
     found = pbh.abundance(box(edge))
     assert abs(found.ln_f_pbh - 5.960) < found.error
-    slope = jax.grad(lambda log_edge: pbh.abundance(box(log_edge)).ln_f_pbh)(edge)
+    # At the usual tol, rounding in the shocks of its ringing profiles moves the slope by 3%.
+    slope = jax.grad(lambda log_edge: pbh.abundance(box(log_edge), tol=0.05).ln_f_pbh)(edge)
     assert slope == near(3.88, rel=0.05)
 
 
