@@ -7,7 +7,7 @@ The kinds:
     exponential.py, polynomial.py, sinc.py   the built-in formulas
     areal.py            those given as a curvature K in the areal coordinate
     custom.py           a user's function, whose parameters `formula.py` makes the profile's
-    tabulated.py        a table
+    tabulated.py        a table, with `from_compaction.py` for one of the compaction
     spectra/            the mean peak of a power spectrum
     non_gaussianity.py  the map ζ = F(ζ_G), with `local_map.py` for a user's own F
 

@@ -152,7 +152,7 @@ def test_empty_rows_within_a_curve_change_nothing(read):
     with pytest.warns(match="joined as one curve"):
         assert read("M f\n1 1\n1e3 0.1\n\n1e6 0.1\n1e9 1").at([1e4]) == pytest.approx([0.1])
     with pytest.warns(match="turn back 3 times"):
-        read("4 0.1\n1 0.2\n5 0.3\n2 0.4\n3 0.5")
+        read("M f\n4 0.1\n1 0.2\n5 0.3\n2 0.4\n3 0.5")
 
 
 @given(
