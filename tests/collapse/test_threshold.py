@@ -88,6 +88,7 @@ def test_derivatives_that_differ_between_grids_come_with_a_warning(monkeypatch, 
 
 
 @pytest.mark.filterwarnings("error:the threshold's derivatives")
+@pytest.mark.slow
 def test_gradients():
     def threshold(beta, w):
         return pbh.find_threshold(pbh.Exponential(beta=beta), pbh.ConstantW(w)).mu_c

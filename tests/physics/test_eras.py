@@ -29,7 +29,7 @@ def test_horizon_masses_far_from_the_end_are_those_of_a_sudden_change(w, grams):
 
 
 @pytest.mark.parametrize("w", [0.05, 0.6])
-@pytest.mark.parametrize("then", [None, pbh.StandardModel()])
+@pytest.mark.parametrize("then", [None, pytest.param(pbh.StandardModel(), marks=pytest.mark.slow)])
 def test_the_fluid_is_barotropic_and_its_clock_is_right(w, then):
     law, d = era(w, 0.2, then=then).law(0.5), jnp.linspace(-2, 4, 7)
     matter, slopes = jax.jvp(lambda d: law.matter(0.3, d), (d,), (jnp.ones(7),))
