@@ -12,7 +12,7 @@ from pbhjax._jax.tracing import frozen, is_traced
 from pbhjax._validation import fails
 from pbhjax.errors import InputError, PhysicsWarning
 from pbhjax.physics.matter.constant_w import DUST, DUST_W, ConstantW
-from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.fluid import Fluid, law_at
 from pbhjax.physics.matter.law import is_radiation
 from pbhjax.physics.matter.thermal_table import NO_ENTROPY
 from pbhjax.population.count.field import Field, Universe
@@ -52,7 +52,7 @@ def _table_ends(runs: Simulations) -> list[tuple[float, float]]:
 
 @quickly_compiled
 def _w_in_epoch(fluid: Fluid, k: Any) -> Any:
-    return fluid.law(fluid.horizon_mass_at(k)).background(jnp.zeros(())).w
+    return law_at(fluid, k).background(jnp.zeros(())).w
 
 
 def _w_at_entry(fluid: Fluid, k: Any) -> float:

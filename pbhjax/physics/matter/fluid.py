@@ -89,3 +89,8 @@ class Fluid(Parametrised):
             f"the spectrum's r_m enters at a horizon mass of {implied:.3g} solar masses, "
             f"but the given horizon_mass of {horizon_mass:.3g} is used"
         ]
+
+
+def law_at(fluid: Fluid, k: Scalar) -> Law:
+    """The law about the time at which k, in 1/Mpc, enters the horizon."""
+    return fluid.law(fluid.horizon_mass_at(k))

@@ -19,6 +19,13 @@ class Background(NamedTuple):
     epsilon: Scalar  # 1/(aH); 1 at t_H
 
 
+class Makeup(NamedTuple):
+    """Of the background."""
+
+    w: Values  # of the fluid, without any field
+    field_share: Values  # of a scalar field in the density
+
+
 class FluidState(NamedTuple):
     rho: Values  # ρ/ρ_b
     p: Values  # p/ρ_b
@@ -43,6 +50,10 @@ class Law(eqx.Module):
     @abstractmethod
     def efolds(self, t: Values) -> Values:
         """n at t/t_H."""
+
+    def makeup(self, n: Values) -> Makeup:
+        w = self.background(n).w
+        return Makeup(w, 0 * w)
 
     def log_entropy(self, n: Values, rho: Values) -> Values:
         """The d at which `matter` has this ρ/ρ_b."""

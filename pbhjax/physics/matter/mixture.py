@@ -13,7 +13,7 @@ from pbhjax.physics.matter.blend import NODES, WEIGHTS, Blend, Parts
 from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fits import Fits
 from pbhjax.physics.matter.klein_gordon import RollingField
-from pbhjax.physics.matter.law import FluidState
+from pbhjax.physics.matter.law import FluidState, Makeup
 from pbhjax.physics.matter.scalar_field import field_fits
 
 
@@ -23,6 +23,9 @@ class FieldInFluid(Blend, RollingField):
     def matter(self, n: Values, d: Values) -> FluidState:
         alone, share = self.parts.later.matter(n, d), jax.nn.sigmoid(-self.parts.log_ratio_at(n))
         return alone._replace(rho=share * alone.rho, p=share * alone.p)
+
+    def makeup(self, n: Values) -> Makeup:
+        return Makeup(self.parts.later.background(n).w, self.early_share(n))
 
     def background_field(self, n: Scalar) -> tuple[Scalar, Scalar]:
         def rolling(n: Values) -> Values:

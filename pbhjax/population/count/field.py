@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.types import Numbers, Scalar, Values
 from pbhjax.physics.cosmology import Cosmology
-from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.fluid import Fluid, law_at
+from pbhjax.physics.matter.law import Makeup
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.spectra.spectrum import Spectrum
 
@@ -18,6 +19,8 @@ from pbhjax.profiles.spectra.spectrum import Spectrum
 # follow the dip of simulated thresholds through the QCD crossover to about 2%.
 _EFOLDS = np.linspace(-0.6, 0.9, 16)
 _FELT = np.exp(-(((_EFOLDS - 0.15) / 0.25) ** 2) / 2)
+# ln of the threshold of ζ = μ exp(-r²) in kination over that in radiation.
+_KINATION = 0.16
 
 
 class Field(NamedTuple):
@@ -88,12 +91,13 @@ class Universe(NamedTuple):
         The parabola goes through the thresholds of ζ = μ exp(-r²) at w = 0.15, 1/3 and 0.5.
         """
 
-        def felt_w(k: Scalar) -> Scalar:
-            law = self.fluid.law(self.fluid.horizon_mass_at(k * self.stretch))
-            return jnp.sum(law.background(jnp.asarray(_EFOLDS)).w * _FELT) / _FELT.sum()
+        def felt(k: Scalar) -> Makeup:
+            passing = law_at(self.fluid, k * self.stretch).makeup(jnp.asarray(_EFOLDS))
+            return Makeup(*(jnp.sum(each * _FELT) / _FELT.sum() for each in passing))
 
-        stiffness = jnp.maximum(jnp.log(3 * jax.vmap(felt_w)(k)), -2.5)
-        return stiffness * (0.38 - 0.15 * stiffness)
+        w, field_share = jax.vmap(felt)(k)
+        stiffness = jnp.maximum(jnp.log(3 * w), -2.5)
+        return stiffness * (0.38 - 0.15 * stiffness) + _KINATION * field_share
 
 
 @quickly_compiled

@@ -4,12 +4,11 @@ Each step goes to the nearest point of the boundary's tangent plane, as in first
 analysis, and Anderson's mixing of the last few steps speeds up the slow directions.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from pbhjax.collapse.driver import Driver
 from pbhjax.collapse.search import rounds
 from pbhjax.collapse.threshold import checked_request
 from pbhjax.errors import InputError, Status, UnresolvedError
@@ -17,10 +16,7 @@ from pbhjax.population.descent import differences
 from pbhjax.population.descent.basis import Basis
 from pbhjax.population.descent.pins import Planes, Radius, held
 from pbhjax.population.model.simulations import Simulations
-from pbhjax.solver.goals.verdict import Collapse
 from pbhjax.solver.inputs import Physics, situated
-from pbhjax.solver.run import run_along
-from pbhjax.solver.settings import Grid
 
 _MOST_STEPS, _MIXED, _LONGEST = 40, 4, 0.35
 # ν lies above its least value by about this times the squared angle of the next step, if the
@@ -65,19 +61,9 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
         return differences.normal(runs, basis, a, found, which, float(seen.fits.critical_exponent))
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
-        physics = Physics(basis.profile(a).with_fields(mu=np.asarray(mu)), runs.fluid.solvable())
-        grid = Driver(runs.settings).grid(level, 1)
-
-        def along(index: int, physics: Physics = physics, grid: Grid = grid) -> float:
-            runs.time_left()
-            zero = jax.tree.map(np.zeros_like, physics)
-            moved = zero.profile.with_fields(samples=basis.samples[index] / physics.profile.mu)
-            direction = zero._replace(profile=moved)
-            (verdict, _), (change, _) = run_along(physics, direction, grid, Collapse())
-            collapsed = verdict.status == Status.OK and verdict.above
-            return float(change.order_parameter) if collapsed else np.nan
-
-        slopes = np.array(runs.each(along, which))
+        above = basis.profile(a).with_fields(mu=np.asarray(mu))
+        along = partial(runs.log_slope, above, level=level)
+        slopes = np.array(runs.each(along, list(basis.samples[which] / mu)))
         if np.isfinite(slopes).all() and level >= min(found.level, 1):
             return slopes
     raise UnresolvedError("the collapse has no gradient on any grid", found)

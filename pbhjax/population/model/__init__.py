@@ -18,6 +18,7 @@ One sample:
     family.py         what a sample holds, and what a method must do to simulate one
     families.py       that for each of the three methods
     tangent.py        the default method's: the likeliest profile of a scale, and its window
+    lifts.py          the runs beside that profile which measure the window
     simulations.py    a single threshold or mass
     cores.py          γ in each epoch
     stiff.py          the masses of a stiff fluid, which cannot be simulated near its threshold

@@ -8,9 +8,13 @@ import numpy as np
 
 from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.types import Numbers, Scalar, Values
-from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.errors import UnresolvedError
+from pbhjax.physics.matter.constant_w import DUST, DUST_W
+from pbhjax.physics.matter.fluid import Fluid, law_at
 from pbhjax.population.count.collapse_model import ROWS
 from pbhjax.population.count.field import Field, Universe
+from pbhjax.population.model import stiff
+from pbhjax.population.model.family import LOOSEST_TOL
 from pbhjax.population.model.simulations import Effort
 
 # A core a few per cent above its threshold is as dense as the background was so many e-folds before
@@ -37,24 +41,33 @@ class Cores(NamedTuple):
         return bool(self.w < _SOFT)
 
     @property
+    def has_field(self) -> bool:
+        return bool(self.echoes > _SOME_FIELD)
+
+    @property
+    def least_tol(self) -> float:
+        """Of a threshold that is worth asking for. With a field, masses err by more than this."""
+        if self.w < DUST_W:
+            raise UnresolvedError(f"it collapses where w = {self.w:.1g}, and {DUST}")
+        return LOOSEST_TOL if self.has_field else stiff.least_tol(float(self.w))
+
+    @property
     def effort(self) -> Effort | None:
         """For the masses of one scale; None if they resolve in good time by themselves."""
-        return _IN_FIELD if self.echoes > _SOME_FIELD else _IN_SOFT if self.is_soft else None
+        return _IN_FIELD if self.has_field else _IN_SOFT if self.is_soft else None
 
 
 def _of_scale(fluid: Fluid, k: Scalar) -> Cores:
-    law, early = fluid.law(fluid.horizon_mass_at(k)), fluid.law(1.0)
+    law, early = law_at(fluid, k), fluid.law(1.0)
     # A crossover is soon passed in a core, but an era before radiation is not.
     is_radiation = jnp.abs(early.background(jnp.asarray(_DENSEST)).w - 1 / 3) < _RADIATION_LIKE
-    n, zero = jnp.asarray(_TYPICAL), jnp.zeros(())
+    n = jnp.asarray(_TYPICAL)
     gamma = jnp.where(
         is_radiation,
         early.fits(jnp.asarray(_DENSEST)).critical_exponent,
         fluid.contents(law).fits(n).critical_exponent,
     )
-    if fluid.scalar_field is not None:
-        return Cores(gamma, zero + 1 / 3, law.early_share(n))  # type: ignore[attr-defined]
-    return Cores(gamma, law.background(n).w, zero)
+    return Cores(gamma, *law.makeup(n))
 
 
 @quickly_compiled

@@ -19,7 +19,7 @@ from pbhjax._jax.compile import quickly_compiled
 from pbhjax._jax.tracing import frozen, is_traced
 from pbhjax._jax.types import Scalar, Values
 from pbhjax.errors import InputError
-from pbhjax.physics.matter.fluid import Fluid
+from pbhjax.physics.matter.fluid import Fluid, law_at
 from pbhjax.population.count.collapse_model import CollapseModel
 from pbhjax.population.count.field import Field
 from pbhjax.population.model.family import Sample
@@ -48,7 +48,7 @@ def _history(era: Fluid, k: Values) -> Values:
     """ln w before, during and after the collapse of each k. Far from the end it changes little."""
 
     def log_w(k: Scalar) -> Values:
-        return jnp.log(era.law(era.horizon_mass_at(k)).background(jnp.asarray(_EFOLDS)).w)
+        return jnp.log(law_at(era, k).background(jnp.asarray(_EFOLDS)).w)
 
     return jax.vmap(log_w)(k)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from pbhjax._jax.types import Numbers
 from pbhjax.errors import UnresolvedError
-from pbhjax.physics.matter.constant_w import DUST, DUST_W
 from pbhjax.population.count.collapse_model import MASS_STEPS, CollapseModel, MassLaw, ScalingLaw
 from pbhjax.population.count.field import Field, Universe, log_softening
 from pbhjax.population.count.method import Method
@@ -79,9 +78,7 @@ class Samples(NamedTuple):
     def for_threshold(self, x: float) -> tuple[Simulations, Field]:
         """`to_simulate`, with no closer a tolerance than the fluid of that scale allows."""
         runs, field = self.to_simulate
-        if (w := float(self.guessed(self.cores.w, x))) < DUST_W:
-            raise UnresolvedError(f"it collapses where w = {w:.1g}, and {DUST}")
-        return runs._replace(least_tol=stiff.least_tol(w)), field
+        return runs._replace(least_tol=self.core_at(x).least_tol), field
 
     @property
     def family(self) -> ProfileFamily:
@@ -111,8 +108,11 @@ class Samples(NamedTuple):
         ]
         return np.array(sorted(rows))
 
+    def core_at(self, x: float) -> Cores:
+        return Cores(*(self.guessed(column, x) for column in self.cores))
+
     def core_of(self, sample: Sample) -> Cores:
-        return Cores(*(self.guessed(column, sample.place) for column in self.cores))
+        return self.core_at(sample.place)
 
     def hole(self, sample: Sample, step: float, tol: float, effort: Effort | None = None) -> Hole:
         """The simulated mass at μ = μ_c (1 + step)."""

@@ -11,7 +11,7 @@ import numpy as np
 from pbhjax._jax.compile import bookkeeping, useful_threads
 from pbhjax._jax.threads import parallel_map
 from pbhjax._jax.tracing import frozen
-from pbhjax._jax.types import Scalar, Values
+from pbhjax._jax.types import Numbers, Scalar, Values
 from pbhjax._validation import require_progress
 from pbhjax.collapse.driver import Driver, Progress, deadline_of
 from pbhjax.collapse.mass import final_mass
@@ -26,6 +26,7 @@ from pbhjax.population.count.field import Field
 from pbhjax.population.model.store import SHARED, Store, exact_key
 from pbhjax.profiles.base import Profile
 from pbhjax.profiles.spectra.filtered import Filter, Filtered
+from pbhjax.profiles.spectra.modes import Modes
 from pbhjax.profiles.spectra.spectrum import Spectrum
 from pbhjax.profiles.survey import with_amplitude
 from pbhjax.solver.goals.verdict import Collapse
@@ -187,12 +188,12 @@ class Simulations(NamedTuple):
         assert found is not None
         return found
 
-    def trapped_radius(self, shape: Filter, mu: float, level: int) -> float:
+    def trapped_radius(self, given: Filtered, level: int) -> float:
         """Of the first trapped sphere on one grid, in units that do not move with r_m.
 
         It is 0 if the profile disperses, and NaN if the run is unresolved.
         """
-        profile = self.profile(shape, np.asarray(mu)).solvable()
+        profile = given.solvable()
 
         def compute() -> float:
             self.time_left()
@@ -208,6 +209,28 @@ class Simulations(NamedTuple):
             return float(verdict.order_parameter) * unit if verdict.above else 0.0
 
         return self.recall(("trapped", level, profile), compute)
+
+    def trapped_slope(self, given: Filtered, toward: Filtered, level: int) -> float:
+        """The `log_slope` on the straight way to another profile, which is one unit long."""
+        profile = given.solvable()
+        other = toward.solvable(-profile.log_unit)
+        change = other.samples * other.mu / profile.mu - profile.samples
+        key = "slope", level, profile, change
+        return self.recall(key, lambda: self.log_slope(profile, change, level))
+
+    def log_slope(self, profile: Modes, change: Numbers, level: int) -> float:
+        """Of the first trapped sphere's radius, along a change of the profile's `samples`.
+
+        It is NaN unless the profile collapses on this grid.
+        """
+        self.time_left()
+        physics = Physics(profile, self.fluid.solvable())
+        zero = jax.tree.map(np.zeros_like, physics)
+        direction = zero._replace(profile=zero.profile.with_fields(samples=np.asarray(change)))
+        grid = Driver(self.settings).grid(level, 1)
+        (verdict, _), (slope, _) = run_along(physics, direction, grid, Collapse())
+        collapsed = verdict.status == Status.OK and verdict.above
+        return float(slope.order_parameter / verdict.order_parameter) if collapsed else np.nan
 
     def radius(self, shape: Filter, mu: Any) -> Scalar:
         """r_m, in the unit of 1/k."""

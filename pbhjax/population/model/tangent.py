@@ -23,14 +23,14 @@ from pbhjax.population.count.field import Field
 from pbhjax.population.count.window_basis import Window
 from pbhjax.population.descent import optima
 from pbhjax.population.model.family import LOOSEST_TOL, Sample
+from pbhjax.population.model.lifts import Neighbourhood
 from pbhjax.population.model.simulations import Measured, Simulations
 from pbhjax.profiles.spectra.filtered import Filter
 
 _REACH = 25  # rows on each side of a sample, in which its own scale is sought
 _NEAR = basis.STEP * np.arange(-_REACH, _REACH + 1)
-# The runs lie this far above the threshold, and are moved sideways by _NUDGE, both relatively.
-# Further up the normal is biased; with a smaller nudge the ripple of the adaptive grid shows.
-_CLEARANCE, _NUDGE = 1.5e-3, 0.02
+# A profile is moved sideways by this share. With less, the ripple of the adaptive grid shows.
+_NUDGE = 0.02
 # Directions with less than this share of the largest variance's root are not tried. Up to
 # _DOUBTFUL they are believed only in part, or noise would bend the window where P is small.
 _LEAST, _DOUBTFUL = 3e-3, 1e-2
@@ -38,7 +38,7 @@ _MOST_ROUNDS = 5
 # The secant at most doubles a step, or takes back 0.8 of the last. Beyond that it follows noise.
 _SECANT_WEIGHTS = -1.0, 0.8
 # Beyond this tolerance in ν, thresholds are sought only to the second, in μ_c, on coarser grids.
-# With a looser search, its bracket would not be small beside _CLEARANCE.
+# With a looser search, its bracket would not be small beside the clearance of `lifts.py`.
 ROUGH, _ROUGH_SEARCH = 2e-3, 8e-4
 # In ν: the most that the guessed window has been seen to lose where its distance was right.
 _UNCHECKED = 3e-3
@@ -168,36 +168,6 @@ class _Scale:
         )
 
 
-def _lifts(
-    runs: Simulations, field: Field, at: _Scale, point: np.ndarray, moves: np.ndarray,
-    found: Measured, finer: bool,
-) -> np.ndarray | None:  # fmt: skip
-    """How far each move lifts the point above the boundary, relatively; None if no grid can tell.
-
-    The first trapped sphere's radius is a power of that height. Two runs along the point give it.
-    """
-    levels = np.flatnonzero(np.isfinite(found.brackets).all(axis=1))
-    for level in levels[int(finer) : 3]:
-        start = point * found.brackets[level].mean() / found.value
-
-        def radius(move: np.ndarray, level: int = level, start: np.ndarray = start) -> float:
-            profile = (1 + _CLEARANCE) * start + move
-            shape = Window(np.asarray(at.x), profile).dilated(-field.log_mean_k)
-            return runs.trapped_radius(shape, at.centre @ profile, level)
-
-        near, far = runs.each(radius, [0 * start, _CLEARANCE * start])
-        if not 0 < near < far:
-            continue
-        radii, signs = np.array(runs.each(radius, list(moves))), np.ones(len(moves))
-        # A move that ends below the threshold is made the other way.
-        signs[again := ~(radii > 0)] = -1
-        radii[again] = runs.each(radius, list(-moves[again]))
-        if np.all(radii > 0):
-            # The height doubles from `near` to `far`, so it is _CLEARANCE 2^(ln radius, so scaled).
-            return signs * _CLEARANCE * (2 ** (np.log(radii / near) / np.log(far / near)) - 1)
-    return None
-
-
 def _on_boundary(
     runs: Simulations, field: Field, at: _Scale, tilt: float, tol: float, tables: str
 ) -> tuple[Window, Measured]:
@@ -221,7 +191,8 @@ def _with_measured_window(
     through = at.window / at.dot(at.window, point)  # the guessed plane, moved through the point
     (directions, trust), size = at.directions(), _NUDGE * np.sqrt(at.dot(point, point))
     in_plane = directions - np.outer(at.dot(directions, through), point)
-    if (lifts := _lifts(runs, field, at, point, size * in_plane, found, start.finer)) is None:
+    beside = Neighbourhood(runs, field, at.x, at.centre, point, found)
+    if (lifts := beside.lifts(size * in_plane, start.finer)) is None:
         return None
     normal = through + (trust * lifts / size) @ directions
     window, offsets = at.window_to_keep(normal, through, start.alone)
