@@ -24,6 +24,7 @@ These make the runs:
     lowest.py       The lowest threshold among a profile's scales, if they lie far apart.
     hints.py        A search in a scan, which starts from its neighbours' results.
     sensitivity.py  The derivatives of μ_c.
+    differences.py  The same in a stiff fluid, whose runs have no usable tangent.
 
 A typical search starts above an analytic guess on a coarse grid, and strides until two
 amplitudes have collapsed. Their L give a root, and each further collapse a better one. When a

@@ -11,7 +11,7 @@ from pbhjax._jax.compile import bookkeeping, quickly_compiled
 from pbhjax._jax.tracing import Mode
 from pbhjax._jax.types import Count, Flag, Scalar
 from pbhjax.collapse.driver import Driver, Progress
-from pbhjax.collapse.search import sensitivity, steps
+from pbhjax.collapse.search import differences, sensitivity, steps
 from pbhjax.collapse.search.bracket import Criteria, Trial
 from pbhjax.collapse.search.lookahead import Lookahead, has_idle_core
 from pbhjax.collapse.search.steps import Search
@@ -20,7 +20,7 @@ from pbhjax.errors import Status
 from pbhjax.profiles import estimates
 from pbhjax.profiles.non_gaussianity import NonGaussianity
 from pbhjax.profiles.survey import Fluctuation
-from pbhjax.solver.goals.verdict import Bifurcation, Verdict
+from pbhjax.solver.goals.verdict import Bifurcation, Collapse, Verdict
 from pbhjax.solver.inputs import Physics, at_amplitude, is_valid, require_usable, situated
 from pbhjax.solver.march import Goal
 from pbhjax.solver.run import amplitude_direction, compile_ahead, run_along, run_ensemble
@@ -39,6 +39,8 @@ _SURVEYED = 0.5
 _DEEPEST_VOID = 3.0
 # An order parameter so small that its run is at the threshold itself.
 _BARELY = 1e-12
+# Relatively: searches for a difference are no closer, since in a stiff fluid that takes minutes.
+_OF_DIFFERENCES = 2e-4
 _UNKNOWN: Any = np.asarray(np.nan)
 _amplitudes = bookkeeping(steps.amplitudes)
 
@@ -281,14 +283,39 @@ def pursued(
     return request.mode.repeat(lambda carry: ~carry[0].done, round_, (search, _UNKNOWN))
 
 
+def _by_differences(
+    physics: Physics, request: SearchRequest, directions: Physics, found: Found
+) -> np.ndarray:
+    size = abs(float(found.mu_c))
+    beside = request.with_tol(max(2 * float(found.error), _OF_DIFFERENCES * size))
+    beside = beside._replace(guess=np.asarray(size))  # type: ignore[arg-type]
+
+    def search(moved: Physics) -> tuple[float, float]:
+        other = solve(moved, beside, None)
+        # The grids err alike on both sides, so the bracket is what limits a difference.
+        return float(other.mu_c), float(np.ptp(other.brackets[int(other.level)])) / 2
+
+    count = len(directions.profile.mu)
+    each = (jax.tree.map(lambda leaf, i=i: np.asarray(leaf[i]), directions) for i in range(count))
+    return np.array([differences.slope(search, physics, one, size) for one in each])
+
+
 def linearise(
     physics: Physics, request: SearchRequest, directions: Physics, progress: Progress
 ) -> tuple[Found, Found]:
     found = solve(physics, request, progress)
-    driver = Driver(request.settings, request.mode)
-    tol = request.tolerance.met(found.error, abs(found.mu_c))
-    slopes = sensitivity.slopes(
-        physics, directions, request.goal, driver, found.brackets, found.level, tol
-    )
+    # The given amplitude plays no part in a search.
+    directions = at_amplitude(directions, 0 * directions.profile.mu)
+    # A type-B threshold has no critical collapse, and so no diverging tangent.
+    law = surveyed(physics, request).fluctuation.law
+    diverging = isinstance(request.goal, Collapse) and differences.tangents_diverge(law)
+    slopes: Any
+    if request.mode.knows_values and diverging and np.isfinite(found.error):
+        slopes = _by_differences(physics, request, directions, found)
+    else:
+        driver = Driver(request.settings, request.mode)
+        tol = request.tolerance.met(found.error, abs(found.mu_c))
+        searched = request.goal, driver, found.brackets, found.level, tol
+        slopes = jnp.where(diverging, jnp.nan, sensitivity.slopes(physics, directions, *searched))
     zero = jax.tree.map(lambda leaf: np.zeros((len(slopes), *np.shape(leaf))), found)
     return found, zero._replace(mu_c=slopes)

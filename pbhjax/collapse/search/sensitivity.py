@@ -28,7 +28,7 @@ _CLEARANCE = 3e-5
 # A coarser level stands in for the last if its threshold is within this many tolerances.
 _NEAR = 10.0
 # Two grids' derivatives may differ by this share, plus the tolerance, without a warning.
-_AGREEMENT = 0.01
+AGREEMENT = 0.01
 # Beyond this bias a collapse has a shock, and tangents at these clearances are averaged.
 _SHOCKED, _SPREAD = 2e-5, np.linspace(1e-4, 1.5e-3, 24)
 
@@ -43,8 +43,6 @@ def slopes(
     tol: Scalar,
 ) -> Slopes:
     """∂μ_c along each direction, from a search's brackets up to level `last`."""
-    # The given amplitude plays no part in a search.
-    directions = at_amplitude(directions, 0 * directions.profile.mu)
     both = jax.tree.map(
         lambda a, b: jnp.concatenate([a[None], b]), amplitude_direction(physics), directions
     )
@@ -73,16 +71,16 @@ def slopes(
         found, other = _averaged(lambda i, above: on(usable[i % len(usable)], above)[0], tol)
     else:
         other = on(level - 1)[0]
-    excess = np.abs(other - found) - _AGREEMENT * np.abs(found) - tol
+    excess = np.abs(other - found) - AGREEMENT * np.abs(found) - tol
     if not (excess < 0).all():
         worst = int(np.argmax(excess))
-        warnings.warn(
-            f"the threshold's derivatives are rough: one is {found[worst]:.4g}, "
-            f"but could be {other[worst]:.4g}",
-            AccuracyWarning,
-            stacklevel=1,
-        )
+        warn_of_rough(found[worst], other[worst])
     return found
+
+
+def warn_of_rough(found: Any, other: Any) -> None:
+    text = f"the threshold's derivatives are rough: one is {found:.4g}, but could be {other:.4g}"
+    warnings.warn(text, AccuracyWarning, stacklevel=2)
 
 
 def _averaged(sample: Callable[[int, float], Slopes], tol: Scalar) -> tuple[Slopes, Slopes]:
@@ -94,6 +92,6 @@ def _averaged(sample: Callable[[int, float], Slopes], tol: Scalar) -> tuple[Slop
     for i, clearance in enumerate(_SPREAD):
         samples.append(sample(i, clearance))
         mean, error = np.nanmean(samples, axis=0), np.nanstd(samples, axis=0) / np.sqrt(max(i, 1))
-        if i >= 5 and np.all(error < _AGREEMENT / 2 * np.abs(mean) + tol / 10):
+        if i >= 5 and np.all(error < AGREEMENT / 2 * np.abs(mean) + tol / 10):
             break
     return mean, mean + error

@@ -16,7 +16,7 @@ from pbhjax.physics.matter.constant_w import ConstantW
 from pbhjax.physics.matter.fits import Fits
 from pbhjax.physics.matter.interface import Geometry
 from pbhjax.physics.matter.klein_gordon import RollingField
-from pbhjax.physics.matter.law import Background, FluidState
+from pbhjax.physics.matter.law import Background, FluidState, Makeup
 
 # With a third of this drag, a small hole's constraints are violated five times as much, and with
 # none its run fails. More changes little.
@@ -77,6 +77,9 @@ class ScalarField(RollingField):
     def matter(self, n: Values, d: Values) -> FluidState:
         weightless = jnp.zeros_like(d)
         return ConstantW(self.gauge_w).matter(n, d)._replace(rho=weightless, p=weightless)
+
+    def makeup(self, n: Values) -> Makeup:
+        return Makeup(self.gauge_w + 0 * n, 1.0 + 0 * n)
 
     def drag(self, R: Values, U: Values, Gamma: Values) -> Values:
         """Around a small core, pressure alone would drive the slices toward the speed of light.

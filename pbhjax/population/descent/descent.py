@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbhjax.collapse.search import rounds
+from pbhjax.collapse.search.differences import tangents_diverge
 from pbhjax.collapse.threshold import checked_request
 from pbhjax.errors import InputError, Status, UnresolvedError
 from pbhjax.population.descent import differences
@@ -57,7 +58,7 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
     It is the gradient of the first trapped sphere's radius, in a run just above the threshold.
     """
     seen = situated(Physics(basis.profile(a), runs.fluid.solvable()))[0]
-    if seen.w > differences.STIFF and runs.fluid.scalar_field is None:
+    if tangents_diverge(seen.law):
         return differences.normal(runs, basis, a, found, which, float(seen.fits.critical_exponent))
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)

@@ -12,8 +12,6 @@ from pbhjax.solver.goals.verdict import Collapse
 from pbhjax.solver.inputs import Physics
 from pbhjax.solver.run import run_along
 
-# Near the threshold, the tangent of a run grows by many orders from about this w on.
-STIFF = 0.45
 # The runs lie this far above the threshold, and this far to either side, both relatively. With less
 # of the first they take longer and disperse; with less of the second the grid's ripple shows.
 _CLEARANCE, _NUDGE = 5e-3, 0.02
