@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -29,3 +30,14 @@ def command(capsys, tmp_path, monkeypatch):
         return main(line.split()), *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Write columns under a header, and give the path."""
+
+    def save(header, *columns):
+        np.savetxt(tmp_path / "table.dat", np.column_stack(columns), header=header)
+        return tmp_path / "table.dat"
+
+    return save

@@ -111,7 +111,10 @@ def stiff() -> None:
             hole = pbh.final_mass(above, fluid, tol=0.02, settings=settings, throw=False)
             if hole.status == pbh.Status.OK:
                 holes.append(Hole(step, step, np.log(hole.mass), hole.error / hole.mass))
-        far, near, *_, last = holes + holes[-1:]
+        if len(holes) < 3:
+            print(f"w = {w}, {profile.kind}: no mass resolves nearer than {holes[-1].step}")
+            continue
+        far, near, *_, last = holes
         guess = stiff_masses.continued(near, far, EXPONENTS[w], last.step, last.excess)
         name = f"w = {w}, {profile.kind}, ln M at {last.step}"
         agrees(name, guess.log_mass, last.log_mass, guess.error + last.error)

@@ -192,8 +192,7 @@ class Builder:
                 self.failures.append(failure)
                 # A first mass that has used up its effort would do so at any other scale too.
                 samples = self.samples
-                is_hopeless = action == self._add_mass and not samples.with_holes
-                if is_hopeless and all(samples.core_of(s).is_soft for s in samples.simulated):
+                if action == self._add_mass and not samples.with_holes and samples.is_soft:
                     return False
                 return len(self.failures) < _MOST_FAILURES and bool(samples.simulated)
         return False

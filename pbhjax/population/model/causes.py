@@ -15,7 +15,7 @@ def obstacle(builder: Builder) -> UnresolvedError | Status | None:
     if not builder.failures:
         return UnresolvedError("no profile of this spectrum could be tried")
     last = builder.failures[-1]
-    if any(builder.samples.core_of(sample).is_soft for sample in builder.samples.simulated):
+    if builder.samples.is_soft:
         advice = "in so soft a fluid, give the masses by a ScalingLaw with K and gamma"
         return UnresolvedError(f"{advice} (--scaling-k, --gamma), since {last}", last.result)
     if getattr(last.result, "status", None) == Status.NO_BRACKET:

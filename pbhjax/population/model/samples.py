@@ -162,6 +162,11 @@ class Samples(NamedTuple):
         return sample._replace(holes=(*lighter, far), nearest_step=near.step)
 
     @property
+    def is_soft(self) -> bool:
+        """Whether all samples collapse in a fluid whose masses take too many steps."""
+        return bool(self.simulated) and all(self.core_of(s).is_soft for s in self.simulated)
+
+    @property
     def has_continued_masses(self) -> bool:
         """Whether their error is mostly that of lighter ones than could be simulated."""
         return any(s.nearest_step or self.core_of(s).echoes > 0.5 for s in self.with_holes)

@@ -14,15 +14,6 @@ N, TENSOR = np.linspace(17, 23, 61), 1e-11 * (K / 1e6) ** -0.01
 CLEAN = pbh.Spectrum(P, k=K)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(header, *columns):
-        np.savetxt(tmp_path / "table.dat", np.column_stack(columns), header=header)
-        return tmp_path / "table.dat"
-
-    return save
-
-
 def is_clean(spectrum):
     r = np.linspace(0.1, 3, 7)
     same_shape = np.allclose(pbh.curvature(spectrum, r), pbh.curvature(CLEAN, r), atol=1e-7)

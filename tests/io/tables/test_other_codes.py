@@ -13,22 +13,13 @@ P = 1e-2 * np.exp(-2 * np.log(K / 1e12) ** 2)
 pytestmark = pytest.mark.filterwarnings("error::pbhjax.PbhjaxWarning")
 
 
-@pytest.fixture
-def table(tmp_path):
-    def write(header, *columns):
-        np.savetxt(tmp_path / "t.dat", np.column_stack(columns), header=header)
-        return tmp_path / "t.dat"
-
-    return write
-
-
 def compaction(mu, w=1 / 3):
     return 3 * (1 + w) / (5 + 3 * w) * (1 - (1 - 2 * mu * R**2 * np.exp(-(R**2))) ** 2)
 
 
 @pytest.mark.parametrize("w", [None, 0.1])
-def test_a_compaction_is_read_as_what_it_is(table, w):
-    path = table("r compaction", R[::-1], compaction(0.9, w or 1 / 3)[::-1])
+def test_a_compaction_is_read_as_what_it_is(saved, w):
+    path = saved("r compaction", R[::-1], compaction(0.9, w or 1 / 3)[::-1])
     profile = pbh.read_profile(path, compaction_w=w)
     np.testing.assert_allclose(profile.zeta, 0.9 * np.exp(-(R**2)), atol=1e-6)
     assert "2δM/R" in profile.source
@@ -37,9 +28,9 @@ def test_a_compaction_is_read_as_what_it_is(table, w):
 @pytest.mark.parametrize(
     ("values", "cause"), [(compaction(1.5), "type II"), (2 * compaction(0.9), "exceeds")]
 )
-def test_a_compaction_that_gives_no_single_curvature_is_refused(table, values, cause):
+def test_a_compaction_that_gives_no_single_curvature_is_refused(saved, values, cause):
     with pytest.raises(pbh.InputError, match=cause):
-        pbh.read_profile(table("r C(r)", R, values))
+        pbh.read_profile(saved("r C(r)", R, values))
 
 
 @pytest.mark.parametrize(
@@ -55,9 +46,9 @@ def test_a_compaction_that_gives_no_single_curvature_is_refused(table, values, c
         (pbh.read_bound, "k P"),
     ],
 )
-def test_no_other_quantity_stands_in(table, read, header):
+def test_no_other_quantity_stands_in(saved, read, header):
     with pytest.raises(pbh.InputError, match="is no"):
-        read(table(header, R + 0.01, np.exp(-(R**2))))
+        read(saved(header, R + 0.01, np.exp(-(R**2))))
 
 
 @pytest.mark.parametrize(
@@ -69,26 +60,26 @@ def test_no_other_quantity_stands_in(table, read, header):
         (pbh.read_thermal, "T[GeV] rho[GeV^4] p[GeV^4]", (K, 3 * K**4, K**4), "T is not used"),
     ],
 )
-def test_what_is_assumed_is_said(table, read, header, columns, doubt):
+def test_what_is_assumed_is_said(saved, read, header, columns, doubt):
     with pytest.warns(pbh.InputWarning, match=doubt):
-        read(table(header, *columns))
+        read(saved(header, *columns))
 
 
-def test_a_bare_bound_says_once_what_was_assumed(table):
-    path = table("", [3.0, 300.0], [5e-3, 1e-3])
+def test_a_bare_bound_says_once_what_was_assumed(saved):
+    path = saved("", [3.0, 300.0], [5e-3, 1e-3])
     with pytest.warns(pbh.InputWarning, match="solar masses.*--bound-unit Msun") as said:
         bound = pbh.read_bound(path)
     assert len(said) == 1 and np.array_equal(pbh.read_bound(path, unit="Msun").masses, bound.masses)
     with pytest.warns(pbh.InputWarning, match="β"):
-        pbh.read_bound(table("", [1e9, 8e9], [1e-17, 1e-19]), unit="g")
+        pbh.read_bound(saved("", [1e9, 8e9], [1e-17, 1e-19]), unit="g")
 
 
-def test_an_entropy_column_sets_the_scale_factor(table):
+def test_an_entropy_column_sets_the_scale_factor(saved):
     T, ones = np.geomspace(1e-3, 1e2, 30), np.ones(30)
 
     def read(entropy):
         columns = T, 18 * ones, 54 * ones, entropy * ones
-        return pbh.read_thermal(table("T[GeV] p/T^4 e/T^4 s/T^3", *columns))
+        return pbh.read_thermal(saved("T[GeV] p/T^4 e/T^4 s/T^3", *columns))
 
     plain, charged = read(72), read(38)
     assert charged.mass_of_scale(1e7) / plain.mass_of_scale(1e7) == near((72 / 38) ** (2 / 3))
@@ -96,24 +87,24 @@ def test_an_entropy_column_sets_the_scale_factor(table):
     assert "entropy" not in plain.table_rows.columns
 
 
-def test_a_pressure_that_stops_rising_is_named(table):
+def test_a_pressure_that_stops_rising_is_named(saved):
     rho = np.geomspace(1e-3, 10, 200)
-    path = table("rho[GeV^4] p[GeV^4]", rho, (rho - np.clip(rho - 0.05, 0, 0.2)) / 3)
+    path = saved("rho[GeV^4] p[GeV^4]", rho, (rho - np.clip(rho - 0.05, 0, 0.2)) / 3)
     with pytest.raises(pbh.InputError, match="first-order transition"):
         pbh.read_thermal(path, 1.0)
 
 
 @pytest.mark.parametrize(("unit", "size"), [("Mpl", 3.8082e56), ("GeV", 1.5637e38)])
-def test_k_as_an_energy(table, unit, size):
-    spectrum = pbh.read_spectrum(table(f"k[{unit}] P_iso P_ad", K / size, 0 * P + 1, P))
+def test_k_as_an_energy(saved, unit, size):
+    spectrum = pbh.read_spectrum(saved(f"k[{unit}] P_iso P_ad", K / size, 0 * P + 1, P))
     assert spectrum.k_unit_in_mpc == near(size, rel=1e-4)
     assert spectrum.power(1e12 / size) == near(1e-2, rel=1e-4)
     with pytest.warns(pbh.InputWarning, match="not 1 today"):
-        assert pbh.read_spectrum(table(f"k[{unit}] P", K / 1e12, P)).k_unit is None
+        assert pbh.read_spectrum(saved(f"k[{unit}] P", K / 1e12, P)).k_unit is None
 
 
-def test_one_block_for_each_time(table):
-    path = table("t k P", np.repeat([1, 2, 3], len(K)), np.tile(K, 3), np.r_[P, 2 * P, 3 * P])
+def test_one_block_for_each_time(saved):
+    path = saved("t k P", np.repeat([1, 2, 3], len(K)), np.tile(K, 3), np.r_[P, 2 * P, 3 * P])
     with pytest.raises(pbh.InputError, match="3 blocks.*--block"):
         pbh.read_spectrum(path)
     last = build_profile({"kind": "spectrum", "file": path, "block": -1.0})
