@@ -63,7 +63,7 @@ def normal(runs: Simulations, basis: Basis, a: np.ndarray, found: Any, which: ra
     for level in np.flatnonzero(np.isfinite(found.brackets).all(axis=1)):
         mu = found.brackets[level, 1] * (1 + _CLEARANCE)
         above = basis.profile(a).with_fields(mu=np.asarray(mu))
-        along = partial(runs.log_slope, above, level=level)
+        along = partial(runs.log_slope, above, level=int(level))
         slopes = np.array(runs.each(along, list(basis.samples[which] / mu)))
         if np.isfinite(slopes).all() and level >= min(found.level, 1):
             return slopes
