@@ -39,8 +39,6 @@ _SURVEYED = 0.5
 _DEEPEST_VOID = 3.0
 # An order parameter so small that its run is at the threshold itself.
 _BARELY = 1e-12
-# Relatively: searches for a difference are no closer, since in a stiff fluid that takes minutes.
-_OF_DIFFERENCES = 2e-4
 _UNKNOWN: Any = np.asarray(np.nan)
 _amplitudes = bookkeeping(steps.amplitudes)
 
@@ -286,9 +284,9 @@ def pursued(
 def _by_differences(
     physics: Physics, request: SearchRequest, directions: Physics, found: Found
 ) -> np.ndarray:
-    size = abs(float(found.mu_c))
-    beside = request.with_tol(max(2 * float(found.error), _OF_DIFFERENCES * size))
-    beside = beside._replace(guess=np.asarray(size))  # type: ignore[arg-type]
+    mu_c = float(found.mu_c)
+    beside = request.with_tol(max(2 * float(found.error), SMALLEST_TOL))
+    beside = beside._replace(guess=np.abs(mu_c))  # type: ignore[arg-type]
 
     def search(moved: Physics) -> tuple[float, float]:
         other = solve(moved, beside, None)
@@ -297,7 +295,7 @@ def _by_differences(
 
     count = len(directions.profile.mu)
     each = (jax.tree.map(lambda leaf, i=i: np.asarray(leaf[i]), directions) for i in range(count))
-    return np.array([differences.slope(search, physics, one, size) for one in each])
+    return np.array([differences.slope(search, physics, one, mu_c) for one in each])
 
 
 def linearise(
