@@ -128,8 +128,9 @@ def slope(search: Search, physics: Physics, direction: Physics, mu_c: float) -> 
         long, short = (line.difference(stencil, step / 2**n) for n in (halvings, halvings + 1))
         gap = abs(long.slope - short.slope)
         if gap <= long.noise + short.noise + AGREEMENT * abs(short.slope):
-            # The short step has twice the noise, and a quarter of the error from curvature.
-            error, best = min((long.noise + 4 / 3 * gap, long), (short.noise + gap / 3, short))
+            # What noise leaves of the gap is curvature, of which the short step has a quarter.
+            bent = 4 / 3 * max(gap - short.noise, 0.0)
+            error, best = min((long.noise + bent, long), (short.noise + bent / 4, short))
             if error > _ROUGH * abs(best.slope):
                 warn_of_rough(best.slope, best.slope + error)
             return float(best.slope)
